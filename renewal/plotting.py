@@ -1,0 +1,35 @@
+"""Access to Matplotlib, which is optional."""
+
+from typing import Any
+
+from renewal.validation import choice
+
+
+def _pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as pyplot
+    except ImportError:
+        raise ImportError("Plots need Matplotlib: pip install matplotlib, or the 'plot' extra.") from None
+    return pyplot
+
+
+def axes(ax: Any = None) -> Any:
+    """Return `ax`, or new axes if it is None."""
+    return _pyplot().subplots(figsize=(6, 4), layout="constrained")[1] if ax is None else ax
+
+
+def panels(drawers: dict[str, Any], kind: str | None, ax: Any) -> Any:
+    """Draw one kind of panel and return its axes, or with no `kind` all of them and return the figure.
+
+    Given `ax` but no `kind`, draw the first.
+    """
+    if kind is None and ax is None:
+        figure = _pyplot().subplots(1, len(drawers), figsize=(4.4 * len(drawers), 3.8), layout="constrained")[0]
+        for draw, panel in zip(drawers.values(), figure.axes, strict=True):
+            draw(panel)
+        return figure
+    kind = kind or next(iter(drawers))
+    choice(kind, "kind of plot", drawers)
+    ax = axes(ax)
+    drawers[kind](ax)
+    return ax

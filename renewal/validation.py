@@ -1,0 +1,116 @@
+"""Checks of user input, shared by the whole library. Each raises `InputError`."""
+
+import difflib
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from renewal.arrays import Bools, Floats, Seed
+from renewal.errors import InputError
+
+Labels = Sequence[Any] | None
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """Build the error for a name that is not one of `known`."""
+    names = [str(item) for item in known]
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")
+
+
+def choice(value: Any, name: str, options: Collection[Any]) -> None:
+    """Require `value` to be one of `options`."""
+    if not isinstance(value, str | int | None) or value not in options:
+        raise unknown(name, value, options)
+
+
+def numbers(values: Any, name: str, labels: Labels = None) -> Floats:
+    """Convert to a new float array, with missing values as NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a number or a regular array of numbers.") from None
+    if array.dtype.kind in "biuf":
+        return array.astype(float)
+    if array.dtype.kind in "mMc":
+        raise InputError(f"{name} holds {array.dtype} values; convert them to real numbers first.")
+    import pandas as pd
+
+    flat = array.ravel().astype(object)
+    converted = np.asarray(pd.to_numeric(pd.Series(flat), errors="coerce").astype(float))
+    refuse(np.isnan(converted) & ~pd.isna(flat), flat, name, "must hold numbers", labels)
+    return converted.reshape(array.shape).copy()
+
+
+def refuse(bad: Bools, values: Any, name: str, rule: str, labels: Labels = None, item: str = "row") -> None:
+    """Raise an error that names the first offender, if any element is `bad`."""
+    if not np.any(bad):
+        return
+    where = np.flatnonzero(bad)
+    value = np.ravel(values)[where[0]]
+    shown = f"{value:.10g}" if isinstance(value, float) else repr(str(value))
+    if np.size(bad) == 1 and labels is None:
+        raise InputError(f"{name} {rule}, but it is {shown}.")
+    place = f"position {where[0]}" if labels is None else f"{item} {labels[where[0]]}"
+    others = f" (and {where.size - 1} more)" if where.size > 1 else ""
+    raise InputError(f"{name} {rule}, but {place} has {shown}{others}. Correct or remove it.")
+
+
+def non_negative(values: Any, name: str, labels: Labels = None) -> Floats:
+    """Convert to finite numbers that are zero or more."""
+    array = numbers(values, name, labels)
+    refuse(np.isnan(array), array, name, "must not be missing", labels)
+    refuse(np.isinf(array), array, name, "must be finite", labels)
+    refuse(array < 0, array, name, "must not be negative", labels)
+    return array
+
+
+def whole_numbers(values: Any, name: str, labels: Labels = None) -> Floats:
+    """Convert to counts: finite whole numbers that are zero or more."""
+    array = non_negative(values, name, labels)
+    refuse(array != np.floor(array), array, name, "must hold whole numbers, not fractions", labels)
+    return array
+
+
+def probabilities(values: Any, name: str) -> Floats:
+    """Convert to numbers in [0, 1]; NaN passes through."""
+    array = numbers(values, name)
+    refuse((array < 0) | (array > 1), array, name, "must lie in [0, 1]")
+    return array
+
+
+def scalar(value: Any, name: str, lower: float = -np.inf, upper: float = np.inf) -> float:
+    """Convert to one number strictly between `lower` and `upper`."""
+    array = numbers(value, name)
+    if array.ndim:
+        raise InputError(f"{name} must be a single number, not an array of shape {array.shape}.")
+    if not lower < array < upper:
+        rules = {(0, np.inf): "be positive and finite", (-np.inf, np.inf): "be finite"}
+        rule = rules.get((lower, upper), f"lie strictly between {lower:g} and {upper:g}")
+        raise InputError(f"{name} must {rule}, but it is {float(array):g}.")
+    return float(array)
+
+
+def integer(value: Any, name: str, least: int = 1) -> int:
+    """Convert to one whole number of at least `least`."""
+    number = scalar(value, name)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, but it is {number:g}.")
+    return int(number)
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Turn a seed into a generator; a generator passes through."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a non-negative integer or a numpy Generator, not {rng!r}.") from None
+
+
+def shape(size: int | tuple[int, ...] | None) -> tuple[int, ...]:
+    """Convert the `size` of a sample to the shape of an array."""
+    return () if size is None else tuple(integer(length, "size", 0) for length in np.atleast_1d(size))
