@@ -1,0 +1,1 @@
+"""Gap distributions: the contract that every model uses, and the families that meet it."""

@@ -1,0 +1,56 @@
+"""The Burr XII law, S = (1 + t^shape)^−tail: a Weibull whose rate varies from gap to gap."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from renewal.arrays import Floats
+from renewal.distributions.family import Family
+from renewal.distributions.law import Law
+from renewal.numerics.logspace import exp, log, log_cdf_from_hazard
+from renewal.numerics.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class Burr(Law):
+    """A power-law tail of index shape·tail."""
+
+    shape: float
+    tail: float
+
+    def log_sf(self, x: Floats) -> Floats:
+        return self.tail * special.log_expit(-self.shape * x)
+
+    def log_cdf(self, x: Floats) -> Floats:
+        y = self.shape * x
+        return log_cdf_from_hazard(math.log(self.tail) + np.where(y < -40, y, log(-special.log_expit(-y))))
+
+    def log_density(self, x: Floats) -> Floats:
+        y = self.shape * x
+        bend = np.log1p(np.exp(-np.abs(y)))
+        rise, fall = np.minimum(y, 0) - bend, np.maximum(y, 0) + bend
+        return math.log(self.shape * self.tail) + rise - self.tail * fall
+
+    def invert(self, log_cumhazard: Floats) -> Floats:
+        y = log_cumhazard - math.log(self.tail)
+        return (exp(y) + log_cdf_from_hazard(y)) / self.shape
+
+    def log_moment(self, order: int) -> float:
+        ratio = order / self.shape
+        if ratio >= self.tail:
+            return math.inf
+        return math.log(self.tail) + float(special.betaln(self.tail - ratio, 1 + ratio))
+
+    @property
+    def power(self) -> float:
+        return self.shape
+
+
+_TAIL_LIMITS = {"lower": "a Pareto law", "upper": "the Weibull (family='weibull')"}
+FAMILY = Family(
+    "burr",
+    (Parameter("shape", search=(0.005, 2000)), Parameter("tail", 2.0, search=(1e-3, 1e5), limits=_TAIL_LIMITS)),
+    Burr,
+)

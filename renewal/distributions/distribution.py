@@ -1,0 +1,186 @@
+"""A gap distribution with all its parameters set, as users see it."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from renewal import validation
+from renewal.arrays import Floats, Seed
+from renewal.distributions.family import Family
+from renewal.distributions.law import Law
+from renewal.distributions.scipy_stats import from_scipy, is_scipy_family, unfreeze
+from renewal.errors import InputError
+from renewal.numerics.logspace import exp, log
+from renewal.registry import registry
+
+
+class Distribution:
+    """A gap distribution, like a frozen one of `scipy.stats`. Make one with `renewal.distribution`.
+
+    Attributes
+    ----------
+    family : Family
+    params : mapping
+        The shapes, then ``scale``.
+    """
+
+    def __init__(self, family: Family, shapes: tuple[float, ...], log_scale: float = 0.0) -> None:
+        self.family = family
+        self._shapes = shapes
+        self._log_scale = log_scale
+        self._scale = float(exp(log_scale))
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return MappingProxyType(dict(zip(self.family.shapes, self._shapes, strict=True)) | {"scale": self._scale})
+
+    @cached_property
+    def _law(self) -> Law:
+        return self.family._law(*self._shapes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_law"}
+
+    def __repr__(self) -> str:
+        return f"{self.family.name}({', '.join(f'{name}={value:.6g}' for name, value in self.params.items())})"
+
+    def _apply(self, function: Callable[[Floats], Floats], t: ArrayLike, at_zero: float, at_inf: float) -> Any:
+        """Evaluate a function of log time at scale 1, with the given values at and beyond the ends."""
+        t = validation.numbers(t, "t")
+        inner = (t > 0) & (t < np.inf)
+        out = np.where(t <= 0, at_zero, np.where(t > 0, at_inf, np.nan))
+        out[inner] = function(np.log(t[inner]) - self._log_scale)
+        return out[()]
+
+    def logsf(self, t: ArrayLike) -> Any:
+        """Return log P(T > t)."""
+        return self._apply(self._law.log_sf, t, 0.0, -np.inf)
+
+    def logcdf(self, t: ArrayLike) -> Any:
+        """Return log P(T ≤ t)."""
+        return self._apply(self._law.log_cdf, t, -np.inf, 0.0)
+
+    def logpdf(self, t: ArrayLike) -> Any:
+        """Return the log density."""
+        t = validation.numbers(t, "t")
+        value = self._apply(lambda x: self._law.log_density(x) - x, t, -np.inf, -np.inf)
+        if np.any(t == 0):
+            power = self._law.power
+            flat = self._law.log_density(np.array([-40.0]))[0] + 40
+            value = np.where(t == 0, flat if abs(power - 1) < 1e-3 else (1 - power) * np.inf, value)[()]
+        return value - self._log_scale
+
+    def sf(self, t: ArrayLike) -> Any:
+        """Return the survival function, P(T > t)."""
+        return np.exp(self.logsf(t))
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """Return P(T ≤ t)."""
+        return np.exp(self.logcdf(t))
+
+    def pdf(self, t: ArrayLike) -> Any:
+        """Return the density."""
+        return exp(self.logpdf(t))
+
+    def hazard(self, t: ArrayLike) -> Any:
+        """Return f(t) / S(t); NaN where no gap lasts until t."""
+        t = validation.numbers(t, "t")
+        log_sf = self.logsf(t)
+        with np.errstate(invalid="ignore"):
+            value = np.array(exp(self.logpdf(t) - log_sf))
+        # Far out, log f and log S cancel. But log H is nearly straight there, so take its slope.
+        far = (log_sf < -1e5) & (log_sf > -np.inf)
+        x = np.log(t[far]) - self._log_scale
+        before, here, after = self._law.log_cumhazard(x + np.array([[-1e-4], [0], [1e-4]]))
+        value[far] = exp(here) * (after - before) / 2e-4 / t[far]
+        return value[()]
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """Return the quantile at probability p."""
+        with np.errstate(divide="ignore"):
+            log_cumhazard = log(-np.log1p(-validation.probabilities(p, "p")))
+        return exp(self._law.invert(log_cumhazard) + self._log_scale)[()]
+
+    def mean(self) -> float:
+        """Return the mean, which may be inf."""
+        return float(exp(self._law.log_moment(1) + self._log_scale))
+
+    def var(self) -> float:
+        """Return the variance, which may be inf."""
+        second = self._law.log_moment(2)
+        if second == math.inf:
+            return second
+        return float(exp(second + 2 * self._log_scale) * -np.expm1(2 * self._law.log_moment(1) - second))
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        return math.sqrt(self.var())
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Any:
+        """Draw gaps, given a seed or a `numpy.random.Generator`."""
+        draws = self._law.sample(validation.generator(rng), validation.shape(size))
+        return exp(draws + self._log_scale)[()]
+
+
+def families() -> list[str]:
+    """Return the names of the registered families: built in, from plugins, and your own."""
+    return list(registry.entries("family"))
+
+
+def as_family(family: Any) -> Family:
+    """Resolve a family, its name, or a `scipy.stats` family."""
+    if isinstance(family, Family):
+        return family
+    if is_scipy_family(family):
+        return from_scipy(family)
+    if not isinstance(family, str):
+        raise InputError(
+            f"family must be a name, a function decorated with @renewal.family or a scipy.stats family "
+            f"without its parameters, not {family!r}."
+        )
+    return registry.lookup("family", family)
+
+
+def as_distribution(gap: Any, name: str = "gap") -> Distribution:
+    """Resolve a distribution of ours, or a frozen one of SciPy's."""
+    if isinstance(gap, Distribution):
+        return gap
+    if is_scipy_family(getattr(gap, "dist", None)):
+        return distribution(gap.dist, **unfreeze(gap))
+    raise InputError(f"{name} must be a distribution, such as distribution('weibull', shape=2), not {gap!r}.")
+
+
+def distribution(family: Any, /, **params: float) -> Distribution:
+    """Return a gap distribution.
+
+    Parameters
+    ----------
+    family : str, Family or scipy.stats family
+        See `families` for the names.
+    **params : float
+        The family's shapes, and ``scale`` (1 by default). A shape that is left out takes its starting
+        value. A SciPy family also takes ``loc``, a dead time.
+
+    Examples
+    --------
+    >>> distribution("weibull", shape=2, scale=3)
+    weibull(shape=2, scale=3)
+    """
+    if not params and is_scipy_family(getattr(family, "dist", None)):
+        return as_distribution(family)
+    scale = validation.scalar(params.pop("scale", 1.0), "scale", 0)
+    if is_scipy_family(family):
+        family = from_scipy(family, validation.scalar(params.pop("loc", 0.0), "loc") / scale)
+    resolved = as_family(family)
+    for name in params.keys() - set(resolved.shapes):
+        raise validation.unknown(f"parameter of {resolved.name}", name, [*resolved.shapes, "scale"])
+    owner = f"{resolved.name}'s "
+    shapes = tuple(p.check(params.get(p.name, p.start), owner) for p in resolved._parameters)
+    made = Distribution(resolved, shapes, math.log(scale))
+    made._scale = scale  # As given, not as rounded through its logarithm.
+    return made

@@ -1,0 +1,105 @@
+"""The contract between a gap distribution and the models."""
+
+from typing import Any
+
+import numpy as np
+
+from renewal.arrays import Floats
+from renewal.numerics.logspace import exp, log, log1mexp
+from renewal.numerics.quadrature import log_integral_up_to
+from renewal.numerics.roots import invert_increasing
+
+
+class Law:
+    """One member of a family at scale 1, as functions of log time x = log t.
+
+    Log time keeps both tails in range: with a shape of 0.03, a gap of 1e-400 is not negligible.
+    A subclass gives `log_sf` and `log_density`, and whatever else it has in closed form.
+    """
+
+    #: No gap is shorter than this.
+    dead_time = 0.0
+
+    def log_sf(self, x: Floats) -> Floats:
+        """Return log P(T > eˣ)."""
+        raise NotImplementedError
+
+    def log_density(self, x: Floats) -> Floats:
+        """Return the log density of log T, which is log(t f(t))."""
+        raise NotImplementedError
+
+    def log_cdf(self, x: Floats) -> Floats:
+        """Return log P(T ≤ eˣ)."""
+        return log1mexp(self.log_sf(x))
+
+    def rough_log_cdf(self, x: Floats) -> Floats:
+        """Return `log_cdf` cheaply, to within a small factor, for laying out grids."""
+        return self.log_cdf(x)
+
+    def log_cumhazard(self, x: Floats) -> Floats:
+        """Return log H = log(−log S), the one function that resolves both tails."""
+        log_cdf = self.log_cdf(x)
+        return np.where(log_cdf < -40, log_cdf, log(-self.log_sf(x)))
+
+    def invert(self, log_cumhazard: Floats) -> Floats:
+        """Return the log time at which `log_cumhazard` is reached."""
+
+        def with_slope(x: Floats) -> tuple[Floats, Floats]:
+            value = self.log_cumhazard(x)
+            return value, exp(self.log_density(x) + exp(value) - value)
+
+        return invert_increasing(with_slope, log_cumhazard)
+
+    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+        """Draw log T."""
+        return self.invert(log(rng.standard_exponential(size)))
+
+    def log_moment(self, order: int) -> float:
+        """Return log E[Tʳ] = log ∫ r tʳ⁻¹ S(t) dt, which may be inf."""
+
+        def integrand(x: Floats) -> Floats:
+            return order * x + self.log_sf(x)
+
+        body = log_integral_up_to(integrand, np.array([self.reach]), self.breaks)[0]
+        before, last = integrand(self.reach - np.array([1.0, 0.0]))
+        if last > body - 40:  # What is left of the tail matters: take it for a power law.
+            decay = before - last if self.is_unbounded else np.inf
+            body = np.logaddexp(body, last - np.log(decay)) if decay > 1e-4 else np.inf
+        return float(np.log(order) + body)
+
+    def closed_counts(self, counts: Floats, x: Floats, tail: bool) -> tuple[Floats, Floats] | None:
+        """Return log P(N = n), or log P(N ≥ n) if `tail`, with its error; None without a closed form.
+
+        The process is the ordinary one, and every n is at least 1.
+        """
+        return None
+
+    def uncertainty(self, x: Floats) -> Floats:
+        """Return the relative error of the density, where it is derived numerically."""
+        return np.zeros(np.shape(x))
+
+    @property
+    def excess(self) -> "Law":
+        """The law of T less its dead time."""
+        return self
+
+    @property
+    def breaks(self) -> Floats:
+        """Log times at which the density may jump."""
+        return np.empty(0)
+
+    @property
+    def reach(self) -> float:
+        """The log time up to which `log_sf` is known rather than extrapolated."""
+        return 700.0
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether gaps longer than `reach` occur."""
+        return True
+
+    @property
+    def power(self) -> float:
+        """The power of t at which F starts from zero."""
+        x = self.invert(np.array([-25.0]))
+        return float(exp(self.log_density(x) - self.log_cdf(x))[0])

@@ -1,0 +1,199 @@
+"""Laws made from other laws: rescaled, delayed by a dead time, or seen from a random moment."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from renewal.arrays import Floats
+from renewal.distributions.law import Law
+from renewal.errors import InputError
+from renewal.numerics.curves import Curves, tabulate
+from renewal.numerics.logspace import log, log1mexp, log_difference
+from renewal.numerics.quadrature import log_integral_from, log_integral_up_to
+from renewal.numerics.roots import invert_increasing
+
+
+@dataclass(frozen=True)
+class Scaled(Law):
+    """The law of T·exp(shift), for a law with no dead time."""
+
+    base: Law
+    shift: float
+
+    def log_sf(self, x: Floats) -> Floats:
+        return self.base.log_sf(x - self.shift)
+
+    def log_cdf(self, x: Floats) -> Floats:
+        return self.base.log_cdf(x - self.shift)
+
+    def rough_log_cdf(self, x: Floats) -> Floats:
+        return self.base.rough_log_cdf(x - self.shift)
+
+    def log_density(self, x: Floats) -> Floats:
+        return self.base.log_density(x - self.shift)
+
+    def uncertainty(self, x: Floats) -> Floats:
+        return self.base.uncertainty(x - self.shift)
+
+    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+        return self.base.sample(rng, size) + self.shift
+
+    def log_moment(self, order: int) -> float:
+        return self.base.log_moment(order) + order * self.shift
+
+    @property
+    def breaks(self) -> Floats:
+        return self.base.breaks + self.shift
+
+    @property
+    def reach(self) -> float:
+        return self.base.reach + self.shift
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.base.is_unbounded
+
+    @property
+    def power(self) -> float:
+        return self.base.power
+
+
+def scaled(law: Law, shift: float) -> Law:
+    """Return the law of T·exp(shift)."""
+    if law.dead_time:
+        return Shifted(Scaled(law.excess, shift), law.dead_time * math.exp(shift))
+    return Scaled(law, shift)
+
+
+@dataclass(frozen=True)
+class Shifted(Law):
+    """The law of a dead time plus a draw from `base`."""
+
+    base: Law
+    dead_time: float = 0.0
+
+    def _after(self, function: Any, x: Floats, before: float) -> Floats:
+        """Apply a function of the log excess, and give `before` within the dead time."""
+        live = x > math.log(self.dead_time)
+        excess = log_difference(x, np.log(self.dead_time))
+        return np.where(live, function(np.where(live, excess, 0.0)), before)
+
+    def log_sf(self, x: Floats) -> Floats:
+        return self._after(self.base.log_sf, x, 0.0)
+
+    def log_cdf(self, x: Floats) -> Floats:
+        return self._after(self.base.log_cdf, x, -np.inf)
+
+    def log_density(self, x: Floats) -> Floats:
+        return x + self._after(lambda y: self.base.log_density(y) - y, x, -np.inf)
+
+    def invert(self, log_cumhazard: Floats) -> Floats:
+        return self._lift(self.base.invert(log_cumhazard))
+
+    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+        return self._lift(self.base.sample(rng, size))
+
+    def _lift(self, x: Any) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.logaddexp(x, math.log(self.dead_time))
+
+    def log_moment(self, order: int) -> float:
+        terms = [
+            math.log(math.comb(order, k) * self.dead_time ** (order - k)) + (self.base.log_moment(k) if k else 0)
+            for k in range(order + 1)
+        ]
+        return float(np.logaddexp.reduce(terms))
+
+    @property
+    def excess(self) -> Law:
+        return self.base
+
+    @property
+    def breaks(self) -> Floats:
+        return self._lift(np.append(-np.inf, self.base.breaks))
+
+    @property
+    def reach(self) -> float:
+        return float(self._lift(self.base.reach))
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.base.is_unbounded
+
+    @property
+    def power(self) -> float:
+        return math.inf
+
+
+class InfiniteMeanError(InputError):
+    """An equilibrium process was asked of a law with no finite mean."""
+
+
+class Equilibrium(Law):
+    """The wait for the next event from a random moment, with density S(t)/μ."""
+
+    def __init__(self, gap: Law) -> None:
+        self.gap = gap
+        self.log_mean = gap.log_moment(1)
+        if not math.isfinite(self.log_mean):
+            raise InfiniteMeanError(
+                "An equilibrium process needs gaps with a finite mean, but this law's mean is infinite. "
+                "Use first='ordinary', or parameters that give a lighter tail."
+            )
+
+    def log_density(self, x: Floats) -> Floats:
+        return x + self.gap.log_sf(x) - self.log_mean
+
+    def log_cdf(self, x: Floats) -> Floats:
+        return self._tails(x)[0]
+
+    def log_sf(self, x: Floats) -> Floats:
+        return self._tails(x)[1]
+
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
+        lower = np.array(np.minimum(log_integral_up_to(self.log_density, x, self.breaks), 0))
+        upper = np.array(log1mexp(lower))
+        far = lower > -0.01  # Elsewhere the subtraction costs two digits at most, and saves an integral.
+        upper[far] = log_integral_from(self.log_density, np.asarray(x)[far], self.breaks)
+        lower[far] = log1mexp(upper[far])
+        return lower, upper
+
+    def rough_log_cdf(self, x: Floats) -> Floats:
+        return np.minimum(x - self.log_mean, 0)
+
+    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+        def with_slope(x: Floats) -> tuple[Floats, Floats]:
+            value, slope, _ = self._hazard_table.at(x)[0]
+            return value, slope
+
+        grid = np.append(self._hazard_table.left, self._hazard_table.right[-1])
+        return invert_increasing(with_slope, log(rng.standard_exponential(size)), grid)
+
+    @cached_property
+    def _hazard_table(self) -> Curves:
+        """The log cumulative hazard, out to tail probabilities that no sample will reach."""
+        ends = self.invert(np.array([-36.0, -8.0, -2.0, 0.0, 2.0, 3.3]))
+        return tabulate(lambda x: (self.log_cumhazard(x), np.zeros(x.size)), ends, 1e-9, noise_limit=1e-5)
+
+    def log_moment(self, order: int) -> float:
+        return self.gap.log_moment(order + 1) - math.log(order + 1) - self.log_mean
+
+    @cached_property
+    def breaks(self) -> Floats:
+        # The density of log time peaks near the mean; the quadrature should not have to find that out.
+        return np.append(self.gap.breaks, self.log_mean)
+
+    @property
+    def reach(self) -> float:
+        return self.gap.reach
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.gap.is_unbounded
+
+    @property
+    def power(self) -> float:
+        return 1.0

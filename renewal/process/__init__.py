@@ -1,0 +1,1 @@
+"""Renewal processes: their counts, their simulation and their histories."""

@@ -1,0 +1,222 @@
+"""The distribution of the number of events by a given time."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from renewal import validation
+from renewal.arrays import Floats, Seed
+from renewal.errors import AccuracyWarning, InputError, warn
+from renewal.numerics.logspace import exp, log1mexp
+from renewal.process.counts.engine import ContinuousEngine, Engine
+from renewal.process.counts.moments import moments
+from renewal.process.counts.problem import DEEPEST
+
+if TYPE_CHECKING:
+    from renewal.process.process import Process
+
+_UNDERFLOW = -750.0
+
+
+class Counts:
+    """The law of N(t), like a frozen discrete law of `scipy.stats`. Make one with `Process.counts`.
+
+    Every method broadcasts its argument against the times, and warns if it misses the tolerance.
+
+    Attributes
+    ----------
+    process : Process
+    time : ndarray
+    rtol : float
+    """
+
+    def __init__(self, process: "Process", time: Floats, engine: Engine, rtol: float) -> None:
+        self.process, self.time, self.rtol = process, time, rtol
+        self._engine = engine
+
+    def __repr__(self) -> str:
+        return f"Counts({self.process!r}, time={np.array2string(self.time, threshold=6)})"
+
+    def _broadcast(self, values: Floats, name: str) -> tuple[Floats, Floats]:
+        try:
+            wide, time = np.broadcast_arrays(values, self.time)
+        except ValueError:
+            shapes = f"{name} has shape {values.shape} and time {self.time.shape}"
+            raise InputError(f"{shapes}, which do not broadcast. For a table, pass {name}[:, None].") from None
+        return wide, time
+
+    def _log_pmf(self, k: Floats, time: Floats, floor: float) -> tuple[Floats, Floats]:
+        value, error = np.where(np.isnan(k), np.nan, np.where(k == 0, 0.0, -np.inf)), np.zeros(k.shape)
+        live = (k >= 0) & (k < np.inf) & (k == np.floor(k)) & (time > 0)
+        if live.any():
+            value[live], error[live] = self._engine.log_probability(k[live], time[live], False, self.rtol, floor)
+        return np.minimum(value, 0), error
+
+    def _log_sf(self, k: Floats, time: Floats, floor: float) -> tuple[Floats, Floats]:
+        value, error = np.where(np.isnan(k), np.nan, np.where(k < 0, 0.0, -np.inf)), np.zeros(k.shape)
+        live = (k >= 0) & (k < np.inf) & (time > 0)
+        if live.any():
+            more = np.floor(k[live]) + 1
+            value[live], error[live] = self._engine.log_probability(more, time[live], True, self.rtol, floor)
+        return np.minimum(value, 0), error
+
+    def _log_cdf(self, k: Floats, time: Floats, floor: float) -> tuple[Floats, Floats]:
+        log_sf, error = self._log_sf(k, time, -40.0)
+        value = np.array(log1mexp(log_sf))
+        with np.errstate(invalid="ignore"):
+            error = np.where(log_sf < -40, 0, error * exp(log_sf - value))
+        # Where 1 − sf has lost its digits, add up the probabilities instead.
+        lost = (k >= 0) & (log_sf > -0.7) & ~(error <= self.rtol / 2)
+        error = np.where(k < 0, 0, error)
+        for t in np.unique(time[lost]):
+            rows = lost & (time == t)
+            wanted = np.floor(k[rows]).astype(int)
+            # Below the mean the terms fall at least geometrically, so far ones can be left out.
+            counts = np.arange(max(wanted.min() - 40 * int(wanted.min() ** 0.5) - 1000, 0), wanted.max() + 1)
+            terms, errors = self._log_pmf(counts.astype(float), np.full(counts.size, t), floor - 30)
+            running = np.logaddexp.accumulate(terms)
+            slack = np.logaddexp.accumulate(terms + np.log(np.minimum(errors, 1) + 1e-300))
+            with np.errstate(invalid="ignore"):
+                value[rows], error[rows] = (
+                    a[wanted - counts[0]] for a in (running, np.nan_to_num(exp(slack - running)))
+                )
+        return value, error
+
+    def _checked(self, compute: Any, k: ArrayLike, floor: float) -> Any:
+        """Compute logarithms, and warn about the worst that misses the tolerance."""
+        counts, time = self._broadcast(validation.numbers(k, "k"), "k")
+        value, error = compute(counts, time, floor)
+        with np.errstate(invalid="ignore"):
+            excess = np.where((value < floor) | np.isnan(counts), 0, error / np.maximum(1, np.abs(value) / 700))
+        excess = np.where(np.isnan(excess), np.inf, excess)
+        if np.any(excess > self.rtol):
+            worst = np.argmax(excess)
+            self._warn(f"The probability for k = {counts.flat[worst]:g}", time.flat[worst], excess.flat[worst])
+        elif floor == DEEPEST and np.any(deep := (value == -np.inf) & (error > 0)):
+            where = f"k = {counts[deep][0]:g} at time {time[deep][0]:g}"
+            warn(f"The log probability for {where} is below {DEEPEST:g}, and given as -inf.", AccuracyWarning)
+        return np.asarray(value)[()]
+
+    def _warn(self, what: str, time: Any, error: Any) -> None:
+        size = f"an estimated relative error of {error:.1e}" if error < 1 else "lost all its accuracy"
+        message = f"{what} at time {time:g} of {self.process!r} has {size}, above rtol = {self.rtol:g}."
+        warn(f"{message} {self._engine.advice}".strip(), AccuracyWarning)
+
+    def logpmf(self, k: ArrayLike) -> Any:
+        """Return log P(N = k)."""
+        return self._checked(self._log_pmf, k, DEEPEST)
+
+    def pmf(self, k: ArrayLike) -> Any:
+        """Return P(N = k)."""
+        return np.exp(self._checked(self._log_pmf, k, _UNDERFLOW))
+
+    def logsf(self, k: ArrayLike) -> Any:
+        """Return log P(N > k)."""
+        return self._checked(self._log_sf, k, DEEPEST)
+
+    def sf(self, k: ArrayLike) -> Any:
+        """Return P(N > k), computed with no subtraction."""
+        return np.exp(self._checked(self._log_sf, k, _UNDERFLOW))
+
+    def logcdf(self, k: ArrayLike) -> Any:
+        """Return log P(N ≤ k)."""
+        return self._checked(self._log_cdf, k, DEEPEST)
+
+    def cdf(self, k: ArrayLike) -> Any:
+        """Return P(N ≤ k)."""
+        return np.exp(self._checked(self._log_cdf, k, _UNDERFLOW))
+
+    def error(self, k: ArrayLike) -> Any:
+        """Return the estimated relative error of ``pmf(k)``."""
+        value, error = self._log_pmf(*self._broadcast(validation.numbers(k, "k"), "k"), floor=_UNDERFLOW)
+        return np.where(value < _UNDERFLOW, 0, error)[()]
+
+    def order_of_error(self, k: ArrayLike) -> Any:
+        """Return the power of the step at which the error of ``pmf(k)`` falls.
+
+        For the methods that take ``steps``: Baker and Kharrat's (B.5), from that many steps, twice and
+        four times as many, each with the chosen extrapolation.
+        """
+        engine = self._engine
+        if not isinstance(engine, ContinuousEngine) or not engine.options.get("steps"):
+            raise InputError("order_of_error needs a method with steps, as in counts(t, method='direct', steps=50).")
+        counts, time = self._broadcast(validation.numbers(k, "k"), "k")
+        runs = []
+        for factor in (1, 2, 4):
+            finer = replace(engine, options={**engine.options, "steps": engine.options["steps"] * factor})
+            runs.append(np.exp(Counts(self.process, time, finer, self.rtol)._log_pmf(counts, time, _UNDERFLOW)[0]))
+        with np.errstate(all="ignore"):
+            return np.log2(np.abs((runs[1] - runs[0]) / (runs[2] - runs[1])))[()]
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """Return the least k with P(N ≤ k) ≥ p. As in SciPy, it is −1 at p = 0 and inf at p = 1."""
+        level, time = self._broadcast(validation.probabilities(p, "p"), "p")
+        out = np.select([level == 0, time == 0, level == 1], [-1.0, level * 0, np.inf], np.nan)
+        live = (level > 0) & (level < 1) & (time > 0)
+        if live.any():
+            out[live] = self._search(level[live], time[live])
+        return out[()]
+
+    def _search(self, level: Floats, time: Floats) -> Floats:
+        """Step up until each quantile is passed, then bisect."""
+        times, inverse = np.unique(time, return_inverse=True)
+        centre, spread = (moment[inverse] for moment in self._engine.rough_moments(times))
+        low, high, step = np.full(level.size, -1.0), np.full(level.size, np.inf), 3 * spread + 3
+        # The tolerance keeps ppf(cdf(k)) at k.
+        goal = np.where(level < 0.5, level * (1 - 2 * self.rtol), (1 - level) * (1 + 2 * self.rtol) + 1e-16)
+        while (open_ := high - low > 1).any():
+            trial = np.floor(np.where(high == np.inf, centre + step, (low + high) / 2))
+            reached = np.zeros(level.size, bool)
+            for rows, lower in ((open_ & (level < 0.5), True), (open_ & (level >= 0.5), False)):
+                if rows.any():
+                    points, back = np.unique(trial[rows] + 1j * time[rows], return_inverse=True)
+                    law = Counts(self.process, points.imag, self._engine, self.rtol)
+                    floor = float(np.log(goal[rows].min())) - 3
+                    tail = np.exp(law._checked(law._log_cdf if lower else law._log_sf, points.real, floor))[back]
+                    reached[rows] = ~(tail < goal[rows] if lower else tail > goal[rows])
+            low, high, step = np.where(open_ & ~reached, trial, low), np.where(reached, trial, high), 2 * step
+        return high
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        values, errors = np.zeros((2, 2, self.time.size))
+        live = self.time.ravel() > 0
+        if live.any():
+            values[:, live], errors[:, live] = moments(self._engine, self.time.ravel()[live], self.rtol)
+        return values, errors
+
+    def _moment(self, which: int, name: str) -> Any:
+        values, errors = (part[which] for part in self._moments)
+        errors = np.where(np.isnan(errors), np.inf, errors)
+        if np.any(errors > self.rtol):
+            self._warn(f"The {name}", self.time.flat[np.argmax(errors)], errors.max())
+        return values.reshape(self.time.shape).copy()[()]
+
+    def mean(self) -> Any:
+        """Return the expected count."""
+        if isinstance(self.process.first, str) and self.process.first == "equilibrium":
+            return (self.time / self.process.gap.mean())[()]
+        return self._moment(0, "mean")
+
+    def var(self) -> Any:
+        """Return the variance of the count."""
+        return self._moment(1, "variance")
+
+    def std(self) -> Any:
+        """Return the standard deviation of the count."""
+        return np.sqrt(self.var())
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Any:
+        """Draw counts, given a seed or a `numpy.random.Generator`. `size` is by default that of the times."""
+        shape = self.time.shape if size is None else validation.shape(size)
+        time = self._broadcast(np.empty(shape), "size")[1]
+        if time.shape != shape:
+            raise InputError(f"size {shape} must end in the shape of the times, {self.time.shape}.")
+        generator = validation.generator(rng)
+        longest = time.max(initial=0)
+        if longest and self._engine.rough_moments(np.array([longest]))[0][0] * time.size > 1e8:
+            return Counts(self.process, time, self._engine, self.rtol).ppf(1 - generator.random(shape)).astype(int)
+        return self.process._count_events(time.ravel(), generator).reshape(shape)[()]

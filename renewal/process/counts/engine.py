@@ -1,0 +1,75 @@
+"""Count probabilities at any points, for the count distribution to build on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from renewal.arrays import Floats
+from renewal.numerics.logspace import exp
+from renewal.process.counts.method import CountMethod
+from renewal.process.counts.problem import Gaps, request_for
+
+QUANTILES = np.linspace(-12, 3.2, 77)
+_SHARES = np.exp(QUANTILES - np.exp(QUANTILES)) / np.exp(QUANTILES - np.exp(QUANTILES)).sum()
+
+
+class Engine(Protocol):
+    """A source of count probabilities. Its times are positive and finite."""
+
+    @property
+    def advice(self) -> str:
+        """What to do about a result that misses its tolerance."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether moments may be interpolated in time."""
+
+    def log_probability(
+        self, counts: Floats, times: Floats, tail: bool, rtol: float, floor: float
+    ) -> tuple[Floats, Floats]:
+        """Return log P(N = n), or log P(N ≥ n) for n ≥ 1 if `tail`, with its error."""
+
+    def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
+        """Guess the mean and standard deviation of the count, to know where to look."""
+
+
+@dataclass(frozen=True)
+class ContinuousEngine:
+    """A count method, applied to the gaps of one process."""
+
+    gaps: Gaps
+    method: CountMethod
+    options: Mapping[str, Any]
+    is_smooth = True
+
+    @property
+    def advice(self) -> str:
+        """What to do about a result that misses its tolerance."""
+        return self.method.advice
+
+    def log_probability(
+        self, counts: Floats, times: Floats, tail: bool, rtol: float, floor: float
+    ) -> tuple[Floats, Floats]:
+        """Return log P(N = n), or log P(N ≥ n) for n ≥ 1 if `tail`, with its error."""
+        x = np.log(times) - self.gaps.gap._log_scale
+        request, curve = request_for(np.minimum(counts, 2**62).astype(np.int64), x, tail, rtol, floor)
+        return self.method._solver(self.options)(self.gaps, request).at(curve, x)
+
+    def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
+        """Guess the mean and standard deviation of the count, to know where to look."""
+        return rough_moments(self.gaps.later.invert(QUANTILES), np.log(times) - self.gaps.gap._log_scale)
+
+
+def rough_moments(quantiles: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Apply the long-run formulas to gaps cut off at each log time, since those always have moments.
+
+    `quantiles` are the log times at which the log cumulative hazard reaches `QUANTILES`.
+    """
+    share = exp(np.minimum(quantiles - x[:, None], 0))
+    first = np.maximum(share @ _SHARES, 1e-100)
+    ratio = (share**2 @ _SHARES) / first**2
+    ended = -np.expm1(-np.exp(np.interp(x, np.maximum.accumulate(quantiles), QUANTILES)))
+    mean = np.maximum(1 / first - 1 + ended * ratio / 2, 0)
+    return mean, np.sqrt((mean + 1) * np.maximum(ratio - 1, 0))

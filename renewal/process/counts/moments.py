@@ -1,0 +1,76 @@
+"""The mean and variance of a count, by summing its probabilities."""
+
+import numpy as np
+
+from renewal.arrays import Floats
+from renewal.errors import InputError
+from renewal.numerics.curves import tabulate
+from renewal.process.counts.engine import Engine
+from renewal.process.counts.problem import MAX_COUNT
+
+_MOST_TIMES = 150
+
+
+def moments(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
+    """Return the means and variances at positive times, (2, times), and their relative errors."""
+    distinct, inverse = np.unique(times, return_inverse=True)
+    direct = distinct.size <= _MOST_TIMES or not engine.is_smooth
+    values, errors = (_summed if direct else _interpolated)(engine, distinct, rtol)
+    return values[:, inverse], errors[:, inverse]
+
+
+def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
+    centre, spread = engine.rough_moments(times)
+    # When events are rare, the moments are as small as the chance of one, and must still be accurate.
+    (any_event,), _ = engine.log_probability(np.ones(1), times[:1], True, 1e-3, -750.0)
+    floor = float(np.clip(np.nan_to_num(any_event), -715, 0) + np.log(rtol) - 14)
+    reach = 8 * spread + 12
+    # Asking for the last count first lets the engine refuse one that is too large before any array is.
+    if (centre + reach).max() > MAX_COUNT:
+        engine.log_probability(np.floor([(centre + reach).max()]), times[-1:], False, 1e-3, floor)
+        if reach.sum() > 5e7:
+            raise InputError(f"Counts near {centre.max():.3g} are too many to sum; use a shorter time.")
+    for _ in range(12):
+        lowest = np.floor(np.maximum(centre - reach, 0))
+        lengths = (centre + reach - lowest).astype(int) + 1
+        starts = np.cumsum(lengths) - lengths
+        row = np.arange(times.size).repeat(lengths)
+        counts = (lowest - starts)[row] + np.arange(row.size)
+        log_p, error = engine.log_probability(counts, times[row], False, rtol, floor)
+        p = np.where(log_p < floor, 0, np.exp(log_p))
+        total = np.add.reduceat(p, starts)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean = np.add.reduceat(p * counts, starts) / total
+            distance = np.abs(counts - mean[row])
+            variance = np.add.reduceat(p * distance**2, starts) / total
+        edge = p[starts + lengths - 1] + np.where(lowest > 0, p[starts], 0)
+        short = (edge * reach**2 * (1 + spread) > 1e-2 * rtol * variance) | (total < 0.5)
+        if not short.any():
+            break
+        reach = np.where(short, 1.6 * reach, reach)
+    values = np.array([mean, variance])
+    slack = p * np.where(p > 0, error, 0)
+    errors = np.add.reduceat([slack * distance, slack * np.abs(distance**2 - variance[row])], starts, axis=1)
+    return values, np.where(short, np.inf, errors / np.maximum(values, 1e-300))
+
+
+def _interpolated(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
+    """Hold the logarithm of each moment as a curve in log time; the two share their samples."""
+    known: dict[bytes, tuple[Floats, Floats]] = {}
+    x = np.log(times)
+    edges = np.linspace(x[0] - 1e-9, x[-1], int((x[-1] - x[0]) / 1.5) + 2)
+    values, errors = np.empty((2, 2, times.size))
+    for which in range(2):
+
+        def sample(nodes: Floats, which: int = which) -> tuple[Floats, Floats]:
+            if nodes.tobytes() not in known:
+                order = np.argsort(nodes)
+                value, error = _summed(engine, np.exp(nodes[order]), rtol / 2)
+                known[nodes.tobytes()] = value[:, np.argsort(order)], error[:, np.argsort(order)]
+            value, error = known[nodes.tobytes()]
+            with np.errstate(divide="ignore"):
+                return np.log(value[which]), error[which]
+
+        derivatives, errors[which] = tabulate(sample, edges, rtol / 10, floor=-680).at(x)
+        values[which] = np.exp(derivatives[0])
+    return values, errors

@@ -1,0 +1,143 @@
+"""What a count method is asked, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints
+from renewal.distributions.distribution import Distribution
+from renewal.distributions.law import Law
+from renewal.distributions.transforms import Equilibrium, scaled
+from renewal.errors import InputError
+from renewal.numerics.curves import Curves, tabulate_many
+
+#: The largest count for which probabilities are computed by convolution.
+MAX_COUNT = 100_000
+#: Log probabilities below this come out as −inf.
+DEEPEST = -1e8
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The laws of a process's gaps, with time in units of the later gaps' scale."""
+
+    gap: Distribution
+    first: Law
+
+    @classmethod
+    def of(cls, gap: Distribution, first: "Distribution | str") -> "Gaps":
+        """Pair a gap distribution with a first gap: a distribution, "ordinary" or "equilibrium"."""
+        if isinstance(first, Distribution):
+            return cls(gap, scaled(first._law, first._log_scale - gap._log_scale))
+        return cls(gap, Equilibrium(gap._law) if first == "equilibrium" else gap._law)
+
+    @property
+    def later(self) -> Law:
+        """The law of every gap but the first."""
+        return self.gap._law
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether the first gap is like the others."""
+        return self.first is self.later
+
+
+@dataclass(frozen=True)
+class Request:
+    """Log probabilities wanted: of ``counts[c]`` at the log times from ``low[c]`` to ``high[c]``.
+
+    Attributes
+    ----------
+    counts : array of int
+        Distinct and rising.
+    tail : bool
+        P(N ≥ n) for n ≥ 1, rather than P(N = n).
+    floor : float
+        Log probabilities below it need only be recognised as such.
+    """
+
+    counts: Ints
+    low: Floats
+    high: Floats
+    tail: bool = False
+    rtol: float = 1e-8
+    floor: float = DEEPEST
+
+    @cached_property
+    def shortest_gap(self) -> float:
+        """The logarithm of the shortest typical gap: the time shared out among the events."""
+        return float(np.min(self.low - np.log(self.counts + 1)))
+
+    def allowed(self, log_probability: Floats) -> Floats:
+        """Return the error allowed; past underflow it is relative to the logarithm."""
+        return self.rtol * np.maximum(1, np.abs(log_probability) / 700)
+
+
+def request_for(counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> tuple[Request, Ints]:
+    """Return the request that covers some points, and the index of each point's count in it."""
+    distinct, curve = np.unique(counts, return_inverse=True)
+    return Request(distinct, *ranges(curve, x, distinct.size), tail, rtol, floor), curve
+
+
+def ranges(curve: Ints, x: Floats, size: int) -> tuple[Floats, Floats]:
+    """Return the least and the greatest x on each curve."""
+    low, high = np.full(size, np.inf), np.full(size, -np.inf)
+    np.minimum.at(low, curve, x)
+    np.maximum.at(high, curve, x)
+    return low, high
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The answer to a request.
+
+    Attributes
+    ----------
+    at : callable
+        From each point's index into the counts, and its log time, to its log probability and the error.
+    nearby : callable
+        Solves again for slightly different gaps on the same grid, so that differences are smooth.
+    table : Curves, optional
+        The same as curves, where the method produces them anyway.
+    """
+
+    request: Request
+    at: Callable[[Ints, Floats], tuple[Floats, Floats]]
+    nearby: Callable[[Gaps], "Solution"]
+    table: Curves | None = None
+
+    def curves(self) -> Curves:
+        """Return one smooth curve for each count, to serve any number of rows with derivatives."""
+        if self.table is not None:
+            return self.table
+        request, owner = self.request, np.arange(self.request.counts.size)
+        return tabulate_many(self.at, owner, request.low, request.high, 1e-4 * request.rtol, request.floor, 1e-7)
+
+
+def refuse_large(largest: float) -> None:
+    """Refuse at once a count that convolution cannot reach."""
+    if largest > MAX_COUNT:
+        raise InputError(
+            f"This needs the probability of {largest:,.0f} events, but the largest count supported is "
+            f"{MAX_COUNT:,}. Use a shorter time, or a family with closed-form counts (exponential, gamma)."
+        )
+
+
+def with_zero_count(
+    gaps: Gaps, request: Request, positive: Callable[[Ints, Floats], tuple[Floats, Floats]]
+) -> Callable[[Ints, Floats], tuple[Floats, Floats]]:
+    """Complete a function of positive counts and log times: no event just means a long first gap."""
+
+    def at(curve: Ints, x: Floats) -> tuple[Floats, Floats]:
+        counts = request.counts[curve]
+        some = counts > 0
+        value, error = np.zeros(x.size), np.zeros(x.size)
+        if not some.all():
+            value[~some] = gaps.first.log_sf(x[~some])
+        if some.any():
+            value[some], error[some] = positive(counts[some], x[some])
+        return value, error
+
+    return at

@@ -1,0 +1,33 @@
+"""Drawing the events of many units at once."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints
+from renewal.errors import InputError
+
+#: The most events that one simulation may hold.
+MAX_EVENTS = 200_000_000
+_BLOCK = 2_000_000
+
+
+def arrivals(
+    first: Floats, draw: Callable[[tuple[int, int]], Floats], horizon: Floats
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield events up to each unit's horizon, in batches of units and times; a unit's come in order.
+
+    `first` is the time of each unit's first event, and `draw` returns later gaps in an array of a shape.
+    """
+    units = np.flatnonzero(first <= horizon)
+    latest, total, columns = first[units], 0, 2
+    yield units, latest
+    while units.size:
+        times = latest[:, None] + np.cumsum(draw((units.size, columns)), axis=1)
+        inside = times <= horizon[units, None]
+        yield units.repeat(inside.sum(axis=1)), times[inside]
+        total += int(inside.sum())
+        if total > MAX_EVENTS:
+            raise InputError(f"This simulation has over {MAX_EVENTS:,} events; use fewer units or less time.")
+        units, latest = units[inside[:, -1]], times[inside[:, -1], -1]
+        columns = max(1, min(2 * columns, _BLOCK // max(units.size, 1)))
