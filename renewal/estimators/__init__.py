@@ -1,0 +1,1 @@
+"""Estimators: one subpackage for each kind of data."""

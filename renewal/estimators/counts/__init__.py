@@ -1,0 +1,1 @@
+"""Estimators for counts of events in periods of known length."""

@@ -1,0 +1,203 @@
+"""The likelihood of a count regression.
+
+The rate and the time only shift log time, so one solve gives every row its log probability and both
+derivatives in the linear predictor. Only the shapes need differences.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints
+from renewal.errors import InputError
+from renewal.estimators.across_shapes import EVERY_ROW, by_group, interpolated
+from renewal.estimators.counts.start import starting_points
+from renewal.estimators.counts.table import Observations
+from renewal.estimators.gap_model import GapModel
+from renewal.inference.differences import derivatives
+from renewal.inference.layout import Layout
+from renewal.inference.likelihood import Model, Terms
+from renewal.numerics.logspace import exp
+from renewal.process.counts.method import CountMethod
+from renewal.process.counts.problem import Gaps, Request, Solution, ranges
+
+_MARGIN = 0.02
+# Far tails are costly and seldom needed, so look at them only if some row lies there.
+_FLOORS = (-150.0, -1e300)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The exact or the censored rows among some rows, indexed by their counts."""
+
+    tail: bool
+    rows: Any
+    counts: Ints
+    curve: Ints
+
+
+def _parts(observations: Observations) -> list[_Part]:
+    parts = []
+    # "Zero or more" is certain, and belongs to neither.
+    for tail, chosen in ((False, ~observations.censored), (True, observations.censored & (observations.counts > 0))):
+        if chosen.any():
+            rows = EVERY_ROW if chosen.all() else np.flatnonzero(chosen)
+            parts.append(_Part(tail, rows, *np.unique(observations.counts[rows], return_inverse=True)))
+    return parts
+
+
+@dataclass
+class _Solved:
+    """The solves at the latest predictors, kept because the optimiser asks for the derivatives next."""
+
+    linear: Sequence[Any] = ()
+    solutions: dict[tuple[bytes, int], tuple[list[Solution], Floats]] = field(default_factory=dict)
+    error: float = 0.0
+
+
+@dataclass(frozen=True)
+class CountModel(Model):
+    """A gap model, a count method and the data."""
+
+    gaps: GapModel
+    method: CountMethod
+    options: Mapping[str, Any]
+    rtol: float
+    observations: Observations
+    layout: Layout
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CountModel, (self.gaps, self.method, self.options, self.rtol, self.observations, self.layout)
+
+    @property
+    def weights(self) -> Floats:  # type: ignore[override]
+        """The frequency of each row."""
+        return self.observations.weights
+
+    @property
+    def data(self) -> tuple[Floats, ...]:
+        """The arrays whose probability this is."""
+        return tuple(vars(self.observations).values())
+
+    @cached_property
+    def _log_times(self) -> Floats:
+        return np.log(self.observations.times)
+
+    @cached_property
+    def _all_parts(self) -> list[_Part]:
+        return _parts(self.observations)
+
+    @cached_property
+    def _latest(self) -> list[_Solved]:
+        return [_Solved()]
+
+    def finish(self) -> float:
+        """Forget the latest solves, and return the worst error in a row's log probability among them."""
+        return self.__dict__.pop("_latest", [_Solved()])[0].error
+
+    def terms(self, linear: Sequence[Any], full: bool) -> Terms:
+        """Evaluate every row, with derivatives in the rate and, if `full`, the shapes."""
+        solved = self._latest[0]
+        if len(solved.linear) != len(linear) or not all(map(np.array_equal, solved.linear, linear)):
+            solved = self._latest[0] = _Solved(linear)
+        x = self._log_times + linear[0]
+        along = [index - 1 for index in self.layout.active if index and full]
+        count = len(along) + 1
+
+        def evaluate(shapes: Floats, rows: Any) -> Floats:
+            parts = self._all_parts if rows is EVERY_ROW else _parts(self.observations.take(rows))
+            key, here = (shapes.tobytes(), -1 if rows is EVERY_ROW else rows[0]), x[rows]
+            if key not in solved.solutions:
+                for floor in _FLOORS:
+                    solutions = self._solve(self._gaps(shapes), parts, here, floor)
+                    values, error = _read(solutions, parts, here)
+                    if values[0].min() > floor + 20:
+                        break
+                solved.solutions[key], solved.error = (solutions, values), max(solved.error, error)
+            solutions, centre = solved.solutions[key]
+            if not along:
+                return centre
+
+            def moved(shapes: Floats) -> Floats:
+                gaps = self._gaps(shapes)
+                return _read([solution.nearby(gaps) for solution in solutions], parts, here)[0][:2]
+
+            first, second = derivatives(moved, shapes, centre[:2], along)
+            out = np.empty((1 + count + count**2, here.size))
+            out[:2], out[2 : 1 + count] = centre[:2], first[:, 0]
+            hessian = out[1 + count :].reshape(count, count, -1)
+            hessian[0, 0], hessian[1:, 1:] = centre[2], second[:, :, 0]
+            hessian[0, 1:] = hessian[1:, 0] = first[:, 1]
+            return out
+
+        out = interpolated(linear[1:], evaluate, self.rtol)
+        skip = int(0 not in self.layout.active)
+        return Terms(out[0], out[1 + skip : 1 + count], out[1 + count :].reshape(count, count, -1)[skip:, skip:])
+
+    def _gaps(self, shapes: Floats) -> Gaps:
+        return self.gaps.process(shapes)._gaps
+
+    def _solve(self, gaps: Gaps, parts: Sequence[_Part], x: Floats, floor: float) -> list[Solution]:
+        solver, solutions = self.method._solver(self.options), []
+        for part in parts:
+            low, high = ranges(part.curve, x[part.rows], part.counts.size)
+            # The margin gives derivatives even where all rows have one time.
+            request = Request(part.counts, low - _MARGIN, high + _MARGIN, part.tail, self.rtol, floor)
+            solutions.append(solver(gaps, request))
+        return solutions
+
+    def starts(self) -> Iterator[Sequence[Any]]:
+        """Start from a Poisson regression, translated into this family."""
+        return starting_points(self.gaps, self.layout, self.observations)
+
+    def with_layout(self, layout: Layout) -> "CountModel":
+        """Return the same model and data with other parameters fixed."""
+        return replace(self, layout=layout)
+
+    def draw(self, linear: Sequence[Any], log_times: Floats, rng: np.random.Generator) -> Ints:
+        """Draw one count for each row."""
+        times = exp(log_times + linear[0])
+        return by_group(linear[1:], lambda s, rows: self.gaps.process(s).counts(times[rows]).rvs(rng=rng)).astype(int)
+
+    def repeats(self) -> Ints:
+        """Return each row as many times as its weight."""
+        if np.any(self.weights != np.round(self.weights)):
+            raise InputError("Weights are frequencies, so simulating or resampling the data needs whole ones.")
+        return np.arange(self.weights.size).repeat(self.weights.astype(int))
+
+    def simulate(self, linked: Floats, rng: np.random.Generator) -> tuple[Ints, Observations]:
+        """Draw new counts, censored as the data were."""
+        data, rows = self.observations, self.repeats()
+        linear = [value[rows] if np.ndim(value) else value for value in self.layout.linear_from(linked)]
+        counts = self.draw(linear, self._log_times[rows], rng)
+        # Censoring of all counts from some value up applies to every row; any other, to its own rows only.
+        top = data.counts.max()
+        top_coded = np.array_equal(data.censored, data.counts == top)
+        ceiling = np.where(top_coded, top, np.where(data.censored, data.counts, 2**62))
+        (rows, counts), weights = np.unique([rows, np.minimum(counts, ceiling[rows])], axis=1, return_counts=True)
+        return rows, Observations(counts, data.times[rows], weights.astype(float), counts == ceiling[rows])
+
+    def resample(self, rng: np.random.Generator) -> tuple[Ints, Observations]:
+        """Draw rows with replacement."""
+        weights = rng.multinomial(self.repeats().size, self.weights / self.weights.sum()).astype(float)
+        rows = np.flatnonzero(weights)
+        return rows, replace(self.observations, weights=weights).take(rows)
+
+    def given(self, sample: tuple[Ints, Observations]) -> "CountModel":
+        """Return the same model for another sample."""
+        return replace(self, layout=self.layout.take(sample[0]), observations=sample[1])
+
+
+def _read(solutions: Sequence[Solution], parts: Sequence[_Part], x: Floats) -> tuple[Floats, float]:
+    """Return each row's log probability and two derivatives in x, and the worst error."""
+    out, worst = np.zeros((3, x.size)), 0.0
+    for solution, part in zip(solutions, parts, strict=True):
+        out[:, part.rows], error = solution.curves().at(x[part.rows], part.curve)
+        largest = float(error.max())
+        if largest > solution.request.rtol:  # Past underflow, errors count relative to the logarithm.
+            largest = float(np.max(error / np.maximum(1, np.abs(out[0, part.rows]) / 700)))
+        worst = max(worst, largest)
+    return out, worst

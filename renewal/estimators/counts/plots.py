@@ -1,0 +1,43 @@
+"""Plots of a count regression."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from renewal.arrays import Floats
+from renewal.distributions.distribution import Distribution
+
+
+def rootogram(frequencies: pd.DataFrame, ax: Any) -> None:
+    """Hang the roots of the observed frequencies from those of the expected; a good fit ends at zero."""
+    observed, expected = np.sqrt(frequencies[["observed", "expected"]].to_numpy().T)
+    places = np.arange(len(frequencies))
+    ax.bar(places, observed, bottom=expected - observed, color="0.8", edgecolor="0.5", linewidth=0.5, label="observed")
+    ax.plot(places, expected, "o-", color="C3", markersize=4 if places.size < 40 else 0, label="expected")
+    ax.axhline(0, color="k", linewidth=0.8)
+    ticks = places[:: max(1, places.size // 9)]
+    ax.set_xticks(ticks, frequencies.index[ticks])
+    ax.set(xlabel="count", ylabel="√frequency", title="Hanging rootogram")
+    ax.use_sticky_edges = False
+    ax.legend(frameon=False)
+
+
+def hazard(gaps: dict[str, Distribution], end: float, title: str, ax: Any) -> None:
+    """Draw hazards up to a time."""
+    times = np.linspace(0, end, 301)[2:]
+    for label, gap in gaps.items():
+        ax.plot(times, gap.hazard(times), label=label)
+    ax.set(xlabel="time since the last event", ylabel="hazard", title=title, xlim=(0, end))
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    if len(gaps) > 1:
+        ax.legend(frameon=False)
+
+
+def normal_qq(residuals: Floats, ax: Any) -> None:
+    """Set sorted residuals against normal quantiles."""
+    expected = special.ndtri((np.arange(residuals.size) + 0.5) / residuals.size)
+    ax.axline((0, 0), slope=1, color="C3", linewidth=1)
+    ax.plot(expected, np.sort(residuals), ".", markersize=3)
+    ax.set(xlabel="normal quantile", ylabel="randomised quantile residual", title="Residual Q-Q")

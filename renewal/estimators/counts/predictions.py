@@ -1,0 +1,92 @@
+"""What a count fit says about rows, old or new, with the gradients that standard errors need."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from renewal.arrays import Floats
+from renewal.estimators.across_shapes import by_group, interpolated
+from renewal.estimators.counts.likelihood import CountModel
+from renewal.numerics.logspace import exp, log
+from renewal.process.counts.distribution import Counts
+
+#: From the count distribution of some rows, and which rows they are, to an array of shape (..., rows).
+Quantity = Callable[[Counts, Any], Floats]
+
+_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows to predict for, under a model at its estimate."""
+
+    model: CountModel
+    linked: Floats
+    matrices: Sequence[Floats | None]
+    times: Floats
+    index: pd.Index
+
+    @property
+    def linear(self) -> list[Any]:
+        """The predictors."""
+        return self.model.layout.linear_from(self.linked, self.matrices)
+
+    def _evaluator(self, quantity: Quantity, log_rate: Any) -> Callable[[Floats, Any], Floats]:
+        model, times = self.model, exp(log(self.times) + log_rate)
+
+        def evaluate(shapes: Floats, rows: Any) -> Floats:
+            counts = model.gaps.process(shapes).counts(times[rows], model.method, rtol=model.rtol, **model.options)
+            return quantity(counts, rows)
+
+        return evaluate
+
+    def exact(self, quantity: Quantity) -> Floats:
+        """Evaluate a quantity that need not be smooth in the shapes."""
+        log_rate, *shapes = self.linear
+        return by_group(shapes, self._evaluator(quantity, log_rate))
+
+    def smooth(self, quantity: Quantity, linear: Sequence[Any] | None = None) -> Floats:
+        """Evaluate a quantity that is smooth in the shapes, and not negative."""
+        log_rate, *shapes = linear or self.linear
+        evaluate = self._evaluator(quantity, log_rate)
+        value = np.exp(interpolated(shapes, lambda *at: log(evaluate(*at) + 1e-300), 3 * self.model.rtol, ...))
+        return np.where(value > 2e-300, value, 0)
+
+    def jacobian(self, quantity: Quantity) -> Floats:
+        """Return the gradient of a smooth quantity in the linked values, of shape (..., rows, entries)."""
+        layout, linear, columns = self.model.layout, self.linear, []
+        for index, matrix in enumerate(self.matrices):
+            up, down = ([v + step * (i == index) for i, v in enumerate(linear)] for step in (_STEP, -_STEP))
+            slope = (self.smooth(quantity, up) - self.smooth(quantity, down)) / (2 * _STEP)
+            columns.append(slope[..., None] * (1 if matrix is None else matrix))
+        return np.concatenate(columns, axis=-1) * layout.free
+
+
+def mean(counts: Counts, rows: Any) -> Floats:
+    """Return the expected count."""
+    return counts.mean()
+
+
+def variance(counts: Counts, rows: Any) -> Floats:
+    """Return the variance of the count."""
+    return counts.var()
+
+
+def contrasts(covariates: pd.DataFrame, levels: dict[str, list[Any]]) -> dict[str, tuple[str, Any, Any, float]]:
+    """Name each marginal effect, with its column, the column's two settings, and the distance between them."""
+    effects = {}
+    for name, values in covariates.items():
+        if name in levels:
+            base, *others = levels[name]
+            effects.update({f"{name}[T.{level}]": (name, level, base, 1.0) for level in others})
+        elif values.dtype == bool:
+            effects[name] = (name, True, False, 1.0)
+        elif values.dtype.kind in "iuf":
+            step = 1e-4 * float(values.std(ddof=0) or 1)
+            if values.min() > 0:  # Stay where a logarithm is defined.
+                step = min(step, 1e-3 * values.min())
+            effects[name] = (name, values + step, values - step, 2 * step)
+    return effects

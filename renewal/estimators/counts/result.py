@@ -1,0 +1,277 @@
+"""The result of a count regression."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from renewal import validation
+from renewal.arrays import Floats, Seed
+from renewal.errors import InputError
+from renewal.estimators.counts import plots, predictions
+from renewal.estimators.counts.likelihood import CountModel
+from renewal.estimators.counts.predictions import Rows
+from renewal.estimators.counts.table import Table
+from renewal.inference.comparison import HypothesisTest, chi_squared
+from renewal.inference.formula import as_frame, per_row
+from renewal.inference.likelihood import Estimate
+from renewal.inference.parametric import ParametricFit
+from renewal.inference.result import normal_quantile
+from renewal.numerics.logspace import log
+from renewal.process.process import Process
+
+
+class CountFit(ParametricFit):
+    """A fitted count regression. Its kinds of plot are "rootogram", "hazard" and "qq".
+
+    Attributes
+    ----------
+    n_dropped : int
+        The number of rows dropped for missing values.
+    """
+
+    _model: CountModel
+
+    def __init__(self, model: CountModel, estimate: Estimate, table: Table) -> None:
+        self._source, self.n_dropped = table, table.missing
+        super().__init__(model, estimate, model.size)
+
+    def _label(self) -> str:
+        return self._model.gaps.label
+
+    def _title(self) -> str:
+        return f"Count regression: {self._model.gaps.description}"
+
+    def _facts(self) -> dict[str, str]:
+        data, source = self._model.observations, self._source
+        facts = {
+            "Formula" if name == "scale" else f"Formula for {name}": text for name, text in source.formulas.items()
+        }
+        remarks = [
+            f"{self.nobs:,.10g}",
+            f"weighted, in {data.counts.size:,} rows" if np.any(data.weights != 1) else "",
+            f"{data.weights @ data.censored:,.10g} censored" if data.censored.any() else "",
+            f"{source.missing:,} dropped for missing values" if source.missing else "",
+            f"{source.idle:,} left out for zero time or weight" if source.idle else "",
+        ]
+        return facts | {"Observations": "; ".join(filter(None, remarks))}
+
+    def _notes(self) -> Sequence[str]:
+        return [f"Coefficients act on the log rate of events. Standard errors are from {self._errors}."]
+
+    def _details(self) -> dict[str, Any]:
+        gaps = self._model.gaps
+        return {
+            "family": gaps.family.name,
+            "first": gaps.first,
+            "formula": self._source.formulas["scale"],
+            "n_dropped": self.n_dropped,
+        }
+
+    def _rows(self, data: Any = None, time: Any = None) -> Rows:
+        """Resolve rows to predict for; by default those of the fit."""
+        designs = [predictor.design for predictor in self._model.layout.predictors]
+        frame = self._source.covariates if data is None else as_frame(data)
+        matrices = [None if d is None else d.matrix if data is None else d.on(frame) for d in designs]
+        if time is None and data is None:
+            return Rows(self._model, self._linked, matrices, self._model.observations.times, frame.index)
+        if time is None and self._source.time is None:
+            raise InputError("The fit's times came as an array, so pass `time` for the new rows.")
+        times, name = per_row(self._source.time if time is None else time, "time", frame)
+        return Rows(self._model, self._linked, matrices, validation.non_negative(times, name, frame.index), frame.index)
+
+    def predict(
+        self, data: Any = None, kind: str = "mean", *, at: ArrayLike | None = None, time: Any = None, se: bool = False
+    ) -> Any:
+        """Predict the count for each row.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows; by default those of the fit.
+        kind : {"mean", "var", "pmf", "cdf", "sf", "quantile"}
+        at : array, optional
+            The counts for probabilities, by default 0 to the largest seen; or the levels for quantiles,
+            by default 0.05, 0.5 and 0.95.
+        time : float, array or str, optional
+            By default as in the fit.
+        se : bool
+            Add standard errors, by the delta method. A quantile's is that of its continuous version,
+            which interpolates the distribution function.
+
+        Returns
+        -------
+        Series or DataFrame
+            A Series for a moment, and otherwise one column for each of `at`. With `se`, a DataFrame that
+            has those under ``"estimate"`` and their standard errors under ``"se"``.
+        """
+        validation.choice(kind, "kind of prediction", ("mean", "var", "pmf", "cdf", "sf", "quantile"))
+        rows = self._rows(data, time)
+        if kind in ("mean", "var"):
+            quantity = predictions.mean if kind == "mean" else predictions.variance
+            estimate = pd.Series(rows.smooth(quantity), rows.index, name=kind)
+            if not se:
+                return estimate
+            return pd.DataFrame(
+                {"estimate": estimate.to_numpy(), "se": self._delta(rows.jacobian(quantity))}, rows.index
+            )
+        default = [0.05, 0.5, 0.95] if kind == "quantile" else np.arange(self._model.observations.counts.max() + 1)
+        labels = np.ravel(default if at is None else at)
+        points = validation.numbers(labels, "at")[:, None]
+        if kind == "quantile":
+            tables = self._quantiles(rows, points, se)
+        else:
+
+            def probability(counts: Any, _: Any) -> Floats:
+                return getattr(counts, kind)(points)
+
+            tables = [rows.smooth(probability), *([self._delta(rows.jacobian(probability))] if se else [])]
+        frames = [pd.DataFrame(table.T, rows.index, labels) for table in tables]
+        return pd.concat(frames, axis=1, keys=["estimate", "se"]) if se else frames[0]
+
+    def _quantiles(self, rows: Rows, levels: Floats, se: bool) -> list[Floats]:
+        k = rows.exact(lambda counts, _: counts.ppf(levels))
+        if not se:
+            return [k]
+        below, upto = rows.smooth(lambda counts, some: counts.cdf(np.array([k - 1, k])[..., some]))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.clip(np.nan_to_num((levels - below) / (upto - below)), 0, 1)
+
+            def level(counts: Any, some: Any) -> Floats:
+                return counts.cdf(k[:, some] - 1) + share[:, some] * counts.pmf(k[:, some])
+
+            return [k, self._delta(rows.jacobian(level)) / (upto - below)]
+
+    def process(self, row: Any = None) -> Process:
+        """Return the fitted process for one row of covariates, given as a dict; by default the average row."""
+        frame = None if row is None else row if isinstance(row, pd.DataFrame) else pd.DataFrame([dict(row)])
+        if frame is not None and len(frame) != 1:
+            raise InputError(f"process takes one row of covariates, not {len(frame)}.")
+        weights = self._model.weights if frame is None else None
+        log_rate, *shapes = (np.average(v, weights=weights) if np.ndim(v) else v for v in self._rows(frame, 1.0).linear)
+        return self._model.gaps.process(shapes, log_rate)
+
+    def residuals(self, kind: str = "response", rng: Seed = 0) -> pd.Series:
+        """Return a residual for each row used.
+
+        Parameters
+        ----------
+        kind : {"response", "pearson", "quantile"}
+            The count less its mean; that over its standard deviation; or Dunn and Smyth's randomised
+            quantile residual, standard normal under the model. The first two are NaN for a censored row.
+        rng : int or Generator
+            For the randomisation.
+        """
+        validation.choice(kind, "kind of residual", ("response", "pearson", "quantile"))
+        rows, data = self._rows(), self._model.observations
+        if kind == "quantile":
+            values = self._quantile_residuals(np.arange(data.counts.size), rng)
+        else:
+            mean, variance = rows.smooth(lambda counts, _: np.array([counts.mean(), counts.var()]))
+            values = np.where(data.censored, np.nan, data.counts - mean) / (
+                np.sqrt(variance) if kind == "pearson" else 1
+            )
+        return pd.Series(values, rows.index, name=f"{kind} residual")
+
+    def _quantile_residuals(self, which: Any, rng: Seed) -> Floats:
+        data = self._model.observations
+
+        def split(counts: Any, rows: Any) -> Floats:
+            k = data.counts[rows]
+            return np.array([counts.cdf(k - 1), counts.pmf(k), counts.sf(k)])
+
+        below, at, above = self._rows().smooth(split)
+        at, above = np.where(data.censored, at + above, at)[which], np.where(data.censored, 0, above)[which]
+        share = validation.generator(rng).random(at.size)
+        lower, upper = below[which] + share * at, above + (1 - share) * at
+        return np.where(lower < upper, 1, -1) * special.ndtri_exp(log(np.minimum(lower, upper)))
+
+    def frequencies(self, top: int | None = None) -> pd.DataFrame:
+        """Return observed and expected frequencies of the counts below `top`, and of "`top` or more".
+
+        By default `top` is the largest count, or the smallest censored one.
+        """
+        data = self._model.observations
+        known = int(data.counts[data.censored].min() if data.censored.any() else data.counts.max())
+        top = known if top is None else top
+        if data.censored.any() and not 0 < top <= known:
+            raise InputError(f"Counts are censored from {known} up, so the frequencies beyond are unknown.")
+        top = validation.integer(top, "top")
+        cells = np.arange(top)[:, None]
+        expected = self._rows().smooth(lambda counts, _: np.vstack([counts.pmf(cells), counts.sf(top - 1)]))
+        observed = np.bincount(np.minimum(data.counts, top), data.weights, top + 1)
+        labels = pd.Index([*range(top), f"{top}+"], name="count")
+        return pd.DataFrame({"observed": observed, "expected": expected @ data.weights}, labels)
+
+    def chi2_test(self, top: int | None = None) -> HypothesisTest:
+        """Test the fit of `frequencies` by Pearson's chi-squared.
+
+        With `top` the cells are as given; by default neighbours are pooled until each expects 5. One degree
+        of freedom goes for the rate and one for each free shape. With covariates the test is approximate.
+        """
+        observed, expected = self.frequencies(top).to_numpy().T
+        if top is None:
+            starts, running = [0], 0.0
+            for cell, value in enumerate(expected):
+                running += value
+                if running >= 5 and expected[cell + 1 :].sum() >= 5:
+                    starts, running = [*starts, cell + 1], 0.0
+            observed, expected = np.add.reduceat([observed, expected], starts, axis=1)
+        df = observed.size - 1 - len(self._model.layout.active)
+        if df < 1:
+            raise InputError(f"{observed.size} cells leave no degree of freedom for a test of this model.")
+        return chi_squared("Chi-squared test of fit", np.sum((observed - expected) ** 2 / expected), df)
+
+    def marginal_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each covariate's effect on the mean count, averaged over the rows.
+
+        For a number it is the derivative, through every term and formula that uses it. For a factor it is
+        the change from the reference level. Standard errors are by the delta method.
+        """
+        covariates, weights = self._source.covariates, self._model.weights / self._model.size
+        designs = [p.design for p in self._model.layout.predictors if p.design]
+        effects = predictions.contrasts(covariates, {k: v for design in designs for k, v in design.levels.items()})
+        results = []
+        for name, high, low, distance in effects.values():
+            # Both settings in one call share one solve, whose errors then cancel.
+            both = pd.concat([covariates.assign(**{name: high}), covariates.assign(**{name: low})])
+            rows = self._rows(both, np.tile(self._model.observations.times, 2))
+            contrast = np.concatenate([weights, -weights]) / distance
+            results.append(
+                [contrast @ rows.smooth(predictions.mean), self._delta(contrast @ rows.jacobian(predictions.mean))]
+            )
+        table = pd.DataFrame(results, list(effects), ["estimate", "se"], dtype=float)
+        z, reach = table["estimate"] / table["se"], normal_quantile(level) * table["se"]
+        return table.assign(
+            z=z, p=2 * special.ndtr(-z.abs()), lower=table["estimate"] - reach, upper=table["estimate"] + reach
+        )
+
+    def simulate(self, data: Any = None, *, time: Any = None, size: int | None = None, rng: Seed = None) -> Any:
+        """Draw a count for each row, as a Series; or `size` of them, as the columns of a DataFrame.
+
+        `data` and `time` are as in `predict`.
+        """
+        rows, repeats = self._rows(data, time), 1 if size is None else validation.integer(size, "size")
+        linear = [np.repeat(value, repeats) if np.ndim(value) else value for value in rows.linear]
+        draws = self._model.draw(linear, log(rows.times).repeat(repeats), validation.generator(rng))
+        return pd.Series(draws, rows.index) if size is None else pd.DataFrame(draws.reshape(-1, repeats), rows.index)
+
+    def _plots(self) -> dict[str, Any]:
+        def hazard(ax: Any) -> None:
+            process = self.process()
+            gaps = {"later gaps": process.gap} | (
+                {} if isinstance(process.first, str) else {"first gap": process.first}
+            )
+            end = min(float(np.median(self._model.observations.times)), process.gap.ppf(0.99))
+            plots.hazard(gaps, end, "Fitted hazard" + ("" if self._source.covariates.empty else ", average row"), ax)
+
+        def qq(ax: Any) -> None:
+            # A row of weight w stands for w residuals; thin them evenly if there are very many.
+            reach, count = np.cumsum(self._model.weights), int(np.clip(self.nobs, self._model.weights.size, 20_000))
+            which = np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)
+            plots.normal_qq(self._quantile_residuals(which, 0), ax)
+
+        return {"rootogram": lambda ax: plots.rootogram(self.frequencies(), ax), "hazard": hazard, "qq": qq}

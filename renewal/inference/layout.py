@@ -1,0 +1,179 @@
+"""A model's parameters in their three forms.
+
+*Natural* values are what users read. *Linked* ones are the coefficients, and the other parameters on
+their link scales. *Theta* is what the optimiser moves: the free linked values, with each design matrix
+turned orthonormal, so that no covariate needs rescaling.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from renewal import validation
+from renewal.arrays import Bools, Floats
+from renewal.errors import InputError
+from renewal.inference.formula import Design
+from renewal.numerics.parameter import Parameter
+
+_CHUNK = 8192
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A parameter that is constant, or linear in covariates on its link scale.
+
+    `prefix` goes before the names of its coefficients.
+    """
+
+    parameter: Parameter
+    design: Design | None = None
+    prefix: str = ""
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its entries in `params`."""
+        return [self.parameter.name] if self.design is None else [self.prefix + n for n in self.design.names]
+
+    def take(self, rows: Any) -> "Predictor":
+        """Keep some rows."""
+        return self if self.design is None else replace(self, design=self.design.take(rows))
+
+
+class Layout:
+    """The predictors of a model, with some of their entries held at `fixed` natural values."""
+
+    def __init__(self, predictors: Sequence[Predictor], fixed: Mapping[str, float] | None = None) -> None:
+        if not isinstance(fixed, Mapping | None):
+            raise InputError(f"fixed must be a dict such as {{'shape': 1.0}}, not {fixed!r}.")
+        self.predictors, self.fixed = tuple(predictors), dict(fixed or {})
+        self.names = [name for predictor in predictors for name in predictor.names]
+        #: How each entry is linked: a coefficient by the identity.
+        self.parameters = [
+            p.parameter if p.design is None else Parameter(name, 0.0, -np.inf) for p in predictors for name in p.names
+        ]
+        if len(set(self.names)) < len(self.names):
+            twice = next(name for name in self.names if self.names.count(name) > 1)
+            raise InputError(f"{twice!r} names both a covariate and a parameter; write the covariate as I({twice}).")
+        self.base = np.zeros(len(self.names))
+        for name, value in self.fixed.items():
+            if name not in self.names:
+                raise validation.unknown("parameter in fixed", name, self.names)
+            parameter = self.parameters[self.names.index(name)]
+            self.base[self.names.index(name)] = parameter.link(parameter.check(value, "The fixed "))
+        self.free: Bools = np.array([name not in self.fixed for name in self.names], bool)
+        ends = np.cumsum([0] + [len(predictor.names) for predictor in predictors])
+        #: Each predictor's entries among the linked values, and in theta.
+        self.entries = [slice(start, stop) for start, stop in pairwise(ends)]
+        self.blocks = [slice(self.free[: e.start].sum(), self.free[: e.stop].sum()) for e in self.entries]
+        #: The predictors that have a free entry.
+        self.active = [index for index, block in enumerate(self.blocks) if block.stop > block.start]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.predictors, self.fixed)
+
+    def take(self, rows: Any) -> "Layout":
+        """Keep some rows."""
+        return Layout([predictor.take(rows) for predictor in self.predictors], self.fixed)
+
+    def fixing(self, values: Mapping[str, float]) -> "Layout":
+        """Hold more entries fixed."""
+        return Layout(self.predictors, {**self.fixed, **values})
+
+    def rate_only(self) -> "Layout":
+        """Keep the first predictor alone, sharing its orthonormal design."""
+        names = self.predictors[0].names
+        alone = Layout(self.predictors[:1], {name: v for name, v in self.fixed.items() if name in names})
+        alone.transform, alone.bases = self.transform[self.entries[0], self.blocks[0]], self.bases[:1]
+        return alone
+
+    @cached_property
+    def transform(self) -> Floats:
+        """The matrix for which linked = base + transform @ theta."""
+        transform = np.eye(self.free.size)[:, self.free]
+        for index in self.active:
+            predictor, entries = self.predictors[index], self.entries[index]
+            if predictor.design is not None:
+                free = self.free[entries]
+                names = np.array(predictor.names)[free]
+                transform[entries, self.blocks[index]][free] = _whitener(predictor.design.matrix, free, names)
+        return transform
+
+    @cached_property
+    def bases(self) -> list[Floats | None]:
+        """Each predictor's orthonormal design matrix, or None if it has no covariates."""
+        return [
+            None if p.design is None else np.asfortranarray((self.transform[entries, block].T @ p.design.matrix.T).T)
+            for p, entries, block in zip(self.predictors, self.entries, self.blocks, strict=True)
+        ]
+
+    @cached_property
+    def _offsets(self) -> list[Any]:
+        return [
+            value if self.base[entries].any() else 0.0
+            for value, entries in zip(self.linear_from(self.base), self.entries, strict=True)
+        ]
+
+    @cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        """The bounds on theta."""
+        bounds = [
+            p.parameter.search_range if p.design is None else (-np.inf, np.inf)
+            for p in self.predictors
+            for _ in p.names
+        ]
+        low, high = np.reshape(bounds, (-1, 2))[self.free].T
+        return low, high
+
+    def linear(self, theta: Floats) -> list[Any]:
+        """Return each predictor on its link scale: a number, or one for each row."""
+        return [
+            offset + (theta[block].sum() if basis is None else basis @ theta[block])
+            for offset, basis, block in zip(self._offsets, self.bases, self.blocks, strict=True)
+        ]
+
+    def linear_from(self, linked: Floats, matrices: Sequence[Floats | None] | None = None) -> list[Any]:
+        """Do the same from linked values, and if given, other design matrices."""
+        matrices = matrices or [None if p.design is None else p.design.matrix for p in self.predictors]
+        return [linked[e][0] if m is None else m @ linked[e] for m, e in zip(matrices, self.entries, strict=True)]
+
+    def nearest(self, linear: Sequence[Any]) -> Floats:
+        """Return the theta whose predictors come closest to these."""
+        theta = np.zeros(self.free.sum())
+        for index in self.active:
+            basis, wanted = self.bases[index], linear[index] - self._offsets[index]
+            if basis is None:
+                theta[self.blocks[index]] = np.mean(wanted)
+            else:
+                theta[self.blocks[index]] = np.broadcast_to(wanted, len(basis)) @ basis / len(basis)
+        return np.clip(theta, *self.box)
+
+    def linked(self, theta: Floats) -> Floats:
+        """Convert theta to linked values."""
+        return self.base + self.transform @ theta
+
+    def natural(self, linked: Floats) -> Floats:
+        """Convert linked values to natural ones."""
+        entries = zip(self.names, self.parameters, linked, strict=True)
+        return np.array([self.fixed.get(name, parameter.unlink(value)) for name, parameter, value in entries], float)
+
+
+def _whitener(matrix: Floats, free: Bools, names: Any) -> Floats:
+    """Return W such that the free columns times W are orthonormal in the mean; refuse collinear ones."""
+    # In chunks, so that a million rows need no copy; by QR, since X'X would lose half the digits.
+    size = int(free.sum())
+    parts = [np.linalg.qr(matrix[i : i + _CHUNK][:, free], mode="r") for i in range(0, len(matrix), _CHUNK)]
+    triangle: Any = np.linalg.qr(np.vstack([*parts, np.zeros((size, size))]), mode="r")
+    norms = np.linalg.norm(triangle, axis=0)
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-11 * norms)[:1]:
+        if len(matrix) < size:
+            raise InputError(f"The formula has {size} coefficients but only {len(matrix)} usable rows.")
+        if norms[j] == 0:
+            raise InputError(f"Column '{names[j]}' is zero in every row used, so it is collinear; drop it.")
+        shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * norms[:j] / norms[j]
+        others = ", ".join(f"'{name}'" for name in names[:j][shares > 1e-7])
+        raise InputError(f"Column '{names[j]}' is collinear with {others}. Drop one of them from the formula.")
+    return np.linalg.inv(triangle / norms) / norms[:, None] * np.sqrt(len(matrix))

@@ -1,0 +1,151 @@
+"""The one optimiser: Newton's method in a trust region, inside a box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from renewal.arrays import Bools, Floats
+
+_MOST_ITERATIONS = 150
+
+
+class Point(NamedTuple):
+    """An objective's value, with its derivatives in all the parameters or in the first few."""
+
+    value: float
+    gradient: Floats
+    hessian: Floats
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether a step can be taken from here."""
+        return bool(np.isfinite(self.value + self.gradient.sum() + self.hessian.sum()))
+
+
+#: ``objective(theta, full)``. Unless `full`, it gives only those leading derivatives that come for free.
+Objective = Callable[[Floats, bool], Point]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where the search ended.
+
+    Attributes
+    ----------
+    settled : bool
+        Whether nothing more was to be gained.
+    step : array
+        The Newton step that remains. A long one at a settled point leads off to infinity.
+    pinned : array of bool
+        Which parameters press against the box.
+    travel : array
+        The way from the start.
+    """
+
+    theta: Floats
+    point: Point
+    iterations: int
+    settled: bool
+    step: Floats
+    pinned: Bools
+    travel: Floats
+
+
+class _Quadratic:
+    """The local model on some of the parameters, with its curvatures made negative."""
+
+    def __init__(self, point: Point, free: Bools) -> None:
+        curvature, self.axes = np.linalg.eigh(-point.hessian[np.ix_(free, free)])
+        self.curvature = np.maximum(np.abs(curvature), 1e-16 * np.abs(curvature).max(initial=0) + 1e-200)
+        self.slope = self.axes.T @ point.gradient[free]
+        self.free = free
+
+    def step(self, radius: float = np.inf) -> tuple[Floats, float]:
+        """Return the best step no longer than about `radius`, and the gain that it promises."""
+        damping = max(0.0, float(np.max(np.abs(self.slope) / radius - self.curvature, initial=0)))
+        for _ in range(50):
+            moves = self.slope / (self.curvature + damping)
+            if radius == np.inf or (length := np.linalg.norm(moves)) <= 1.05 * radius:
+                break
+            damping += (length / radius - 1) * length**2 / np.sum(moves**2 / (self.curvature + damping))
+        step = np.zeros(self.free.size)
+        step[self.free] = self.axes @ moves
+        return step, float(moves @ (self.slope - self.curvature * moves / 2))
+
+
+def maximise(
+    objective: Objective, start: Floats, box: tuple[Floats, Floats], size: float, tolerance: float = 1e-14
+) -> Optimum:
+    """Maximise a sum of about `size` terms, from a start at which it is finite."""
+    theta = np.clip(start, *box)
+    point = objective(theta, True)
+    radius, doubts, settled, iteration = 1.5, 0, False, 0
+    pinned = np.zeros(theta.size, bool)
+    newton: Floats = np.zeros(theta.size)
+    while point.is_finite:
+        outward = (theta >= box[1] - 1e-9).astype(int) - (theta <= box[0] + 1e-9)
+        model = _Quadratic(point, np.ones(theta.size, bool))
+        # On a ridge the gradient may point inward while the step does not.
+        pinned = (outward * model.step(radius)[0] > 0) if outward.any() else outward != 0
+        if pinned.any():
+            model = _Quadratic(point, ~pinned)
+        newton, attainable = model.step()
+        scale = size + abs(point.value)
+        if attainable <= tolerance * scale:
+            if np.abs(newton).max(initial=0) < 1e-5:  # So short a step needs no check, and doubles the digits.
+                theta, point = np.clip(theta + newton, *box), point._replace(value=point.value + attainable)
+            settled = True
+            break
+        # Gains this small may drown in the error of the objective or of its differences.
+        faint = model.step(1.0)[1] < np.clip(1e-3, 1e-9 * scale, 2e-7 * scale)
+        if (faint and doubts >= 4) or iteration == _MOST_ITERATIONS or radius < 1e-9:
+            settled = faint
+            break
+        iteration += 1
+        while radius >= 1e-9 and doubts < 4:
+            step, promised = model.step(radius)
+            length = float(np.linalg.norm(step))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                room = np.fmin.reduce(
+                    np.abs((np.where(step > 0, box[1], box[0]) - theta) / step)[outward == 0], initial=1
+                )
+            step, promised = room * step, room * promised
+            moved, trial = _corrected(objective, np.clip(theta + step, *box), box, point.value + promised / 2, radius)
+            gain = trial.value - point.value if trial.is_finite else -np.inf
+            if not gain > 0.25 * promised:
+                radius, doubts = room * length / 3, doubts + faint
+            elif gain > 0.7 * promised:
+                radius = max(radius, 2 * length)
+            if gain > 0 or (promised < 1e-9 * scale and faint and gain > -1e-10 * scale):
+                reached = trial if trial.gradient.size == theta.size else objective(moved, True)
+                if reached.is_finite:
+                    theta, point = moved, reached
+                    break
+                radius = room * length / 3
+        doubts *= faint
+    return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start)
+
+
+def _corrected(
+    objective: Objective, theta: Floats, box: tuple[Floats, Floats], hoped: float, radius: float
+) -> tuple[Floats, Point]:
+    """Evaluate a trial point; if it disappoints, climb back onto the ridge using the free derivatives.
+
+    Rate and shape trade off along a curved ridge, which a straight step soon leaves.
+    """
+    point = objective(theta, False)
+    cheap = point.gradient.size
+    for _ in range(4 if 0 < cheap < theta.size else 0):
+        if point.value >= hoped or not point.is_finite:
+            break
+        step, promised = _Quadratic(point, np.ones(cheap, bool)).step(2 * radius)
+        if point.value + 3 * promised < hoped:
+            break
+        moved = np.clip(theta + np.append(step, np.zeros(theta.size - cheap)), *box)
+        trial = objective(moved, False)
+        if not trial.value > point.value:
+            break
+        theta, point = moved, trial
+    return theta, point

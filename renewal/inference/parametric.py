@@ -1,0 +1,189 @@
+"""A maximum likelihood fit: its intervals, robust errors and bootstrap."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from renewal import validation
+from renewal.arrays import Floats, Seed
+from renewal.errors import ConvergenceWarning, InputError, warn
+from renewal.inference.likelihood import Estimate, Model
+from renewal.inference.parallel import replicate
+from renewal.inference.result import Fit, normal_quantile
+
+
+def refit(model: Model, linked: Floats) -> Estimate | None:
+    """Fit a variant of a model, starting from its estimate; None if that fails."""
+    try:
+        estimate = model.maximise(model.layout.linear_from(linked), tolerance=1e-12)
+    except InputError:  # A resample may lose all its events, or a level of a factor.
+        return None
+    return estimate if estimate.settled else None
+
+
+def successes(results: Sequence[Any]) -> list[Any]:
+    """Drop the bootstrap fits that failed, and say how many."""
+    kept = [result for result in results if result is not None]
+    if len(kept) < 2:
+        raise InputError("The bootstrap samples could not be fitted; the data are too few for this model.")
+    if len(kept) < len(results):
+        warn(
+            f"{len(results) - len(kept)} of {len(results)} bootstrap fits failed and are left out.", ConvergenceWarning
+        )
+    return kept
+
+
+def percentiles(draws: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Return percentile intervals for the columns."""
+    tail = (1 - validation.scalar(level, "level", 0, 1)) / 2
+    return pd.DataFrame({"lower": draws.quantile(tail), "upper": draws.quantile(1 - tail)})
+
+
+class ParametricFit(Fit):
+    """A fit by maximum likelihood, with standard errors from the observed information."""
+
+    _errors = "the observed information"
+    _has_intervals = True
+
+    def __init__(self, model: Model, estimate: Estimate, nobs: float) -> None:
+        layout = model.layout
+        self._model, self._linked, self._information_cov = model, estimate.linked, estimate.cov
+        params = pd.Series(layout.natural(estimate.linked), layout.names)
+        free = int(layout.free.sum())
+        super().__init__(params, None, estimate.loglik, nobs, free, not estimate.problem, estimate.iterations)
+        self._set_linked_cov(estimate.cov)
+        if estimate.problem:
+            self._warn(estimate.problem, ConvergenceWarning)
+
+    def _set_linked_cov(self, cov: Floats) -> None:
+        slopes = [p.slope(value) for p, value in zip(self._model.layout.parameters, self._linked, strict=True)]
+        self._linked_cov = cov
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._set_cov(cov * np.outer(slopes, slopes))
+
+    def _label(self) -> str:
+        """Name the model briefly, for a table of comparisons."""
+        raise NotImplementedError
+
+    def _tested(self) -> Sequence[str]:
+        return [parameter.name for parameter in self._model.layout.parameters if parameter.is_real]
+
+    def _delta(self, jacobian: Floats) -> Floats:
+        """Return the standard errors of quantities with these gradients in the linked values, (..., entries)."""
+        return np.sqrt(np.maximum(np.sum((jacobian @ self._linked_cov) * jacobian, axis=-1), 0))
+
+    def _chosen(self, params: str | Sequence[str] | None) -> list[str]:
+        known = self._model.layout.names
+        names = known if params is None else [params] if isinstance(params, str) else list(params)
+        for name in set(names) - set(known):
+            raise validation.unknown("parameter", name, known)
+        return names
+
+    def conf_int(
+        self, level: float = 0.95, method: str = "wald", params: str | Sequence[str] | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Return confidence intervals, in the columns ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        level : float
+        method : {"wald", "profile", "bootstrap"}
+            Wald intervals are formed on the link scale, so they respect the bounds. Profile intervals
+            invert the likelihood-ratio test. Bootstrap intervals are percentiles.
+        params : str or list of str, optional
+            By default all.
+        **options
+            For `bootstrap`.
+        """
+        validation.choice(method, "method of conf_int", ("wald", "profile", "bootstrap"))
+        names, z, layout = self._chosen(params), normal_quantile(level), self._model.layout
+        if method == "bootstrap":
+            return percentiles(self.bootstrap(**options)[names], level)
+        if options:
+            raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
+        rows = []
+        for index in map(layout.names.index, names):
+            if method == "profile" and layout.free[index]:
+                ends = np.array([self._profile_end(index, -z), self._profile_end(index, z)])
+            else:
+                ends = self._linked[index] + np.array([-z, z]) * np.sqrt(self._linked_cov[index, index])
+            rows.append(np.sort(layout.parameters[index].unlink(ends)))
+        return pd.DataFrame(rows, names, ["lower", "upper"])
+
+    def _profile_end(self, index: int, z: float) -> float:
+        """Solve for where the root of the deviance reaches |z|. It is nearly linear, so secants do well."""
+        layout, centre, side = self._model.layout, self._linked[index], np.sign(z)
+        parameter = layout.parameters[index]
+        limit = (
+            np.inf if parameter.is_real and not parameter.search else abs(parameter.search_range[int(z > 0)] - centre)
+        )
+        se = np.sqrt(self._information_cov[index, index])
+        inside, outside, distance = (0.0, 0.0), (np.inf, np.inf), abs(z) * se if 0 < se < np.inf else 1.0
+        previous = inside
+        for _ in range(40):
+            distance = min(distance, limit)
+            if distance < 1e-9 * (se if se > 0 else 1) or (outside[0] == np.inf and distance > 1e4 * np.fmin(se, 1e3)):
+                return side * np.inf
+            fixed = {parameter.name: float(parameter.unlink(centre + side * distance))}
+            along = np.nan_to_num(self._information_cov[index] / se**2) * side * min(distance, np.nan_to_num(3 * se))
+            estimate = refit(self._model.with_layout(layout.fixing(fixed)), self._linked + along)
+            root = np.inf if estimate is None else np.sqrt(max(2 * (self.loglik - estimate.loglik), 0))
+            if abs(root - abs(z)) < 1e-6:
+                return centre + side * distance
+            if root < abs(z) and distance == limit:
+                return side * np.inf
+            here = (distance, root)
+            inside, outside = (here, outside) if root < abs(z) else (inside, here)
+            with np.errstate(all="ignore"):
+                distance += (abs(z) - root) * np.divide(here[0] - previous[0], root - previous[1])
+            if not inside[0] < distance < min(outside[0], 3 * here[0]):
+                distance = 3 * inside[0] if outside[0] == np.inf else (inside[0] + outside[0]) / 2
+            previous = here
+        if outside[1] < np.inf and outside[0] - inside[0] < 1e-4 * outside[0]:
+            return centre + side * outside[0]
+        warn(f"The profile likelihood of {parameter.name} could not be followed to its end.", ConvergenceWarning)
+        return np.nan
+
+    def bootstrap(
+        self,
+        replications: int = 500,
+        kind: str = "parametric",
+        rng: Seed = 0,
+        jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return the estimates from bootstrap samples, one in each row.
+
+        Parameters
+        ----------
+        replications : int
+        kind : {"parametric", "cases"}
+            Simulate from the fit, or resample the rows or units.
+        rng : int or Generator
+            The same seed gives the same result for any number of jobs.
+        jobs : int, optional
+            Workers, as in joblib; −1 for all cores.
+        progress : bool, optional
+            By default a bar shows on a terminal and in a notebook.
+        """
+        validation.choice(kind, "kind of bootstrap", ("parametric", "cases"))
+        model, linked = self._model, self._linked
+
+        def once(rng: np.random.Generator) -> Floats | None:
+            sample = model.simulate(linked, rng) if kind == "parametric" else model.resample(rng)
+            estimate = refit(model.given(sample), linked)
+            return None if estimate is None else model.layout.natural(estimate.linked)
+
+        return pd.DataFrame(successes(replicate(once, replications, rng, jobs, progress)), columns=model.layout.names)
+
+    def sandwich(self) -> Self:
+        """Return a copy whose standard errors and Wald intervals hold even if the family is wrong."""
+        scores, bread = self._model.scores(self._linked), np.nan_to_num(self._information_cov)
+        cov = bread @ ((scores.T * self._model.weights) @ scores) @ bread
+        robust = copy.copy(self)
+        robust._errors = "the sandwich estimator"
+        robust._set_linked_cov(np.where(np.isnan(self._information_cov), np.nan, cov))
+        return robust

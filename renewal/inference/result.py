@@ -1,0 +1,150 @@
+"""The result type that every estimator returns."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from renewal import plotting, validation
+from renewal.arrays import Floats
+from renewal.errors import warn
+from renewal.inference.report import Report, number, p_value, plain_data, report
+
+
+def normal_quantile(level: float) -> float:
+    """Return the multiple of the standard error that gives a two-sided interval of that level."""
+    return float(special.ndtri((1 + validation.scalar(level, "level", 0, 1)) / 2))
+
+
+class Fit:
+    """A fitted model.
+
+    Attributes
+    ----------
+    params : Series
+    cov : DataFrame
+        The covariance of `params`: zero for a fixed one, NaN for one that the data do not determine.
+    loglik : float
+    nobs : float
+        The number of observations, as in the BIC.
+    n_params : float
+        The number of free parameters, as in the AIC; NaN for a nonparametric fit.
+    converged : bool
+        False too if a parameter ran to its bound.
+    iterations : int
+    warnings : list of str
+        What the fit warned of.
+    """
+
+    def __init__(
+        self,
+        params: pd.Series,
+        cov: Floats | None,
+        loglik: float,
+        nobs: float,
+        n_params: float = math.nan,
+        converged: bool = True,
+        iterations: int = 0,
+    ) -> None:
+        self.params = params.astype(float)
+        self._set_cov(np.full((params.size,) * 2, np.nan) if cov is None else cov)
+        self.loglik, self.n_params = float(loglik), n_params
+        self.nobs = int(nobs) if nobs == int(nobs) else float(nobs)
+        self.converged, self.iterations = bool(converged), int(iterations)
+        self.warnings: list[str] = []
+
+    def _set_cov(self, cov: Floats) -> None:
+        self.cov = pd.DataFrame(cov, self.params.index, self.params.index)
+
+    def _warn(self, message: str, category: type[Warning]) -> None:
+        self.warnings.append(message)
+        warn(message, category)
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard errors."""
+        return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return math.log(self.nobs) * self.n_params - 2 * self.loglik
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return confidence intervals, in the columns ``lower`` and ``upper``."""
+        reach = normal_quantile(level) * self.se
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    def summary(self, level: float = 0.95) -> Report:
+        """Return the fit as a report to print, or to show in a notebook."""
+        facts = self._facts()
+        criteria = f"   AIC {self.aic:.3f}   BIC {self.bic:.3f}" if math.isfinite(self.aic) else ""
+        facts[self._loglik_label] = f"{self.loglik:.4f}{criteria}"
+        facts["Converged"] = ("yes" if self.converged else "NO") + (
+            f", after {self.iterations:,} iteration{'s' * (self.iterations > 1)}" if self.iterations else ""
+        )
+        notes = [*self._notes(), *(f"Warning: {message}" for message in self.warnings)]
+        return report(self._title(), facts, self._table(level), notes)
+
+    def _table(self, level: float) -> pd.DataFrame:
+        se = self.se
+        table = pd.DataFrame({"estimate": self.params.map(number)})
+        if se.isna().all() and not self._has_intervals:
+            return table
+        table["std. error"] = se.map(number).where(se != 0, "fixed")
+        if self._tested():
+            z = (self.params / se.where(se > 0)).where(self.params.index.isin(self._tested()))
+            table["z"] = z.map(lambda value: "" if np.isnan(value) else f"{value:.2f}")
+            table["p"] = (2 * special.ndtr(-z.abs())).map(p_value)
+        for side, values in self.conf_int(level).items():
+            table[f"{side} {100 * level:g}%"] = values.map(number).where(se != 0, "")
+        return table
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain data, fit for strict JSON and for keeping."""
+        names = ("params", "se", "cov", "loglik", "aic", "bic", "nobs", "converged", "iterations", "warnings")
+        return plain_data({"model": self._title(), **{name: getattr(self, name) for name in names}, **self._details()})
+
+    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
+        """Draw the diagnostic plots and return the figure, or draw one `kind` and return its axes.
+
+        The class's documentation lists the kinds.
+        """
+        return plotting.panels(self._plots(), kind, ax)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    # What each estimator adds to the above.
+    _loglik_label = "Log-likelihood"
+    _has_intervals = False
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _facts(self) -> dict[str, str]:
+        return {}
+
+    def _notes(self) -> Sequence[str]:
+        return ()
+
+    def _tested(self) -> Sequence[str]:
+        """Name the parameters for which zero is a meaningful hypothesis."""
+        return ()
+
+    def _details(self) -> dict[str, Any]:
+        return {}
+
+    def _plots(self) -> dict[str, Any]:
+        raise NotImplementedError
