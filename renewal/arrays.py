@@ -16,6 +16,11 @@ def as_floats(values: Any) -> Floats:
     return np.require(values, np.float64, ("C", "W", "E"))
 
 
+def sum_by(index: Ints, values: Any, size: int = 0) -> Floats:
+    """Add up the values that share each index, into at least `size` sums."""
+    return np.bincount(index, values, size).astype(float, copy=False)
+
+
 def as_ints(values: Any) -> Ints:
     """Return the integer counterpart of `as_floats`."""
     return np.require(values, np.int64, ("C", "W", "E"))

@@ -16,6 +16,12 @@ def renewal_families() -> Iterable[Any]:
 
 
 @hookspec
+def renewal_modulations() -> Iterable[Any]:
+    """Return modulations, as made by `renewal.modulation`."""
+    return ()
+
+
+@hookspec
 def renewal_count_methods() -> Iterable[Any]:
     """Return ways to compute count probabilities, each a `renewal.CountMethod`."""
     return ()

@@ -24,9 +24,11 @@ def panels(drawers: dict[str, Any], kind: str | None, ax: Any) -> Any:
     Given `ax` but no `kind`, draw the first.
     """
     if kind is None and ax is None:
-        figure = _pyplot().subplots(1, len(drawers), figsize=(4.4 * len(drawers), 3.8), layout="constrained")[0]
-        for draw, panel in zip(drawers.values(), figure.axes, strict=True):
-            draw(panel)
+        rows = 1 + (len(drawers) > 3)
+        columns = -(-len(drawers) // rows)
+        figure = _pyplot().figure(figsize=(max(4.4 * columns, 6), 3.8 * rows), layout="constrained")
+        for place, draw in enumerate(drawers.values(), 1):
+            draw(figure.add_subplot(rows, columns, place))
         return figure
     kind = kind or next(iter(drawers))
     choice(kind, "kind of plot", drawers)

@@ -1,15 +1,16 @@
 """Checks of user input, shared by the whole library. Each raises `InputError`."""
 
 import difflib
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Seed
 from renewal.errors import InputError
 
-Labels = Sequence[Any] | None
+#: What to call each element in a message, such as a table's index; None for its position.
+Labels: TypeAlias = Any
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:

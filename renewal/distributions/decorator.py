@@ -7,7 +7,7 @@ from typing import Any, overload
 from renewal.distributions.derived import Recipe
 from renewal.distributions.family import Family
 from renewal.errors import InputError
-from renewal.numerics.callback import Callback, python_function
+from renewal.numerics.callback import Callback
 from renewal.registry import registry
 from renewal.validation import choice, unknown
 
@@ -74,9 +74,7 @@ def family(
     if function is None:
         return partial(family, name=name, given=given, bounds=bounds, start=start, register=register, **extras)
     survival = Callback(function)
-    name = name or getattr(python_function(function), "__name__", "")
-    if not name or name == "<lambda>":
-        raise InputError("This function has no name; pass one, as in family(function, name='my_law').")
+    name = survival.name(name)
     choice(given, "given", ("sf", "logsf", "cumhazard"))
     parameters = survival.parameters(f"family {name!r}", bounds or {}, start or {})
     shapes = tuple(parameter.name for parameter in parameters)

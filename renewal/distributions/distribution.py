@@ -127,6 +127,11 @@ class Distribution:
         return exp(draws + self._log_scale)[()]
 
 
+def wrap(name: str, law: Law, log_scale: float = 0.0) -> Distribution:
+    """Present a law that belongs to no family as a distribution."""
+    return Distribution(Family(name, (), lambda: law), (), log_scale)
+
+
 def families() -> list[str]:
     """Return the names of the registered families: built in, from plugins, and your own."""
     return list(registry.entries("family"))

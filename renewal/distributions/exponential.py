@@ -11,6 +11,8 @@ from renewal.numerics import gamma
 class Exponential(Weibull):
     """The Weibull law of shape 1, with closed-form counts."""
 
+    is_memoryless = True
+
     def __init__(self) -> None:
         super().__init__(1.0)
 

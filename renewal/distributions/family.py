@@ -4,14 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import cloudpickle
-
 from renewal.distributions.law import Law
 from renewal.numerics.parameter import Parameter
+from renewal.portable import Portable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Family:
+class Family(Portable):
     """A family of gap distributions at scale 1. Make one with `renewal.family`.
 
     Calling it calls the function that it was made from.
@@ -40,11 +39,3 @@ class Family:
 
     def __repr__(self) -> str:
         return f"<family {self.name}({', '.join(self.shapes)})>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Functions from a script or a notebook must travel by value, which plain pickle cannot do.
-        return _rebuild, (cloudpickle.dumps((self.name, self._parameters, self._law, self._function)),)
-
-
-def _rebuild(payload: bytes) -> Family:
-    return Family(*cloudpickle.loads(payload))

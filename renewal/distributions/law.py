@@ -19,6 +19,8 @@ class Law:
 
     #: No gap is shorter than this.
     dead_time = 0.0
+    #: Whether the hazard is constant, which gives some estimators a closed form.
+    is_memoryless = False
 
     def log_sf(self, x: Floats) -> Floats:
         """Return log P(T > eˣ)."""

@@ -11,7 +11,7 @@ from renewal.arrays import Floats
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.numerics.curves import Curves, tabulate
-from renewal.numerics.logspace import log, log1mexp, log_difference
+from renewal.numerics.logspace import log1mexp, log_difference
 from renewal.numerics.quadrature import log_integral_from, log_integral_up_to
 from renewal.numerics.roots import invert_increasing
 
@@ -40,6 +40,9 @@ class Scaled(Law):
 
     def sample(self, rng: np.random.Generator, size: Any) -> Floats:
         return self.base.sample(rng, size) + self.shift
+
+    def invert(self, log_cumhazard: Floats) -> Floats:
+        return self.base.invert(log_cumhazard) + self.shift
 
     def log_moment(self, order: int) -> float:
         return self.base.log_moment(order) + order * self.shift
@@ -164,19 +167,24 @@ class Equilibrium(Law):
     def rough_log_cdf(self, x: Floats) -> Floats:
         return np.minimum(x - self.log_mean, 0)
 
-    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+    def invert(self, log_cumhazard: Floats) -> Floats:
         def with_slope(x: Floats) -> tuple[Floats, Floats]:
             value, slope, _ = self._hazard_table.at(x)[0]
             return value, slope
 
-        grid = np.append(self._hazard_table.left, self._hazard_table.right[-1])
-        return invert_increasing(with_slope, log(rng.standard_exponential(size)), grid)
+        table = self._hazard_table
+        grid = np.concatenate([table.left[:1] - 700, table.left, table.right[-1] + np.array([0, 100])])
+        return invert_increasing(with_slope, log_cumhazard, grid)
 
     @cached_property
     def _hazard_table(self) -> Curves:
         """The log cumulative hazard, out to tail probabilities that no sample will reach."""
-        ends = self.invert(np.array([-36.0, -8.0, -2.0, 0.0, 2.0, 3.3]))
-        return tabulate(lambda x: (self.log_cumhazard(x), np.zeros(x.size)), ends, 1e-9, noise_limit=1e-5)
+        x = self.log_mean + np.concatenate([[-36, -16, -6, -2], 2.0 ** np.arange(-1, 10) - 1])
+        x = np.unique(np.minimum(x, self.reach if not self.is_unbounded else np.inf))
+        stop = int(np.argmax(np.append(self.log_density(x)[:-1], -np.inf) < -60 + np.minimum(x - self.log_mean, 0)))
+        ends = np.linspace(x[stop - 1], x[stop], 65)
+        ends = np.append(x[:stop], ends[max(int(np.sum(self.log_density(ends) > -60)) - 1, 0)])
+        return tabulate(lambda x: (self.log_cumhazard(x), np.zeros(x.size)), ends, 1e-10, noise_limit=1e-5)
 
     def log_moment(self, order: int) -> float:
         return self.gap.log_moment(order + 1) - math.log(order + 1) - self.log_mean
@@ -197,3 +205,26 @@ class Equilibrium(Law):
     @property
     def power(self) -> float:
         return 1.0
+
+
+@dataclass(frozen=True)
+class Residual(Law):
+    """What remains of a gap that has lasted for exp(log_age)."""
+
+    base: Law
+    log_age: float
+
+    @cached_property
+    def _log_survived(self) -> float:
+        return float(self.base.log_sf(np.array([self.log_age]))[0])
+
+    def log_sf(self, x: Floats) -> Floats:
+        return np.minimum(self.base.log_sf(np.logaddexp(x, self.log_age)) - self._log_survived, 0)
+
+    def log_density(self, x: Floats) -> Floats:
+        total = np.logaddexp(x, self.log_age)
+        return self.base.log_density(total) + (x - total) - self._log_survived
+
+    @property
+    def breaks(self) -> Floats:
+        return log_difference(self.base.breaks[self.base.breaks > self.log_age], np.array(self.log_age))

@@ -11,6 +11,7 @@ from renewal import validation
 from renewal.arrays import Floats
 from renewal.distributions.distribution import Distribution, as_family
 from renewal.distributions.family import Family
+from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.inference.formula import Design
 from renewal.inference.layout import Predictor
@@ -19,7 +20,7 @@ from renewal.process.process import Process
 from renewal.registry import registry
 
 #: Its link is the log rate.
-SCALE = Parameter("scale", search=(1e-300, 1e300), reciprocal=True)
+SCALE = Parameter("scale", search=(1e-300, 1e300), unit=-1.0)
 _FIRST_SCALE = Parameter("first_scale", search=(1e-100, 1e100))
 _KINDS = ("ordinary", "equilibrium", "delayed")
 
@@ -71,6 +72,13 @@ class GapModel:
     def predictors(self, rate: Design | None, designs: Mapping[str, Design]) -> list[Predictor]:
         """Return the rate's predictor, then each shape's."""
         return [Predictor(SCALE, rate), *(Predictor(p, designs.get(p.name), f"{p.name}:") for p in self.shapes)]
+
+    def law(self, shapes: Sequence[float] | Floats) -> Law:
+        """Return the later gaps' law at scale 1, for shapes on their link scales."""
+        count = len(self.family.shapes)
+        return self.family._law(
+            *(float(p.unlink(value)) for p, value in zip(self.shapes[:count], shapes, strict=False))
+        )
 
     def process(self, shapes: Sequence[float] | Floats, log_rate: float = 0.0) -> Process:
         """Return the process with these shapes, given on their link scales."""

@@ -44,10 +44,10 @@ def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
 def _require_same_data(fits: Iterable[Any]) -> None:
     first = None
     for fit in fits:
-        if not isinstance(fit, ParametricFit):
+        if not getattr(fit, "_data", ()):
             raise InputError(f"Only parametric likelihood fits can be compared, not a {type(fit).__name__}.")
         first = first or fit
-        ours, theirs = fit._model.data, first._model.data
+        ours, theirs = fit._data, first._data
         if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):
             raise InputError(
                 f"These fits are of different data ({first.nobs:g} and {fit.nobs:g} observations), so their "
@@ -88,6 +88,8 @@ def lr_test(
         if not (null.converged and full.converged):
             warn("A fit did not reach an inner maximum, so the chi-squared law may not hold.", ConvergenceWarning)
         return chi_squared("Likelihood-ratio test", statistic, df)
+    if not isinstance(null, ParametricFit):
+        raise InputError("These fits have no bootstrap test; leave out `replications`.")
     pairs = [(fit._model, fit._linked) for fit in (null, full)]
 
     def once(rng: np.random.Generator) -> float | None:

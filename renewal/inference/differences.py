@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from renewal.arrays import Floats
+from renewal.inference.likelihood import Terms
 
 # Truncation, which grows as the step squared, is then near 1e-8; rounding is no worse.
 STEP = 3e-4
@@ -28,3 +30,19 @@ def derivatives(
             both = function(at + moves[i] + moves[j]) + function(at - moves[i] - moves[j]) - 2 * centre
             second[i, j] = second[j, i] = (both / step**2 - second[i, i] - second[j, j]) / 2
     return first, second
+
+
+def terms_by_differences(
+    evaluate: Callable[[Sequence[Any]], Floats], linear: Sequence[Any], along: Sequence[int], units: Sequence[float]
+) -> Terms:
+    """Evaluate each unit's log-likelihood, and differentiate it in the predictors `along`.
+
+    `units` says how far each predictor must move to matter.
+    """
+
+    def moved(shift: Floats) -> Floats:
+        return evaluate([value + change * unit for value, change, unit in zip(linear, shift, units, strict=True)])
+
+    centre, scale = evaluate(linear), np.array(units, float)[list(along), None]
+    first, second = derivatives(moved, np.zeros(len(linear)), centre, along, 1e-4)
+    return Terms(centre, first / scale, second / scale / scale[:, None])

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
-import cloudpickle
 import formulaic
 import numpy as np
 import pandas as pd
@@ -17,57 +16,17 @@ from formulaic.transforms import TRANSFORMS
 from renewal import validation
 from renewal.arrays import Floats
 from renewal.errors import InputError, caller
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """Accept a DataFrame, or anything that makes one."""
-    if not isinstance(data, pd.DataFrame):
-        try:
-            data = pd.DataFrame(data.to_dict(as_series=False) if hasattr(data, "to_pandas") else data)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"data must be a table, such as a pandas DataFrame ({error}).") from None
-    if len(data) == 0:
-        raise InputError("The table is empty: it has no rows.")
-    return data
-
-
-def column(frame: pd.DataFrame, name: Any) -> pd.Series:
-    """Return a column, or say which there are."""
-    if name not in frame.columns:
-        raise validation.unknown("column", name, frame.columns)
-    if frame[name].ndim > 1:
-        raise InputError(f"The table has several columns named {name!r}; rename all but one.")
-    return frame[name]
-
-
-def per_row(value: Any, argument: str, frame: pd.DataFrame) -> tuple[Floats, str]:
-    """Resolve a number, an array or a column's name to a number for each row, and a name for messages."""
-    if isinstance(value, str):
-        name = f"Column {value!r} ({argument})"
-        return validation.numbers(column(frame, value), name, frame.index), name
-    if isinstance(value, pd.Series) and value.index.is_unique and frame.index.isin(value.index).all():
-        value = value.reindex(frame.index)
-    if np.ndim(value) == 0:
-        return np.full(len(frame), validation.non_negative(value, argument)), argument
-    if np.shape(value) != (len(frame),):
-        raise InputError(f"{argument} has shape {np.shape(value)}, but the table has {len(frame)} rows.")
-    return validation.numbers(value, argument, frame.index), argument
+from renewal.portable import Portable
+from renewal.tables import column
 
 
 @dataclass(frozen=True)
-class Side:
+class Side(Portable):
     """One side of a formula, with the columns and the user's own functions that it names."""
 
     terms: Any
     columns: tuple[str, ...]
     context: Mapping[str, Any]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _load_side, (cloudpickle.dumps((self.terms, self.columns, self.context)),)
-
-
-def _load_side(payload: bytes) -> Side:
-    return Side(*cloudpickle.loads(payload))
 
 
 def parse(text: Any, frame: pd.DataFrame) -> tuple[Side | None, Side]:

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -132,6 +132,8 @@ class Likelihood(ABC):
         """Invert the information, and say in words what is wrong with the maximum, if anything."""
         layout, free = self.layout, ~optimum.pinned
         linked, names = layout.linked(optimum.theta), np.array(layout.names)
+        if not layout.active:
+            return Estimate(linked, np.zeros((names.size,) * 2), optimum.point.value, 0)
         if not optimum.point.is_finite:
             problem = f"The fit did not converge: the likelihood has no derivatives in {', '.join(names)}."
             return Estimate(linked, np.full((names.size,) * 2, np.nan), optimum.point.value, 0, problem, False)
@@ -180,7 +182,7 @@ class Likelihood(ABC):
         parts = []
         for index in np.flatnonzero(running)[::-1]:  # Shapes first: they drag the rate along.
             parameter = self.layout.parameters[index]
-            side = "upper" if (direction[index] > 0) != parameter.reciprocal else "lower"
+            side = "upper" if direction[index] * parameter.unit > 0 else "lower"
             limit = f", where the limit is {parameter.limits[side]}" if side in parameter.limits else ""
             bound = f"{side} bound, {getattr(parameter, side):g}"
             parts.append(f"{parameter.name} runs to its {bound} (stopped at {natural[index]:.4g}){limit}")
@@ -198,11 +200,17 @@ class Likelihood(ABC):
 
 
 class Model(Likelihood):
-    """A likelihood that can be refitted: under constraints, and to other samples."""
+    """A likelihood that can be refitted: under constraints, and to other samples.
 
-    @abstractmethod
-    def with_layout(self, layout: Layout) -> "Model":
+    Each is a dataclass, and pickles as its fields without what it has cached.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+    def with_layout(self, layout: Layout) -> Self:
         """Return the same model and data with other parameters fixed."""
+        return replace(self, layout=layout)  # type: ignore[type-var]
 
     @abstractmethod
     def simulate(self, linked: Floats, rng: np.random.Generator) -> Any:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from renewal import validation
-from renewal.arrays import Floats, Seed
+from renewal.arrays import Floats, Ints, Seed
 from renewal.errors import ConvergenceWarning, InputError, warn
+from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Estimate, Model
 from renewal.inference.parallel import replicate
 from renewal.inference.result import Fit, normal_quantile
@@ -36,44 +37,74 @@ def successes(results: Sequence[Any]) -> list[Any]:
     return kept
 
 
+def whole_frequencies(weights: Floats) -> Ints:
+    """Return weights as the numbers of units that they stand for."""
+    if np.any(weights != np.round(weights)):
+        raise InputError("Weights are frequencies, so simulating or resampling the data needs whole ones.")
+    return weights.astype(int)
+
+
+def resample_frequencies(weights: Floats, rng: np.random.Generator) -> Floats:
+    """Return the frequencies after drawing as many units again, with replacement."""
+    return rng.multinomial(whole_frequencies(weights).sum(), weights / weights.sum()).astype(float)
+
+
 def percentiles(draws: pd.DataFrame, level: float) -> pd.DataFrame:
     """Return percentile intervals for the columns."""
     tail = (1 - validation.scalar(level, "level", 0, 1)) / 2
     return pd.DataFrame({"lower": draws.quantile(tail), "upper": draws.quantile(1 - tail)})
 
 
-class ParametricFit(Fit):
-    """A fit by maximum likelihood, with standard errors from the observed information."""
+def wald_intervals(layout: Layout, linked: Floats, se: Floats, level: float) -> list[Floats]:
+    """Form intervals on the link scale, and map their ends back."""
+    ends = linked[:, None] + np.outer(se, [-1, 1]) * normal_quantile(level)
+    return [np.sort(parameter.unlink(pair)) for parameter, pair in zip(layout.parameters, ends, strict=True)]
 
-    _errors = "the observed information"
+
+class LinkedFit(Fit):
+    """A fit with a covariance on the link scale, where Wald intervals respect the parameters' bounds."""
+
     _has_intervals = True
 
-    def __init__(self, model: Model, estimate: Estimate, nobs: float) -> None:
-        layout = model.layout
-        self._model, self._linked, self._information_cov = model, estimate.linked, estimate.cov
+    def __init__(self, layout: Layout, estimate: Estimate, nobs: float, n_params: float) -> None:
+        self._layout, self._linked = layout, estimate.linked
         params = pd.Series(layout.natural(estimate.linked), layout.names)
-        free = int(layout.free.sum())
-        super().__init__(params, None, estimate.loglik, nobs, free, not estimate.problem, estimate.iterations)
+        super().__init__(params, None, estimate.loglik, nobs, n_params, not estimate.problem, estimate.iterations)
         self._set_linked_cov(estimate.cov)
         if estimate.problem:
             self._warn(estimate.problem, ConvergenceWarning)
 
     def _set_linked_cov(self, cov: Floats) -> None:
-        slopes = [p.slope(value) for p, value in zip(self._model.layout.parameters, self._linked, strict=True)]
+        slopes = [p.slope(value) for p, value in zip(self._layout.parameters, self._linked, strict=True)]
         self._linked_cov = cov
         with np.errstate(over="ignore", invalid="ignore"):
             self._set_cov(cov * np.outer(slopes, slopes))
 
-    def _label(self) -> str:
-        """Name the model briefly, for a table of comparisons."""
-        raise NotImplementedError
-
     def _tested(self) -> Sequence[str]:
-        return [parameter.name for parameter in self._model.layout.parameters if parameter.is_real]
+        return [parameter.name for parameter in self._layout.parameters if parameter.is_real]
 
     def _delta(self, jacobian: Floats) -> Floats:
         """Return the standard errors of quantities with these gradients in the linked values, (..., entries)."""
         return np.sqrt(np.maximum(np.sum((jacobian @ self._linked_cov) * jacobian, axis=-1), 0))
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return Wald intervals, formed on the link scale, in the columns ``lower`` and ``upper``."""
+        rows = wald_intervals(self._layout, self._linked, np.sqrt(np.diag(self._linked_cov)), level)
+        return pd.DataFrame(rows, self._layout.names, ["lower", "upper"], dtype=float)
+
+
+class ParametricFit(LinkedFit):
+    """A fit by maximum likelihood, with standard errors from the observed information."""
+
+    _errors = "the observed information"
+
+    def __init__(self, model: Model, estimate: Estimate, nobs: float) -> None:
+        self._model, self._information_cov, self._data = model, estimate.cov, model.data
+        super().__init__(model.layout, estimate, nobs, int(model.layout.free.sum()))
+
+    def _label(self) -> str:
+        """Name the model briefly, for a table of comparisons."""
+        raise NotImplementedError
 
     def _chosen(self, params: str | Sequence[str] | None) -> list[str]:
         known = self._model.layout.names
@@ -104,14 +135,11 @@ class ParametricFit(Fit):
             return percentiles(self.bootstrap(**options)[names], level)
         if options:
             raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
-        rows = []
-        for index in map(layout.names.index, names):
-            if method == "profile" and layout.free[index]:
-                ends = np.array([self._profile_end(index, -z), self._profile_end(index, z)])
-            else:
-                ends = self._linked[index] + np.array([-z, z]) * np.sqrt(self._linked_cov[index, index])
-            rows.append(np.sort(layout.parameters[index].unlink(ends)))
-        return pd.DataFrame(rows, names, ["lower", "upper"])
+        table = super().conf_int(level)
+        for index in (i for i in map(layout.names.index, names) if method == "profile" and layout.free[i]):
+            ends = np.array([self._profile_end(index, -z), self._profile_end(index, z)])
+            table.iloc[index] = np.sort(layout.parameters[index].unlink(ends))
+        return table.loc[names]
 
     def _profile_end(self, index: int, z: float) -> float:
         """Solve for where the root of the deviance reaches |z|. It is nearly linear, so secants do well."""

@@ -88,9 +88,7 @@ class Fit:
         facts = self._facts()
         criteria = f"   AIC {self.aic:.3f}   BIC {self.bic:.3f}" if math.isfinite(self.aic) else ""
         facts[self._loglik_label] = f"{self.loglik:.4f}{criteria}"
-        facts["Converged"] = ("yes" if self.converged else "NO") + (
-            f", after {self.iterations:,} iteration{'s' * (self.iterations > 1)}" if self.iterations else ""
-        )
+        facts.update([self._ending()])
         notes = [*self._notes(), *(f"Warning: {message}" for message in self.warnings)]
         return report(self._title(), facts, self._table(level), notes)
 
@@ -129,12 +127,19 @@ class Fit:
     # What each estimator adds to the above.
     _loglik_label = "Log-likelihood"
     _has_intervals = False
+    #: For a fit whose likelihood can be compared with another's, the arrays that it is the probability of.
+    _data: tuple[Any, ...] = ()
 
     def _title(self) -> str:
         raise NotImplementedError
 
     def _facts(self) -> dict[str, str]:
         return {}
+
+    def _ending(self) -> tuple[str, str]:
+        """Say how the search ended."""
+        after = f", after {self.iterations:,} iteration{'s' * (self.iterations > 1)}" if self.iterations else ""
+        return "Converged", ("yes" if self.converged else "NO") + after
 
     def _notes(self) -> Sequence[str]:
         return ()

@@ -37,6 +37,13 @@ class Callback:
         self.named = [a for a in arguments[leading:] if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
         self.takes_rest = any(a.kind == a.VAR_KEYWORD for a in arguments)
 
+    def name(self, given: str | None) -> str:
+        """Return the name to register under: the one given, or the function's own."""
+        name = given or getattr(python_function(self.function), "__name__", "<lambda>")
+        if name == "<lambda>":
+            raise InputError("This function has no name; pass one, as in name='my_law'.")
+        return name
+
     def bind(self, values: Mapping[str, float]) -> Callable[..., Any]:
         """Return the function of the leading arguments alone."""
         rest = dict(values)

@@ -42,6 +42,18 @@ def chebyshev_nodes(size: int, ends: bool) -> tuple[Floats, Floats]:
     return (np.cos(angles) + 1) / 2, np.linalg.inv(basis)
 
 
+@cache
+def barycentric_weights(size: int) -> Floats:
+    """Return the weights of the barycentric formula for the nodes without ends."""
+    return (-1.0) ** np.arange(size) * np.sin(np.pi * (np.arange(size) + 0.5) / size)
+
+
+def polyline(x: Floats, y: Floats) -> Curves:
+    """Return the straight lines through points with rising x."""
+    coefficients = np.column_stack([y[1:] + y[:-1], np.diff(y)]) / 2
+    return Curves(np.array([0, x.size - 1]), x[:-1].copy(), x[1:].copy(), coefficients, np.zeros(x.size - 1))
+
+
 def tabulate(
     sample: Callable[[Floats], tuple[Floats, Floats]],
     edges: Floats,

@@ -21,8 +21,8 @@ class Parameter:
         Where a fit gives up and reports a boundary. By default, far from the start on the link scale.
     limits : dict
         What the model becomes at the ``"lower"`` or ``"upper"`` bound, for that report.
-    reciprocal : bool
-        Turn the link around, as for a scale whose linear predictor is the log rate.
+    unit : float
+        The change that counts as 1 on the link scale. −1 turns it around, from log scale to log rate.
     hyperbolic : bool
         Link a real parameter by asinh, where it acts as a scale once it is large.
     """
@@ -33,7 +33,7 @@ class Parameter:
     upper: float = np.inf
     search: tuple[float, float] | None = None
     limits: Mapping[str, str] = field(default_factory=dict, compare=False)
-    reciprocal: bool = False
+    unit: float = 1.0
     hyperbolic: bool = False
 
     def check(self, value: Any, owner: str = "") -> float:
@@ -42,18 +42,16 @@ class Parameter:
 
     def link(self, value: Any) -> Floats:
         """Map onto the line: by the identity, a logarithm or a logit."""
-        if self.hyperbolic:
-            return np.arcsinh(value)
         linked = np.asarray(value, float) if self.is_real else np.zeros(np.shape(value))
         if np.isfinite(self.lower):
             linked = linked + np.log(value - self.lower)
         if np.isfinite(self.upper):
             linked = linked - np.log(self.upper - value)
-        return -linked if self.reciprocal else linked
+        return (np.arcsinh(linked) if self.hyperbolic else linked) / self.unit
 
     def unlink(self, linked: Any) -> Floats:
         """Invert `link`."""
-        linked = np.asarray(-linked if self.reciprocal else linked, float)
+        linked = np.asarray(linked * self.unit, float)
         if self.is_real:
             return np.sinh(linked) if self.hyperbolic else linked
         if np.isfinite(self.upper - self.lower):
@@ -64,11 +62,10 @@ class Parameter:
     def slope(self, linked: float) -> float:
         """Return the derivative of `unlink`."""
         if self.is_real:
-            return float(np.cosh(linked)) if self.hyperbolic else 1.0
+            return self.unit * (float(np.cosh(linked * self.unit)) if self.hyperbolic else 1.0)
         value = self.unlink(linked)
         with np.errstate(divide="ignore"):
-            slope = float(1 / (1 / (value - self.lower) + 1 / (self.upper - value)))
-        return -slope if self.reciprocal else slope
+            return self.unit * float(1 / (1 / (value - self.lower) + 1 / (self.upper - value)))
 
     @property
     def is_real(self) -> bool:
@@ -82,5 +79,5 @@ class Parameter:
             low, high = sorted(self.link(np.array(self.search)))
             return float(low), float(high)
         centre = float(self.link(self.start))
-        reach = 1e6 * max(1, abs(centre)) if self.is_real else 14.0
+        reach = 1e6 * max(1, abs(centre)) if self.is_real else 14 / abs(self.unit)
         return centre - reach, centre + reach

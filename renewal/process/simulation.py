@@ -12,6 +12,12 @@ MAX_EVENTS = 200_000_000
 _BLOCK = 2_000_000
 
 
+def refuse_too_many(events: int) -> None:
+    """Stop a simulation before it fills the memory."""
+    if events > MAX_EVENTS:
+        raise InputError(f"This simulation has over {MAX_EVENTS:,} events; use fewer units or less time.")
+
+
 def arrivals(
     first: Floats, draw: Callable[[tuple[int, int]], Floats], horizon: Floats
 ) -> Iterator[tuple[Ints, Floats]]:
@@ -27,7 +33,6 @@ def arrivals(
         inside = times <= horizon[units, None]
         yield units.repeat(inside.sum(axis=1)), times[inside]
         total += int(inside.sum())
-        if total > MAX_EVENTS:
-            raise InputError(f"This simulation has over {MAX_EVENTS:,} events; use fewer units or less time.")
+        refuse_too_many(total)
         units, latest = units[inside[:, -1]], times[inside[:, -1], -1]
         columns = max(1, min(2 * columns, _BLOCK // max(units.size, 1)))

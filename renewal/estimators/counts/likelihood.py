@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.errors import InputError
 from renewal.estimators.across_shapes import EVERY_ROW, by_group, interpolated
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.counts.table import Observations
@@ -20,6 +19,7 @@ from renewal.estimators.gap_model import GapModel
 from renewal.inference.differences import derivatives
 from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Model, Terms
+from renewal.inference.parametric import resample_frequencies, whole_frequencies
 from renewal.numerics.logspace import exp
 from renewal.process.counts.method import CountMethod
 from renewal.process.counts.problem import Gaps, Request, Solution, ranges
@@ -68,9 +68,6 @@ class CountModel(Model):
     rtol: float
     observations: Observations
     layout: Layout
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CountModel, (self.gaps, self.method, self.options, self.rtol, self.observations, self.layout)
 
     @property
     def weights(self) -> Floats:  # type: ignore[override]
@@ -153,24 +150,14 @@ class CountModel(Model):
         """Start from a Poisson regression, translated into this family."""
         return starting_points(self.gaps, self.layout, self.observations)
 
-    def with_layout(self, layout: Layout) -> "CountModel":
-        """Return the same model and data with other parameters fixed."""
-        return replace(self, layout=layout)
-
     def draw(self, linear: Sequence[Any], log_times: Floats, rng: np.random.Generator) -> Ints:
         """Draw one count for each row."""
         times = exp(log_times + linear[0])
         return by_group(linear[1:], lambda s, rows: self.gaps.process(s).counts(times[rows]).rvs(rng=rng)).astype(int)
 
-    def repeats(self) -> Ints:
-        """Return each row as many times as its weight."""
-        if np.any(self.weights != np.round(self.weights)):
-            raise InputError("Weights are frequencies, so simulating or resampling the data needs whole ones.")
-        return np.arange(self.weights.size).repeat(self.weights.astype(int))
-
     def simulate(self, linked: Floats, rng: np.random.Generator) -> tuple[Ints, Observations]:
         """Draw new counts, censored as the data were."""
-        data, rows = self.observations, self.repeats()
+        data, rows = self.observations, np.arange(self.weights.size).repeat(whole_frequencies(self.weights))
         linear = [value[rows] if np.ndim(value) else value for value in self.layout.linear_from(linked)]
         counts = self.draw(linear, self._log_times[rows], rng)
         # Censoring of all counts from some value up applies to every row; any other, to its own rows only.
@@ -182,7 +169,7 @@ class CountModel(Model):
 
     def resample(self, rng: np.random.Generator) -> tuple[Ints, Observations]:
         """Draw rows with replacement."""
-        weights = rng.multinomial(self.repeats().size, self.weights / self.weights.sum()).astype(float)
+        weights = resample_frequencies(self.weights, rng)
         rows = np.flatnonzero(weights)
         return rows, replace(self.observations, weights=weights).take(rows)
 

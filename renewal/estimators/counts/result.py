@@ -16,12 +16,12 @@ from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
 from renewal.estimators.counts.table import Table
 from renewal.inference.comparison import HypothesisTest, chi_squared
-from renewal.inference.formula import as_frame, per_row
 from renewal.inference.likelihood import Estimate
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import normal_quantile
 from renewal.numerics.logspace import log
 from renewal.process.process import Process
+from renewal.tables import as_frame, one_row, per_row
 
 
 class CountFit(ParametricFit):
@@ -147,9 +147,7 @@ class CountFit(ParametricFit):
 
     def process(self, row: Any = None) -> Process:
         """Return the fitted process for one row of covariates, given as a dict; by default the average row."""
-        frame = None if row is None else row if isinstance(row, pd.DataFrame) else pd.DataFrame([dict(row)])
-        if frame is not None and len(frame) != 1:
-            raise InputError(f"process takes one row of covariates, not {len(frame)}.")
+        frame = None if row is None else one_row(row)
         weights = self._model.weights if frame is None else None
         log_rate, *shapes = (np.average(v, weights=weights) if np.ndim(v) else v for v in self._rows(frame, 1.0).linear)
         return self._model.gaps.process(shapes, log_rate)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.distributions.distribution import Distribution
 from renewal.estimators.counts.table import Observations
 from renewal.estimators.gap_model import GapModel
 from renewal.inference.layout import Layout
@@ -38,8 +37,7 @@ class _LogLinear(Likelihood):
 
 def _profile(gaps: GapModel, shapes: Sequence[float]) -> tuple[Floats, Floats, Floats]:
     """Return log times, and roughly the log mean and the log of variance over mean of the count at each."""
-    values = tuple(float(p.unlink(s)) for p, s in zip(gaps.family._parameters, shapes, strict=False))
-    law = Distribution(gaps.family, values)._law
+    law = gaps.law(shapes)
     quantiles = law.invert(QUANTILES)
     x = np.unique(np.concatenate([quantiles[8::3], quantiles[-12] + np.arange(0, 6, 0.5), quantiles[-1] + [5, 15, 35]]))
     mean, spread = rough_moments(quantiles, x)

@@ -11,6 +11,7 @@ from renewal import validation
 from renewal.arrays import Bools, Floats, Ints
 from renewal.errors import InputError
 from renewal.inference import formula as formulas
+from renewal.tables import as_frame, per_row
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def read(
     formula: str, data: Any, shape_formulas: Mapping[str, str], time: Any, weights: Any, censored: Any
 ) -> tuple[Observations, dict[str, formulas.Design], Table]:
     """Check the user's table and build the design matrices; the rate's is under "scale"."""
-    frame = formulas.as_frame(data)
+    frame = as_frame(data)
     left, right = formulas.parse(formula, frame)
     if left is None:
         raise InputError(f"The formula {formula!r} needs the counts on its left, as in 'count ~ age'.")
@@ -64,9 +65,9 @@ def read(
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
 
     counts, count_name = formulas.response(left, frame)
-    times, time_name = formulas.per_row(time, "time", frame)
-    weight, weight_name = formulas.per_row(1 if weights is None else weights, "weights", frame)
-    at_least, censored_name = formulas.per_row(0 if censored is None else censored, "censored", frame)
+    times, time_name = per_row(time, "time", frame)
+    weight, weight_name = per_row(1 if weights is None else weights, "weights", frame)
+    at_least, censored_name = per_row(0 if censored is None else censored, "censored", frame)
     complete = ~(np.isnan(counts) | np.isnan(times) | np.isnan(weight) | np.isnan(at_least))
     for name in columns:
         complete &= frame[name].notna().to_numpy()

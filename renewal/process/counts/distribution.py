@@ -198,7 +198,7 @@ class Counts:
     def mean(self) -> Any:
         """Return the expected count."""
         if isinstance(self.process.first, str) and self.process.first == "equilibrium":
-            return (self.time / self.process.gap.mean())[()]
+            return self.process._stationary_mean(self.time)[()]
         return self._moment(0, "mean")
 
     def var(self) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy import special
@@ -11,7 +10,7 @@ from renewal.arrays import Floats, Ints, as_floats
 from renewal.distributions.law import Law
 from renewal.kernels import grid_convolution
 from renewal.kernels.lanes import LANES
-from renewal.numerics.curves import Curves, chebyshev_nodes
+from renewal.numerics.curves import Curves, barycentric_weights, chebyshev_nodes
 from renewal.process.counts.problem import DEEPEST, Gaps, Request, Solution
 
 # Nodes in a panel, greatest panel width, quadrature step, and log of the mass that may be cut off.
@@ -54,11 +53,6 @@ def depth(law: Law, x: float, log_mass: float, weight: float = 0.0) -> float:
     return float(_DEPTHS[np.argmax(small) if small.any() else -1])
 
 
-@cache
-def _barycentric(size: int) -> Floats:
-    return (-1.0) ** np.arange(size) * np.sin(np.pi * (np.arange(size) + 0.5) / size)
-
-
 def _lay_out(gaps: Gaps, request: Request, level: int, budget: float) -> _Grid | None:
     """Lay out a grid, unless solving on it would take more than `budget` terms."""
     size, width, step, log_mass = _LEVELS[level]
@@ -78,7 +72,7 @@ def _lay_out(gaps: Gaps, request: Request, level: int, budget: float) -> _Grid |
     edges = np.linspace(bottom, top, panels + 1)
     width = (top - bottom) / panels
     nodes = chebyshev_nodes(size, ends=False)[0]
-    back, weights = grid_convolution.shift_weights(nodes, _barycentric(size), -remainder / width)
+    back, weights = grid_convolution.shift_weights(nodes, barycentric_weights(size), -remainder / width)
     x = edges[:-1] + width * nodes[:, None]
     return _Grid(edges, x, special.log_expit(s), remainder + np.log(step * np.cosh(v)), back, weights)
 

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.distribution import Distribution
-from renewal.distributions.family import Family
+from renewal.distributions.distribution import Distribution, wrap
 from renewal.numerics.logspace import exp
+from renewal.portable import Portable
 from renewal.process.counts.problem import Gaps, Request, Solution, with_zero_count
 from renewal.registry import registry
 from renewal.validation import unknown
@@ -20,7 +20,7 @@ Solver = Callable[[Gaps, Request], Solution]
 
 
 @dataclass(frozen=True)
-class CountMethod:
+class CountMethod(Portable):
     """A way to compute count probabilities, for the `renewal_count_methods` hook.
 
     Parameters
@@ -43,7 +43,7 @@ class CountMethod:
 
     def _solve(self, gaps: Gaps, request: Request, **options: Any) -> Solution:
         gap = Distribution(gaps.gap.family, gaps.gap._shapes)
-        first = gap if gaps.is_ordinary else Distribution(Family("first gap", (), lambda: gaps.first), ())
+        first = gap if gaps.is_ordinary else wrap("first gap", gaps.first)
 
         def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
             value, error = self.function(gap, first, counts, exp(x), tail=request.tail, rtol=request.rtol, **options)

@@ -23,7 +23,7 @@ def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]
     centre, spread = engine.rough_moments(times)
     # When events are rare, the moments are as small as the chance of one, and must still be accurate.
     (any_event,), _ = engine.log_probability(np.ones(1), times[:1], True, 1e-3, -750.0)
-    floor = float(np.clip(np.nan_to_num(any_event), -715, 0) + np.log(rtol) - 14)
+    floor = float(np.clip(np.nan_to_num(any_event, neginf=-715), -715, 0) + np.log(rtol) - 14)
     reach = 8 * spread + 12
     # Asking for the last count first lets the engine refuse one that is too large before any array is.
     if (centre + reach).max() > MAX_COUNT:

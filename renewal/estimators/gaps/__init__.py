@@ -1,0 +1,1 @@
+"""The gap distribution from counts alone, with no parametric form."""

@@ -1,0 +1,1 @@
+"""Modulations: how outside influence multiplies the hazard over calendar time."""

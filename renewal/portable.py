@@ -1,0 +1,16 @@
+"""Pickling objects that hold functions from a script or a notebook."""
+
+from typing import Any
+
+import cloudpickle
+
+
+class Portable:
+    """A dataclass whose fields travel by value, which plain pickle cannot do for such functions."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), cloudpickle.dumps([getattr(self, name) for name in self.__match_args__]))  # type: ignore[attr-defined]
+
+
+def _rebuild(kind: type, payload: bytes) -> Any:
+    return kind(*cloudpickle.loads(payload))
