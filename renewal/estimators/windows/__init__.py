@@ -1,0 +1,1 @@
+"""Estimators for event histories seen through windows, and the design of such studies."""

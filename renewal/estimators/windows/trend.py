@@ -1,0 +1,29 @@
+"""A test for a trend in the gaps."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from renewal.errors import InputError
+from renewal.inference.comparison import HypothesisTest
+from renewal.process.histories import Histories
+
+
+def trend_test(histories: Histories, with_first: bool) -> HypothesisTest:
+    """Correlate the ranks of each unit's complete gaps with their order.
+
+    In any renewal process every order of a unit's complete gaps is equally likely, whatever the family,
+    the window and the unit's rate. That gives the statistic's exact variance.
+    """
+    spells = histories._spells()
+    used = spells.complete & (with_first | ~spells.first)
+    units = pd.Series(spells.tied_length[used]).groupby(spells.unit[used])
+    size = units.transform("size").to_numpy()
+    # Scores on (−½, ½), weighted so that a unit counts in proportion to its gaps.
+    order, rank = ((values.to_numpy() - (size + 1) / 2) / (size + 1) for values in (units.cumcount() + 1, units.rank()))
+    spread_order, spread_rank, sizes = (np.bincount(spells.unit[used], values) for values in (order**2, rank**2, None))
+    variance = np.sum(spread_order * spread_rank / np.maximum(sizes - 1, 1))
+    if not variance > 0:
+        raise InputError("A trend test needs a unit with two complete gaps of different lengths.")
+    z = float(-(order @ rank) / np.sqrt(variance))
+    return HypothesisTest("Rank test for a trend (positive: events speed up)", z, float(2 * special.ndtr(-abs(z))))
