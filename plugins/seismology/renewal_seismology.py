@@ -96,3 +96,20 @@ def refractory_gamma(t: Any, shape: float = 2.0, dead_time: float = 0.1) -> Any:
 def renewal_families() -> list[rn.Family]:
     """Hand the families to renewal."""
     return [brownian_passage, refractory_gamma]
+
+
+def _rate_state_start(histories: rn.Histories) -> dict[str, float]:
+    return {"duration": float(histories.end.max()), "jump": 5.0}
+
+
+@rn.modulation(given="log", bounds={"jump": "real"}, start=_rate_state_start, register=False)
+@numba.njit(cache=True)
+def rate_state(t: Any, duration: float = 1.0, jump: float = 5.0) -> Any:
+    """Dieterich's rate after a step in stress: up by exp(jump) at t = 0, and back to 1 after about `duration`."""
+    return -np.log(np.exp(-jump - t / duration) - np.expm1(-t / duration))
+
+
+@rn.hookimpl
+def renewal_modulations() -> list[rn.Modulation]:
+    """Hand the modulation to renewal."""
+    return [rate_state]

@@ -35,3 +35,10 @@ def test_a_count_fit_recovers_the_aperiodicity():
     k = rn.Process(rn.distribution("brownian_passage", aperiodicity=0.4)).counts(5.0).rvs(2000, rng=0)
     fit = rn.fit_counts("k ~ 1", {"k": k}, "brownian_passage", time=5)
     assert abs(fit.params["aperiodicity"] - 0.4) < 3 * fit.se["aperiodicity"] < 0.05
+
+
+def test_the_rate_state_modulation_is_found_and_recovered():
+    assert "rate_state" in rn.modulation_names()
+    process = rn.ModulatedProcess(rn.distribution("exponential", scale=0.2), "rate_state", duration=40, jump=6)
+    fit = rn.fit_modulated(process.simulate(end=150, rng=0), "rate_state", "exponential")
+    assert np.all(np.abs(fit.params - [40, 6, 0.2]) < 3 * fit.se)

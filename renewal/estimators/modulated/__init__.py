@@ -1,0 +1,1 @@
+"""Modulated renewal processes: the baseline hazard and outside influence, estimated together."""

@@ -1,0 +1,189 @@
+"""Fitting a modulated renewal process."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from renewal import validation
+from renewal.arrays import Floats
+from renewal.distributions.distribution import as_family
+from renewal.errors import InputError
+from renewal.estimators import ties as tie_rules
+from renewal.estimators.gap_model import GapModel
+from renewal.estimators.modulated.likelihood import ModulatedModel
+from renewal.estimators.modulated.result import ModulatedFit
+from renewal.estimators.modulated.semiparametric import Outcome, Problem
+from renewal.inference.layout import Layout, Predictor
+from renewal.inference.parametric import LinkedFit, ParametricFit
+from renewal.modulations.modulation import Modulation, as_modulation
+from renewal.numerics.logspace import log
+from renewal.numerics.parameter import Parameter
+from renewal.process.histories import Histories
+
+
+class _SemiparametricFit(ModulatedFit, LinkedFit):
+    __doc__ = ModulatedFit.__doc__
+
+    def __init__(
+        self,
+        histories: Histories,
+        modulation: Modulation,
+        layout: Layout,
+        outcome: Outcome,
+        method: str,
+        ties: tie_rules.Ties,
+    ) -> None:
+        self._histories, self._modulation, self._ties, self._method = histories, modulation, ties, method
+        self._baseline, self._exposure = outcome.baseline, outcome.exposure
+        self._steps = [baseline for _, baseline in outcome.trace]
+        index = pd.RangeIndex(1, len(outcome.trace) + 1, name="iteration")
+        self.trace = pd.DataFrame([layout.natural(linked) for linked, _ in outcome.trace], index, layout.names)
+        self._loglik_label = "Partial log-likelihood" if method == "partial" else "Log-likelihood of the steps"
+        super().__init__(layout, outcome.estimate, outcome.exposure.size, np.nan)
+
+    def _log_z(self, t: Floats) -> Floats:
+        return self._modulation._log(t, list(self.params))
+
+    def _cumulative(self, x: Floats, smooth: bool) -> Floats:
+        return self._baseline.smoothed(x) if smooth else self._baseline.step(np.cumsum(self._baseline.jumps), x)
+
+    def _log_se(self, x: Floats) -> Floats:
+        return self._baseline.step(self._baseline.se, x) / np.maximum(self._cumulative(x, False), 1e-300)
+
+    def _hazard(self, x: Floats, span: float | None) -> Floats:
+        return self._baseline.hazard(x, span)
+
+    def _to_simulate(self) -> Any:
+        return self._baseline.tables()
+
+    def _title(self) -> str:
+        method = "Cox's partial likelihood" if self._method == "partial" else "Zhuang and Siew's estimator"
+        return f"Modulated process: {self._modulation.name} modulation, nonparametric baseline, {method}"
+
+    def _notes(self) -> Sequence[str]:
+        return ["Standard errors allow for the estimated baseline."]
+
+    def _details(self) -> dict[str, Any]:
+        steps = {"ages": self._baseline.ages, "cumulative": np.cumsum(self._baseline.jumps)}
+        return {"modulation": self._modulation.name, "method": self._method, "baseline": steps}
+
+    def _plots(self) -> dict[str, Any]:
+        def iterations(ax: Any) -> None:
+            for shade, (ages, values) in zip(np.linspace(0.8, 0, len(self._steps)), self._steps, strict=True):
+                ax.step(ages, values / values[-1], where="post", color=str(shade), linewidth=1)
+            ax.set(xlabel="time since the last event", title="Rescaled baseline by iteration, light to dark")
+
+        return super()._plots() | ({"iterations": iterations} if self._steps else {})
+
+
+class _FullLikelihoodFit(ModulatedFit, ParametricFit):
+    __doc__ = ModulatedFit.__doc__
+    _model: ModulatedModel
+
+    def __init__(self, model: ModulatedModel, ties: tie_rules.Ties) -> None:
+        estimate = model.maximise()
+        self._histories, self._modulation, self._ties = model.histories, model.modulation, ties
+        self._exposure, self.gap = model.exposure(estimate.linked)[1], model.gap(model.split(estimate.linked)[0])
+        super().__init__(model.with_layout(model.layout), estimate, model.size)  # A copy, without the nodes.
+
+    def _log_z(self, t: Floats) -> Floats:
+        return self._model.log_z(self._model.split(self._linked)[1])(t)
+
+    def _cumulative(self, x: Floats, smooth: bool) -> Floats:
+        return -self.gap.logsf(x)
+
+    def _log_se(self, x: Floats) -> Floats:
+        def at(linked: Floats) -> Floats:
+            return log(1e-300 - self._model.gap(self._model.split(linked)[0]).logsf(x))
+
+        moves = 1e-4 * np.eye(self._linked.size)
+        return self._delta(np.transpose([at(self._linked + move) - at(self._linked - move) for move in moves]) / 2e-4)
+
+    def _hazard(self, x: Floats, span: float | None) -> Floats:
+        return self.gap.hazard(x)
+
+    def _to_simulate(self) -> Any:
+        return self.gap
+
+    def _label(self) -> str:
+        return f"{self._modulation.name}, {self.gap.family.name}"
+
+    def _title(self) -> str:
+        return f"Modulated process: {self._modulation.name} modulation, {self.gap.family.name} baseline"
+
+    def _notes(self) -> Sequence[str]:
+        return [f"Standard errors are from {self._errors}."]
+
+    def _details(self) -> dict[str, Any]:
+        return {"modulation": self._modulation.name, "baseline": self.gap.family.name}
+
+
+def fit_modulated(
+    histories: Histories,
+    modulation: Any = "omori",
+    baseline: Any = "nonparametric",
+    method: str = "martingale",
+    *,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    amplitude: bool = False,
+    ties: str = "resolution",
+    resolution: float | None = None,
+) -> ModulatedFit:
+    """Fit the intensity ``h(time since the last event) · Z(t)`` to one long history or many.
+
+    Each unit's first gap counts from the start of its window.
+
+    Parameters
+    ----------
+    histories : Histories
+    modulation : str or Modulation
+        See `modulation_names` for the names, and `covariate_series`.
+    baseline : "nonparametric" or family
+        A family is fitted by the full likelihood. The exponential gives the inhomogeneous Poisson process.
+    method : {"martingale", "partial"}
+        For a nonparametric baseline: Zhuang and Siew's iteration, or Cox's partial likelihood with
+        Breslow's baseline.
+    fixed, start : dict, optional
+        Values at which to hold parameters, and starting values for the modulation's.
+    amplitude : bool
+        Multiply the intensity by a free ``amplitude``. Only for a family whose scale cannot do that, which
+        rules out the exponential and the Weibull.
+    ties, resolution
+        As in `fit_windows`.
+
+    Returns
+    -------
+    ModulatedFit
+
+    References
+    ----------
+    Zhuang and Siew, "A simultaneous estimation of the baseline intensity and parameters for modulated
+    renewal processes".
+    """
+    validation.choice(method, "method", ("martingale", "partial"))
+    data, tied = tie_rules.resolve(histories, ties, resolution, True)
+    resolved, parametric = as_modulation(modulation), not (isinstance(baseline, str) and baseline == "nonparametric")
+    if (parametric and method == "partial") or (amplitude and not parametric):
+        raise InputError("method='partial' is for the nonparametric baseline, and amplitude for a parametric one.")
+    for name in (start or {}).keys() - set(resolved.parameters):
+        raise validation.unknown("parameter in start", name, resolved.parameters)
+    parameters = resolved._fitted_to(data, {**(start or {}), **(fixed or {})}, centred=not parametric)
+    predictors = [Predictor(parameter) for parameter in parameters]
+    if parametric:
+        gaps = GapModel(as_family(baseline), "ordinary")
+        rate, *shapes = gaps.predictors(None, {})
+        predictors += [*[Predictor(Parameter("amplitude", search=(1e-100, 1e100)))] * amplitude, *shapes, rate]
+    layout = Layout(predictors, fixed)
+    least = len(layout.active) + (1 if parametric else 2)
+    if data.times.size < least:
+        raise InputError(f"Too few events: this model needs at least {least}, but there are {data.times.size}.")
+    if parametric:
+        return _FullLikelihoodFit(
+            ModulatedModel(gaps, resolved, data, tied.resolution if tied.count else None, layout), tied
+        )
+    return _SemiparametricFit(
+        data, resolved, layout, Problem(data._spells(), resolved, layout).solve(method), method, tied
+    )

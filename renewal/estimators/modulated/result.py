@@ -1,0 +1,209 @@
+"""What every fit of a modulated process offers, whatever its baseline."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from renewal import validation
+from renewal.arrays import Floats, Seed
+from renewal.errors import InputError
+from renewal.estimators.ties import Ties
+from renewal.inference.comparison import HypothesisTest
+from renewal.inference.result import Fit, normal_quantile
+from renewal.modulations.modulation import Modulation
+from renewal.numerics.logspace import exp
+from renewal.process.histories import Histories
+from renewal.process.modulated import draw
+
+
+class ModulatedFit(Fit):
+    """A fitted modulated renewal process, with the intensity ``baseline_hazard(age) · modulation(t)``.
+
+    Its kinds of plot are "events", "baseline", "hazard" and "residuals"; Zhuang and Siew's estimator also
+    has "iterations". With a parametric baseline it has the tests and intervals of every parametric fit.
+
+    Attributes
+    ----------
+    trace : DataFrame
+        For Zhuang and Siew's estimator, the parameters after each iteration.
+    gap : Distribution
+        For a parametric baseline, the distribution whose hazard it is.
+    """
+
+    _histories: Histories
+    _modulation: Modulation
+    _ties: Ties
+    #: Each spell's integrated intensity.
+    _exposure: Floats
+
+    def _log_z(self, t: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _cumulative(self, x: Floats, smooth: bool) -> Floats:
+        raise NotImplementedError
+
+    def _log_se(self, x: Floats) -> Floats:
+        """Return the standard error of the logarithm of the cumulative baseline."""
+        raise NotImplementedError
+
+    def _hazard(self, x: Floats, span: float | None) -> Floats:
+        raise NotImplementedError
+
+    def _to_simulate(self) -> Any:
+        raise NotImplementedError
+
+    def modulation(self, t: ArrayLike) -> Any:
+        """Return the fitted Z at calendar times."""
+        times = validation.numbers(t, "t")
+        self._modulation._require_cover(times.min(), times.max())
+        return exp(self._log_z(times))[()]
+
+    def cumulative_baseline(self, age: ArrayLike, smooth: bool = False) -> Any:
+        """Return the cumulative baseline hazard at times since the last event.
+
+        A nonparametric one is a right-continuous step function, NaN beyond the longest gap; or if `smooth`,
+        Zhuang and Siew's (16).
+        """
+        return np.asarray(self._cumulative(validation.non_negative(age, "age"), smooth))[()]
+
+    def baseline_hazard(self, age: ArrayLike, span: float | None = None) -> Any:
+        """Return the baseline hazard. A nonparametric one is smoothed over about the share `span` of the gaps."""
+        share = None if span is None else validation.scalar(span, "span", 0)
+        return np.asarray(self._hazard(validation.non_negative(age, "age"), share))[()]
+
+    def baseline_band(self, age: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the cumulative baseline with a pointwise band, which allows for the estimated modulation."""
+        ages = (
+            np.unique(self._histories._spells().length)
+            if age is None
+            else np.ravel(validation.non_negative(age, "age"))
+        )
+        estimate, reach = self._cumulative(ages, False), exp(normal_quantile(level) * self._log_se(ages))
+        return pd.DataFrame(
+            {"estimate": estimate, "lower": estimate / reach, "upper": estimate * reach}, pd.Index(ages, name="age")
+        )
+
+    def residuals(self) -> pd.DataFrame:
+        """Return each event's transformed time, and its transformed gap since the event before.
+
+        The units are laid end to end. Under the model these are a Poisson process of rate 1.
+        """
+        data = self._histories
+        transformed = np.cumsum(self._exposure)[data._spells().complete]
+        columns = {"unit": data.units[data._owner], "time": data.times, "transformed_time": transformed}
+        return pd.DataFrame(columns | {"transformed_gap": np.diff(transformed, prepend=0)})
+
+    def ks_test(self, of: str = "times") -> HypothesisTest:
+        """Test the residuals by Kolmogorov and Smirnov.
+
+        Parameters
+        ----------
+        of : {"times", "gaps"}
+            Whether the transformed times are uniform, which checks the modulation; or whether the
+            transformed gaps are exponential, which checks a parametric baseline. Estimating parameters
+            makes either test conservative.
+        """
+        from scipy import stats
+
+        validation.choice(of, "kind of residual", ("times", "gaps"))
+        table = self.residuals()
+        shares = (
+            table["transformed_time"] / self._exposure.sum() if of == "times" else -np.expm1(-table["transformed_gap"])
+        )
+        test = stats.kstest(shares, "uniform")
+        return HypothesisTest(
+            f"Kolmogorov–Smirnov test of the transformed {of}", float(test.statistic), float(test.pvalue)
+        )
+
+    def _draw(
+        self, last: Floats, start: Floats, end: Floats, rng: Seed, method: str = "inversion"
+    ) -> tuple[Floats, Any]:
+        return draw(
+            self._to_simulate(), self._modulation, self._log_z, last, start, end, method, validation.generator(rng)
+        )
+
+    def simulate(self, rng: Seed = None, method: str = "inversion") -> Histories:
+        """Draw new histories in the same windows; `method` is as in `ModulatedProcess.simulate`."""
+        data = self._histories
+        return Histories._of(*self._draw(data.start, data.start, data.end, rng, method), data.start, data.end, data)
+
+    def forecast(
+        self, horizon: ArrayLike, level: float = 0.95, replications: int = 2000, rng: Seed = 0
+    ) -> pd.DataFrame:
+        """Forecast each unit's events in the `horizon` after its window, by simulation at the estimates.
+
+        Returns
+        -------
+        DataFrame
+            ``elapsed`` since the unit's last event; the ``probability`` of an event; the ``expected`` count,
+            with its Monte Carlo error ``mc_error``; and the ``lower`` and ``upper`` quantiles of the count.
+        """
+        data, spells, size = (
+            self._histories,
+            self._histories._spells(),
+            validation.integer(replications, "replications", 2),
+        )
+        ahead, tail = validation.non_negative(horizon, "horizon"), (1 - validation.scalar(level, "level", 0, 1)) / 2
+        if ahead.shape not in ((), data.end.shape):
+            raise InputError(f"horizon must be one value or one for each of the {len(data)} units.")
+        last = spells.begin[~spells.complete]
+        counts = self._draw(last.repeat(size), data.end.repeat(size), (data.end + ahead).repeat(size), rng)[1].reshape(
+            -1, size
+        )
+        lower, upper = np.quantile(counts, [tail, 1 - tail], axis=1, method="inverted_cdf")
+        columns = {
+            "elapsed": data.end - last,
+            "probability": np.mean(counts > 0, axis=1),
+            "expected": counts.mean(axis=1),
+        }
+        return pd.DataFrame(
+            columns | {"mc_error": counts.std(axis=1, ddof=1) / np.sqrt(size), "lower": lower, "upper": upper},
+            data.units,
+        )
+
+    def _facts(self) -> dict[str, str]:
+        return self._histories._facts() | self._ties.facts
+
+    def _plots(self) -> dict[str, Any]:
+        data, spells = self._histories, self._histories._spells()
+        ages = np.quantile(spells.length[spells.length > 0], np.linspace(0.005, 0.995, 300))
+        scale = "log" if ages[-1] > 300 * ages[15] else "linear"
+
+        def events(ax: Any) -> None:
+            edges = np.linspace(data.start.min(), data.end.max(), int(np.clip(data.times.size / 10, 12, 150)) + 1)
+            ax.hist(data.times, edges, color="0.8", label="observed")
+            # Spread each spell's integrated intensity evenly over it.
+            rate = self._exposure / np.maximum(spells.length, 1e-9 * np.ptp(edges))
+            turns, changes = (
+                np.append(spells.begin, spells.begin + self._exposure / np.maximum(rate, 1e-300)),
+                np.append(rate, -rate),
+            )
+            order = np.argsort(turns)
+            total = np.append(0, np.cumsum(np.cumsum(changes[order])[:-1] * np.diff(turns[order])))
+            ax.stairs(np.diff(np.interp(edges, turns[order], total)), edges, color="C3", label="fitted")
+            ax.set(xlabel=f"time{data._clock.description}", ylabel="events", title="Events over time")
+            ax.legend(frameon=False)
+
+        def baseline(ax: Any) -> None:
+            band = self.baseline_band(ages)
+            ax.fill_between(ages, band["lower"], band["upper"], alpha=0.25, linewidth=0)
+            ax.plot(ages, band["estimate"])
+            ax.set(
+                xlabel="time since the last event", title="Cumulative baseline, 95% band", xscale=scale, yscale=scale
+            )
+
+        def hazard(ax: Any) -> None:
+            ax.plot(ages, self.baseline_hazard(ages))
+            ax.set(xlabel="time since the last event", title="Baseline hazard", xscale=scale)
+            ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+
+        def residuals(ax: Any) -> None:
+            times, total = self.residuals()["transformed_time"], self._exposure.sum()
+            reach = 1.358 * np.sqrt(times.size)  # Kolmogorov's 95% point
+            ax.fill_between([0, total], [-reach, times.size - reach], [reach, times.size + reach], color="0.88")
+            ax.step(times, np.arange(1, times.size + 1), where="post")
+            ax.set(xlabel="transformed time", ylabel="events", title="Residuals, 95% band", ylim=(0, 1.02 * times.size))
+
+        return {"events": events, "baseline": baseline, "hazard": hazard, "residuals": residuals}
