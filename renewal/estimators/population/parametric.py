@@ -1,0 +1,132 @@
+"""The number of sources under a parametric family: the paper's section 2."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from renewal.arrays import Floats
+from renewal.estimators.windows.likelihood import WindowModel
+from renewal.inference.comparison import HypothesisTest
+from renewal.inference.differences import derivatives
+from renewal.inference.likelihood import Estimate
+from renewal.process.counts.problem import Gaps
+from renewal.process.histories import Histories
+
+
+def log_orderings(seen: float, unseen: float) -> float:
+    """Return log ν! / (ν − r)!, without cancellation for huge ν."""
+    return float(special.gammaln(seen) - special.betaln(unseen + 1, seen))
+
+
+def last_true(holds: Callable[[float], bool], start: float = 0.0, most: float = 1e15) -> float:
+    """Return the last whole number from `start` at which a condition holds, that holds up to some point; or inf."""
+    low, step = start, 1.0
+    while holds(low + step):
+        low, step = low + step, 2 * step
+        if low > most:
+            return math.inf
+    while step > 1:
+        step /= 2
+        low += step * holds(low + step)
+    return low
+
+
+@dataclass(frozen=True)
+class PopulationModel(WindowModel):
+    """The likelihood of the sources seen.
+
+    `unseen` is a number, for the full likelihood (1) at that size; "conditional", for (3); or "best", for
+    (1) at the real-valued size that suits each value of the parameters.
+    """
+
+    unseen: float | str = "conditional"
+
+    @property
+    def log_window(self) -> float:
+        """The logarithm of the window's length."""
+        return math.log(self.histories.end[0] - self.histories.start[0])
+
+    def logliks(self, gaps: Gaps, log_rate: float) -> Floats:
+        """Share out among the sources seen the factor for those that were not."""
+        x, seen = np.array([self.log_window + log_rate]), len(self.histories)
+        if self.unseen == "conditional":
+            extra = math.lgamma(seen + 1) - seen * gaps.later.log_cdf(x)[0]
+        else:
+            unseen = self.unseen
+            if isinstance(unseen, str):
+                unseen = max(seen * float(np.expm1(min(-gaps.later.log_cdf(x)[0], 300))) - 0.5, 0.0)
+            extra = log_orderings(seen, unseen) + (unseen * gaps.later.log_sf(x)[0] if unseen else 0)
+        with np.errstate(invalid="ignore"):
+            return super().logliks(gaps, log_rate) + extra / seen
+
+    def log_missed(self, linked: Floats) -> Floats:
+        """Return the logarithm of the chance that a source goes unseen."""
+        log_rate, shapes = self.split(list(linked))
+        return self.gaps.law(shapes).log_sf(np.array([self.log_window + log_rate]))
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether the gaps are memoryless, with a free rate."""
+        return not self.gaps.shapes and self.gaps.law(()).is_memoryless and not self.layout.fixed
+
+    def at(self, unseen: float, near: Floats | None = None) -> Estimate:
+        """Maximise the full likelihood at one size."""
+        if not self.has_closed_form:
+            return replace(self, unseen=unseen).maximise(None if near is None else list(near))
+        events, seen = self.histories.times.size, len(self.histories)
+        log_rate = math.log(events / (seen + unseen)) - self.log_window
+        loglik = log_orderings(seen, unseen) + events * (log_rate - 1)
+        if self.resolution:  # To first order a tie only multiplies the likelihood by the resolution.
+            loglik += math.log(self.resolution) * sum(f.unit.size for f in self._factors if f.function == "log_cdf")
+        return Estimate(np.array([log_rate]), np.array([[1 / events]]), loglik, 0)
+
+    def estimate(self, conditional: bool) -> tuple[float, Estimate]:
+        """Return the number unseen, and the gaps' parameters."""
+        events, seen = self.histories.times.size, len(self.histories)
+        if self.has_closed_form and (events == seen or not conditional):
+            # Nayak's rule: the last ν with (1 − 1/ν)ᵐ + r/ν > 1.
+            unseen = (
+                last_true(lambda u: events * math.log1p(-1 / (seen + u)) > math.log1p(-seen / (seen + u)))
+                if events > seen
+                else math.inf
+            )
+            return unseen, self.at(min(unseen, 1e100))
+        estimate = replace(self, unseen="conditional" if conditional else "best").maximise()
+        chance = -math.expm1(self.log_missed(estimate.linked)[0])
+        if chance < 1e-15 or (estimate.problem and chance < 1e-4):
+            return math.inf, estimate
+        unseen = float(math.floor(seen / chance) - seen)
+        if conditional:
+            return unseen, estimate
+        best = self.at(unseen, estimate.linked)
+        for step in (1, -1):
+            while unseen + step >= 0 and (trial := self.at(unseen + step, best.linked)).loglik > best.loglik + 1e-10:
+                unseen, best = unseen + step, trial
+        return unseen, replace(best, iterations=estimate.iterations, problem=estimate.problem or best.problem)
+
+    def covariance(self, unseen: float, linked: Floats) -> Floats:
+        """Return (4): the covariance of the size and then the linked parameters."""
+        free, size = self.layout.active, len(self.histories) + unseen
+        missed, at_size = self.log_missed(linked), replace(self, unseen=unseen)
+        information = np.empty((len(free) + 1,) * 2)
+        information[0, 0] = np.expm1(min(-missed[0], 600)) / size
+        information[0, 1:] = information[1:, 0] = -derivatives(self.log_missed, linked, missed, free, 1e-4)[0][:, 0]
+        information[1:, 1:] = -at_size.assemble(at_size.terms(list(linked), True)).hessian
+        cov, rows = np.zeros((linked.size + 1,) * 2), [0, *(index + 1 for index in free)]
+        scale = np.sqrt(np.abs(np.outer(np.diag(information), np.diag(information))))
+        definite = np.isfinite(scale).all() and scale.all() and np.linalg.eigvalsh(information / scale)[0] > 1e-12
+        cov[np.ix_(rows, rows)] = np.linalg.inv(information / scale) / scale if definite else np.nan
+        return cov
+
+
+def memoryless_test(histories: Histories, zero: float) -> HypothesisTest:
+    """Test the sum of the log gaps. For Poisson sources, each one's events are uniform given their number."""
+    spells, counts = histories._spells(), histories.counts
+    total = np.log(np.maximum(spells.length[spells.complete], zero) / (histories.end[0] - histories.start[0])).sum()
+    mean = counts @ (special.digamma(1) - special.digamma(counts + 1))
+    variance = counts @ (np.pi**2 / 6 - counts * special.zeta(2, counts + 1))
+    z = float((total - mean) / np.sqrt(variance))
+    return HypothesisTest("Test of exponential gaps (positive: more regular)", z, float(2 * special.ndtr(-abs(z))))

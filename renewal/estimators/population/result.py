@@ -1,0 +1,176 @@
+"""An estimate of the number of sources."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from renewal import validation
+from renewal.arrays import Floats
+from renewal.errors import InputError
+from renewal.estimators.population.parametric import last_true
+from renewal.estimators.ties import Ties
+from renewal.inference.result import Fit, normal_quantile
+from renewal.process.histories import Histories
+
+
+class PopulationFit(Fit):
+    """An estimate of the number of sources, ``params["size"]``. Its kinds of plot are "profile" and "discovery".
+
+    Attributes
+    ----------
+    seen : int
+    unseen : float
+        The estimated number of sources not yet seen; inf if the data set no bound on it.
+    distribution : Distribution or DiscreteDistribution
+        The gaps' distribution. A nonparametric one is known only up to the window's length.
+    """
+
+    _has_intervals = True
+    _histories: Histories
+    _ties: Ties
+    unseen: float
+    distribution: Any
+
+    @property
+    def seen(self) -> int:
+        """The number of sources seen."""
+        return len(self._histories)
+
+    def _profile(self, unseen: float) -> float:
+        """Return the profile log-likelihood on which intervals are based."""
+        raise NotImplementedError
+
+    def _peak(self) -> float:
+        """Return the number unseen at which that is highest."""
+        raise NotImplementedError
+
+    def profile(self, sizes: ArrayLike) -> pd.Series:
+        """Return the profile log-likelihood, less its maximum, on which the default interval is based."""
+        at = np.ravel(validation.whole_numbers(sizes, "sizes"))
+        validation.refuse(at < self.seen, at, "sizes", f"must be at least the {self.seen} seen")
+        return pd.Series(
+            [self._profile(size - self.seen) for size in at.tolist()], pd.Index(at, name="size")
+        ) - self._profile(self._peak())
+
+    def _size_interval(self, level: float, method: str) -> tuple[float, float]:
+        z, se = normal_quantile(level), self.se["size"]
+        if method == "profile":
+            peak = self._peak()
+            cut = self._profile(peak) - z * z / 2
+            low = 0.0 if self._profile(0) >= cut else 1 + last_true(lambda u: u < peak and self._profile(u) < cut)
+            high = peak if peak == math.inf else last_true(lambda u: self._profile(u) >= cut, peak)
+            low, high = min(low, self.unseen), max(high, self.unseen)
+        elif method == "log":  # Chao's interval: the number unseen is taken to be lognormal.
+            factor = np.exp(z * np.sqrt(np.log1p((se / self.unseen) ** 2))) if self.unseen else math.nan
+            low, high = self.unseen / factor, self.unseen * factor
+        else:
+            low, high = np.maximum(self.unseen - z * se, 0), self.unseen + z * se
+        return self.seen + low, self.seen + high
+
+    def conf_int(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
+        """Return confidence intervals, in the columns ``lower`` and ``upper``. The size's is never below `seen`.
+
+        Parameters
+        ----------
+        level : float
+        method : {"profile", "log", "wald"}
+            For the size: invert the likelihood ratio, which covers best; or use the standard error, with
+            the number unseen taken as lognormal or as normal. The nonparametric likelihood ratio is that of
+            the adjusted profile. Other parameters get Wald intervals on their link scales.
+        """
+        validation.choice(method, "method of conf_int", ("profile", "log", "wald"))
+        return pd.DataFrame(
+            [self._size_interval(level, method), *self._other_intervals(level)], self.params.index, ["lower", "upper"]
+        )
+
+    def _other_intervals(self, level: float) -> Sequence[Floats]:
+        return ()
+
+    def forecast(self, horizon: ArrayLike) -> pd.DataFrame:
+        """Forecast discoveries in further periods of watching. This needs a parametric family.
+
+        Returns
+        -------
+        DataFrame
+            For each horizon, ``no_new_source``, the chance of none, and the ``expected`` number.
+        """
+        if not self._data or self.unseen == math.inf:
+            raise InputError(
+                "A forecast needs a parametric family and a finite size: the data say nothing of longer gaps."
+            )
+        ahead, window = (
+            np.ravel(validation.non_negative(horizon, "horizon")),
+            self._histories.end[0] - self._histories.start[0],
+        )
+        log_missed = (
+            self.distribution.logsf(window + ahead) - self.distribution.logsf(window) if self.unseen else 0 * ahead
+        )
+        columns = {"no_new_source": np.exp(self.unseen * log_missed), "expected": -self.unseen * np.expm1(log_missed)}
+        return pd.DataFrame(columns, pd.Index(ahead, name="horizon"))
+
+    def _facts(self) -> dict[str, str]:
+        data = self._histories
+        seen = f"{self.seen:,} in a window of {data.end[0] - data.start[0]:g}{data._clock.description}"
+        seen += f", {np.sum(data.counts > 1):,} of them more than once"
+        return {
+            "Sources seen": seen,
+            "Events": f"{data.times.size:,}",
+            "Still unseen": f"{self.unseen:,.0f}",
+        } | self._ties.facts
+
+    def _table(self, level: float) -> pd.DataFrame:
+        table = super()._table(level)
+        for column, value in zip(
+            table.columns[[0, -2, -1]], (self.params["size"], *self._size_interval(level, "profile")), strict=True
+        ):
+            table.loc["size", column] = f"{value:,.0f}"
+        return table
+
+    def _notes(self) -> Sequence[str]:
+        return ["The interval for the size inverts the likelihood ratio."]
+
+    def _details(self) -> dict[str, Any]:
+        return {"seen": self.seen, "unseen": self.unseen, "size_interval": self._size_interval(0.95, "profile")}
+
+    def _plots(self) -> dict[str, Any]:
+        data = self._histories
+
+        def profile(ax: Any) -> None:
+            low, high = self._size_interval(0.995, "profile")
+            unbounded = high > 100 * low
+            sizes = np.unique(
+                np.round((np.geomspace if unbounded else np.linspace)(low, min(max(high, low + 4), 100 * low), 50))
+            )
+            ax.plot(self.profile(sizes))
+            ax.axhline(-1.92, color="0.6", linestyle=":", label="95% cut-off")
+            if self.unseen < math.inf:
+                ax.axvline(self.params["size"], color="C3", linewidth=1, label="estimate")
+            ax.set(
+                xlabel="number of sources",
+                ylabel="log-likelihood less its maximum",
+                title="Profile likelihood",
+                xscale="log" if unbounded else "linear",
+            )
+            ax.legend(frameon=False)
+
+        def discovery(ax: Any) -> None:
+            found = np.sort(data.times[data._offsets[:-1]])
+            ax.step(
+                [data.start[0], *found, data.end[0]],
+                [*range(self.seen + 1), self.seen],
+                where="post",
+                color="0.3",
+                label="seen",
+            )
+            if self.unseen < math.inf:
+                times = np.linspace(0, (data.end[0] - data.start[0]) * (2 if self._data else 1), 400)
+                ax.plot(data.start[0] + times, self.params["size"] * self.distribution.cdf(times), label="fitted")
+                ax.axhline(self.params["size"], color="C3", linewidth=1, label="estimated size")
+            ax.set(xlabel=f"time{data._clock.description}", ylabel="sources", title="Discovery curve", ylim=(0, None))
+            ax.legend(frameon=False, loc="lower right")
+
+        return {"profile": profile, "discovery": discovery}
