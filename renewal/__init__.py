@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from renewal.cli.reading import read_table as read_table
     from renewal.distributions.conformance import check_family as check_family
     from renewal.distributions.decorator import family as family
     from renewal.distributions.discrete import DiscreteDistribution as DiscreteDistribution
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from renewal.errors import ConvergenceWarning as ConvergenceWarning
     from renewal.errors import InputError as InputError
     from renewal.errors import PluginWarning as PluginWarning
+    from renewal.errors import TrialWarning as TrialWarning
     from renewal.estimators.counts.fit import fit_counts as fit_counts
     from renewal.estimators.counts.result import CountFit as CountFit
     from renewal.estimators.gaps.fit import fit_counts_nonparametric as fit_counts_nonparametric
@@ -41,6 +43,8 @@ if TYPE_CHECKING:
     from renewal.estimators.windows.nonparametric import NonparametricWindowFit as NonparametricWindowFit
     from renewal.estimators.windows.nonparametric import fit_windows_nonparametric as fit_windows_nonparametric
     from renewal.estimators.windows.result import WindowFit as WindowFit
+    from renewal.experiments.run import experiment as experiment
+    from renewal.experiments.summary import summarize as summarize
     from renewal.hookspecs import hookimpl as hookimpl
     from renewal.inference.comparison import HypothesisTest as HypothesisTest
     from renewal.inference.comparison import compare as compare
@@ -57,12 +61,13 @@ if TYPE_CHECKING:
     from renewal.process.process import Process as Process
 
 _EXPORTS = {
+    "cli.reading": ["read_table"],
     "distributions.conformance": ["check_family"],
     "distributions.decorator": ["family"],
     "distributions.discrete": ["DiscreteDistribution", "discrete", "shifted_negative_binomial"],
     "distributions.distribution": ["Distribution", "distribution", "families"],
     "distributions.family": ["Family"],
-    "errors": ["AccuracyWarning", "ConvergenceWarning", "InputError", "PluginWarning"],
+    "errors": ["AccuracyWarning", "ConvergenceWarning", "InputError", "PluginWarning", "TrialWarning"],
     "estimators.counts.fit": ["fit_counts"],
     "estimators.counts.result": ["CountFit"],
     "estimators.gaps.fit": ["fit_counts_nonparametric"],
@@ -76,6 +81,8 @@ _EXPORTS = {
     "estimators.windows.information": ["fisher_information", "information_curves", "plot_information_curves"],
     "estimators.windows.nonparametric": ["NonparametricWindowFit", "fit_windows_nonparametric"],
     "estimators.windows.result": ["WindowFit"],
+    "experiments.run": ["experiment"],
+    "experiments.summary": ["summarize"],
     "hookspecs": ["hookimpl"],
     "inference.comparison": ["HypothesisTest", "compare", "lr_test"],
     "inference.result": ["Fit"],

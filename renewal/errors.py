@@ -24,6 +24,10 @@ class PluginWarning(UserWarning):
     """A plugin failed to load, or took a name already in use."""
 
 
+class TrialWarning(UserWarning):
+    """Some trials of an experiment raised an error."""
+
+
 def caller() -> tuple[FrameType, int]:
     """Return the nearest frame outside the package, and its depth above the calling function."""
     frame, depth = sys._getframe(1), 0

@@ -13,6 +13,12 @@ def _pyplot() -> Any:
     return pyplot
 
 
+def save(result: Any, path: Any) -> None:
+    """Draw a result's plots into a file, with no need of a screen."""
+    _pyplot().switch_backend("agg")
+    result.plot().savefig(path, dpi=130)
+
+
 def axes(ax: Any = None) -> Any:
     """Return `ax`, or new axes if it is None."""
     return _pyplot().subplots(figsize=(6, 4), layout="constrained")[1] if ax is None else ax

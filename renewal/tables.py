@@ -31,11 +31,22 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     return frame[name]
 
 
+def truth_values(values: pd.Series, name: str) -> Floats:
+    """Convert to numbers a column that may say yes and no in words."""
+    if values.dtype.kind == "O":
+        words = dict.fromkeys(("yes", "y", "true", "t"), 1) | dict.fromkeys(("no", "n", "false", "f"), 0)
+        values = values.astype(object).map(lambda value: words.get(str(value).lower(), value))
+    return validation.numbers(values, name, values.index)
+
+
 def per_row(value: Any, argument: str, frame: pd.DataFrame) -> tuple[Floats, str]:
     """Resolve a number, an array or a column's name to a number for each row, and a name for messages."""
     if isinstance(value, str):
         name = f"Column {value!r} ({argument})"
-        return validation.numbers(column(frame, value), name, frame.index), name
+        values = column(frame, value)
+        return truth_values(values, name) if argument == "censored" else validation.numbers(
+            values, name, frame.index
+        ), name
     if isinstance(value, pd.Series) and value.index.is_unique and frame.index.isin(value.index).all():
         value = value.reindex(frame.index)
     if np.ndim(value) == 0:

@@ -16,7 +16,9 @@ Labels: TypeAlias = Any
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """Build the error for a name that is not one of `known`."""
     names = [str(item) for item in known]
-    close = difflib.get_close_matches(str(name), names, n=1)
+    close = [item for item in names if item.lower() == str(name).lower()] or difflib.get_close_matches(
+        str(name), names, n=1
+    )
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")
 

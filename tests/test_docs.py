@@ -1,5 +1,6 @@
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -37,3 +38,11 @@ def test_example_runs(script, tmp_path, monkeypatch, capsys):
 def test_every_public_name_is_documented(public):
     assert getattr(rn, public).__doc__
     assert any(re.search(rf"\b{public}\b", page.read_text(encoding="utf-8")) for page in PAGES)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/papers/[a-z]*.py")), ids=name)
+def test_a_papers_study_runs_in_its_quick_form(script, tmp_path):
+    done = subprocess.run([sys.executable, script, "--jobs", "1"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout
+    assert list(tmp_path.glob("results/*"))

@@ -153,6 +153,9 @@ def design(side: Side, frame: pd.DataFrame) -> Design:
         name = wrapped[1] if wrapped else expression
         if kind.value == "categorical" and name in side.columns:
             levels[name] = list(state["categories"])
+        for level in state.get("categories", ()):
+            if str(level).startswith("__"):  # formulaic takes such a name for its own, and drops the column.
+                raise InputError(f"{expression} has the level {level!r}; rename it not to start with two underscores.")
     return Design(side, spec, tuple(spec.column_names), matrix, levels)
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import joblib
@@ -28,18 +29,19 @@ def progress_bar(total: int, label: str, progress: bool | None, done: int = 0) -
     return tqdm(total=total, initial=done, desc=label, disable=not shown, leave=False, delay=0 if progress else 0.5)
 
 
-def _in_worker(definitions: Sequence[Any], function: Callable[[Any], Any], task: Any) -> Any:
+def _in_worker(definitions: Sequence[Any], task: Callable[[], Any]) -> Any:
     registry.adopt(definitions)
-    return function(task)
+    return task()
 
 
-def run(function: Callable[[Any], Any], tasks: Iterable[Any], jobs: int | None, ordered: bool = True) -> Iterator[Any]:
-    """Yield the function's result for each task. Workers know all that the user has registered."""
+def run(tasks: Iterable[Callable[[], Any]], jobs: int | None, ordered: bool = True) -> Iterator[Any]:
+    """Call each task and yield its result. Workers know all that the user has registered."""
     if workers(jobs) == 1:
-        return map(function, tasks)
+        return (task() for task in tasks)
     definitions = registry.users_own()
     pool = joblib.Parallel(jobs, return_as="generator" if ordered else "generator_unordered", batch_size=1)
-    return pool(joblib.delayed(_in_worker)(definitions, function, task) for task in tasks)
+    # A task takes no arguments: Dask would park large ones on one worker, and lose them if it died.
+    return pool(joblib.delayed(partial(_in_worker, definitions, task))() for task in tasks)
 
 
 def replicate(
@@ -59,7 +61,7 @@ def replicate(
 
     results: list[Any] = []
     with progress_bar(replications, "bootstrap", progress) as bar:
-        for done in run(batch, (seeds[i : i + size] for i in range(0, replications, size)), jobs):
+        for done in run((partial(batch, seeds[i : i + size]) for i in range(0, replications, size)), jobs):
             results += done
             bar.update(len(done))
     return results

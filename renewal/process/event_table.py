@@ -11,7 +11,7 @@ from renewal import validation
 from renewal.arrays import Bools, Floats, Ints
 from renewal.errors import InputError
 from renewal.process.clock import Clock, temporal
-from renewal.tables import column
+from renewal.tables import column, truth_values
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def read(
 
     happened = np.ones(len(frame), bool)
     if event is not None:
-        flags = validation.numbers(column(frame, event), f"Column {event!r}", frame.index)
+        flags = truth_values(column(frame, event), f"Column {event!r}")
         rows.refuse((flags != 0) & (flags != 1), f"has a value of {event!r} that is neither 1 (an event) nor 0.")
         happened = flags == 1
     rows.refuse(

@@ -40,7 +40,7 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
         self._steps = [baseline for _, baseline in outcome.trace]
         index = pd.RangeIndex(1, len(outcome.trace) + 1, name="iteration")
         self.trace = pd.DataFrame([layout.natural(linked) for linked, _ in outcome.trace], index, layout.names)
-        self._loglik_label = "Partial log-likelihood" if method == "partial" else "Log-likelihood of the steps"
+        self._loglik_label = "Partial log-likelihood" if method == "partial" else "Step log-likelihood"
         super().__init__(layout, outcome.estimate, outcome.exposure.size, np.nan)
 
     def _log_z(self, t: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The result of a parametric fit to histories."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from renewal import validation
 from renewal.arrays import Floats, Seed
 from renewal.distributions.distribution import wrap
 from renewal.distributions.transforms import Residual
-from renewal.errors import InputError
+from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.counts.plots import hazard
 from renewal.estimators.ties import Ties
 from renewal.estimators.windows.forecast import forecast
@@ -144,7 +145,8 @@ class WindowFit(ParametricFit):
         else:
             rescaled = Histories._of(times, data.counts, np.zeros(len(data)), ends)
         first = "equilibrium" if self._model.gaps.first == "equilibrium" else "ordinary"
-        estimate = fit_windows_nonparametric(rescaled, first, resolution=self.resolution).distribution
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Its far tail is not shown.
+            estimate = fit_windows_nonparametric(rescaled, first, resolution=self.resolution).distribution
         at = estimate.times[estimate.times <= ends.max()]
         return pd.DataFrame(
             {"fitted": self.process().gap.cdf(at), "nonparametric": estimate.cdf(at)}, pd.Index(at, name="time")

@@ -1,0 +1,1 @@
+"""Replicated, parallel, resumable simulation studies."""

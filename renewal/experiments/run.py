@@ -1,0 +1,170 @@
+"""Running a trial over a grid, many times."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from renewal import validation
+from renewal.errors import InputError, TrialWarning, warn
+from renewal.experiments.checkpoint import Record, opened
+from renewal.experiments.results import Results
+from renewal.inference import parallel
+
+_RESERVED = ("replication", "exception")
+#: Batches aim at this many seconds: long beside the cost of sending one, short beside that of losing one.
+_BATCH_SECONDS = 0.25
+
+
+def _cells(grid: Any) -> list[dict[str, Any]]:
+    if isinstance(grid, pd.DataFrame):
+        grid = grid.to_dict("records")
+    if grid is None or isinstance(grid, Mapping):
+        axes = {
+            name: list(values) if np.iterable(values) and not isinstance(values, str | Mapping) else [values]
+            for name, values in (grid or {}).items()
+        }
+        grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    if not isinstance(grid, Sequence) or not grid or not all(isinstance(cell, Mapping) for cell in grid):
+        raise InputError("grid must be a dict of lists, none of them empty, or a list with a dict for each cell.")
+    for name in {name for cell in grid for name in cell}:
+        if not isinstance(name, str) or name in _RESERVED:
+            raise InputError(f"{name!r} cannot name a column of the grid.")
+    return [dict(cell) for cell in grid]
+
+
+def _plain(outcome: Any, taken: frozenset[str]) -> dict[str, Any]:
+    """Reduce what a trial returned to Python's bool, int and float."""
+    if not isinstance(outcome, dict | Mapping | pd.Series):
+        raise InputError(f"A trial must return a dict of numbers, but it returned {outcome!r:.80}.")
+    plain = {}
+    for name, value in outcome.items():
+        if type(value) is not float:
+            value = (
+                np.nan
+                if value is None
+                else value.item()
+                if isinstance(value, np.generic | np.ndarray) and value.size == 1
+                else value
+            )
+            if type(value) not in (bool, int, float):
+                raise InputError(f"A trial must return a dict of numbers, but {name!r} is {value!r:.80}.")
+            if type(value) is int and abs(value) >= 2**63:
+                value = float(value)
+        if name in taken:
+            raise InputError(f"A trial returned {name!r}, which is already a column of the table; rename it.")
+        plain[str(name)] = value
+    return plain
+
+
+def _batch(
+    trial: Callable[..., Any],
+    seed: int,
+    taken: frozenset[str],
+    index: int,
+    cell: Mapping[str, Any],
+    numbers: Sequence[int],
+) -> tuple[list[Record], float]:
+    """Run some replications of one cell, and time them."""
+    records: list[Record] = []
+    start = time.perf_counter()
+    for number in numbers:
+        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, number))))
+        try:
+            outcome = trial(rng, **cell)
+        except Exception as error:
+            records.append((index, number, f"{type(error).__name__}: {error}"))
+        else:
+            records.append((index, number, _plain(outcome, taken)))
+    return records, time.perf_counter() - start
+
+
+def experiment(
+    trial: Callable[..., Any],
+    grid: Any = None,
+    replications: int = 1000,
+    seed: int = 0,
+    jobs: int | None = None,
+    checkpoint: "str | os.PathLike[str] | None" = None,
+    *,
+    progress: bool | None = None,
+    retry: bool = False,
+) -> pd.DataFrame:
+    """Run a trial many times in each cell of a grid.
+
+    Each replication has its own random stream, so the results are the same for any number of jobs, any
+    backend, a resumed run, and a run extended by more replications.
+
+    Parameters
+    ----------
+    trial : callable
+        ``trial(rng, **cell)`` returns a dict of numbers. If it raises, that is recorded and the rest go on.
+    grid : dict of lists, or list of dicts
+        Every combination of the lists, or the cells one by one.
+    replications : int
+    seed : int
+    jobs : int, optional
+        Workers, as in joblib; −1 for all cores. ``joblib.parallel_config`` chooses the backend.
+    checkpoint : path, optional
+        A file that keeps finished work, from which the same call resumes.
+    progress : bool, optional
+        By default a bar shows on a terminal and in a notebook.
+    retry : bool
+        Run again the replications that the checkpoint records as having raised.
+
+    Returns
+    -------
+    DataFrame
+        A row for each cell and replication: the grid's columns, ``replication``, the trial's results and,
+        if any trial raised, ``exception``.
+
+    Examples
+    --------
+    >>> table = experiment(lambda rng, n: {"mean": rng.random(n).mean()}, {"n": [10, 1000]}, replications=3)
+    >>> list(table.columns), len(table)
+    (['n', 'replication', 'mean'], 6)
+    """
+    if not callable(trial):
+        raise InputError(f"trial must be a function, not {trial!r}.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number, zero or more, not {seed!r}.")
+    cells, workers = _cells(grid), parallel.workers(jobs)
+    results = Results(cells, validation.integer(replications, "replications"))
+    taken = frozenset(_RESERVED).union(*cells)
+    seconds: dict[int, float] = {}
+
+    def tasks() -> Iterator[Callable[[], tuple[list[Record], float]]]:
+        left, sent = int((~results.done).sum()), 0
+        for index, cell in enumerate(cells):
+            pending, place = np.flatnonzero(~results.done[index]), 0
+            while place < pending.size:
+                # Small until the cell's pace is known, and again near the end so that workers finish together.
+                size = int(
+                    max(1, min(_BATCH_SECONDS / seconds.get(index, np.inf), 1 + sent / 2, left / (2 * workers), 5000))
+                )
+                numbers = pending[place : place + size].tolist()
+                place, sent, left = place + size, sent + len(numbers), left - len(numbers)
+                yield partial(_batch, trial, int(seed), taken, index, cell, numbers)
+
+    with opened(checkpoint, int(seed), cells) as store:
+        for record in store.records() if store else ():
+            if record[1] < results.replications and not (retry and isinstance(record[2], str)):
+                results.add(record)
+        with parallel.progress_bar(results.done.size, "experiment", progress, int(results.done.sum())) as bar:
+            for records, elapsed in parallel.run(tasks(), 1 if results.done.all() else jobs, ordered=False):
+                if store:
+                    store.store(records)
+                for record in records:
+                    results.add(record)
+                seconds[records[0][0]] = elapsed / len(records) + 1e-9
+                bar.update(len(records))
+    if results.exceptions:
+        first = results.exceptions[min(results.exceptions)]
+        count = f"{len(results.exceptions):,} of {results.done.size:,} trials raised an error"
+        warn(f"{count}, recorded in the column 'exception'. The first was {first}", TrialWarning)
+    return results.table()
