@@ -1,0 +1,1 @@
+"""The `renewal` command, and the reading of files."""

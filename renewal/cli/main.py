@@ -1,0 +1,252 @@
+"""The `renewal` command. It imports the library only once a command runs, so that help is instant."""
+
+import io
+import json
+import re
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import renewal as rn
+from renewal.cli.options import (
+    Events,
+    Families,
+    Fixed,
+    Json,
+    Load,
+    Output,
+    Source,
+    load_scripts,
+    names,
+    number_or_name,
+    pairs,
+    with_groups,
+)
+from renewal.errors import InputError
+
+app = typer.Typer(
+    help="Fit renewal processes to a file of counts or event times.",
+    epilog='Example: renewal counts births.csv "children ~ rural" --family weibull,gamma',
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+_NONPARAMETRIC = "nonparametric"
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"renewal {rn.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+    pass
+
+
+@app.command(epilog='Example: renewal counts ships.csv "incidents ~ type" --time service --family gamma')
+@with_groups
+def counts(
+    source: Source,
+    formula: Annotated[str, Argument(metavar="FORMULA", help="Such as 'children ~ rural'. A formula is code.")],
+    output: Output,
+    family: Families = None,
+    first: Annotated[str, Option(help="ordinary, equilibrium or delayed.")] = "ordinary",
+    time: Annotated[str, Option(help="Each period's length: a column or a value.")] = "1",
+    weights: Annotated[str | None, Option(help="The column of frequencies.")] = None,
+    censored: Annotated[str | None, Option(help="The column that is 1 for 'that many or more'.")] = None,
+    formulas: Annotated[list[str] | None, Option(metavar="NAME=FORMULA", help="Such as 'shape=~rural'.")] = None,
+    fixed: Fixed = None,
+) -> None:
+    """Count regression."""
+    texts = pairs(formulas, "--formulas", str)
+    table = source.read(formula, time, weights, censored, *texts.values())
+    options = {
+        "first": first,
+        "time": number_or_name(time),
+        "weights": weights,
+        "censored": censored,
+        "formulas": texts,
+    }
+    output.show(
+        {
+            name: rn.fit_counts(formula, table, name, fixed=pairs(fixed, "--fixed"), **options)
+            for name in names(family, "weibull")
+        }
+    )
+
+
+@app.command(epilog="Example: renewal gaps leaves.csv count --time 40 --weights frequency")
+@with_groups
+def gaps(
+    source: Source,
+    output: Output,
+    column: Annotated[str, Argument(metavar="[COLUMN]", help="The column of counts.")] = "count",
+    time: Annotated[str, Option(help="Each window's length: a column or a value.")] = "time",
+    weights: Annotated[str | None, Option(help="The column of frequencies.")] = None,
+    first: Annotated[str, Option(help="equilibrium or ordinary.")] = "equilibrium",
+    iterations: Annotated[str | None, Option(help="A number, or maximum.  [default: cross-validated]")] = None,
+    penalty: Annotated[float, Option(help="The roughness penalty.")] = 0.0,
+    step: Annotated[float | None, Option(help="The time step.  [default: 1]")] = None,
+) -> None:
+    """The gap distribution from counts alone, with no parametric form."""
+    from renewal import tables
+
+    table = tables.as_frame(source.read(column, time, weights))
+    times, frequencies = (
+        tables.per_row(value, name, table)[0]
+        for name, value in (("--time", number_or_name(time)), ("--weights", weights or 1))
+    )
+    options = {"weights": frequencies, "iterations": number_or_name(iterations), "penalty": penalty, "step": step}
+    output.show({"gaps": rn.fit_counts_nonparametric(tables.column(table, column), times, first, **options)})
+
+
+@app.command(epilog="Example: renewal windows repairs.csv --unit engine --first ordinary --family weibull,lognormal")
+@with_groups
+def windows(
+    source: Source,
+    events: Events,
+    output: Output,
+    family: Families = None,
+    first: Annotated[str, Option(help="equilibrium, ordinary or delayed.")] = "equilibrium",
+    formula: Annotated[str | None, Option(help="Unit covariates, such as '~ sex'.")] = None,
+    fixed: Fixed = None,
+    penalty: Annotated[float, Option(help="The roughness penalty, for --family nonparametric.")] = 0.0,
+) -> None:
+    """Event histories seen through windows."""
+    histories, held = events.read(source, formula), pairs(fixed, "--fixed")
+
+    def fit(name: str) -> Any:
+        if name != _NONPARAMETRIC:
+            return rn.fit_windows(histories, name, first, formula=formula, fixed=held, **events.tie_options)
+        if formula or held:
+            raise InputError("--formula and --fixed need a parametric family.")
+        return rn.fit_windows_nonparametric(histories, first, penalty=penalty, **events.tie_options)
+
+    output.show({name: fit(name) for name in names(family, "weibull")})
+
+
+@app.command(epilog="Example: renewal modulated quakes.csv --time days --end 20 --where 'magnitude >= 2.5'")
+@with_groups
+def modulated(
+    source: Source,
+    events: Events,
+    output: Output,
+    modulation: Annotated[str, Option(help="omori, periodic, trend, or a plugin's.")] = "omori",
+    series: Annotated[
+        str | None, Option(metavar="FILE", help="Covariate series, with a column 'time', as the modulation.")
+    ] = None,
+    interpolation: Annotated[str, Option(help="step or linear, for --series.")] = "step",
+    baseline: Annotated[
+        list[str] | None, Option("--baseline", "--family", "-f", metavar="NAME", help="nonparametric, or families.")
+    ] = None,
+    method: Annotated[str, Option(help="martingale or partial.")] = "martingale",
+    fixed: Fixed = None,
+) -> None:
+    """A renewal process under outside influence."""
+    histories, options = events.read(source), {"fixed": pairs(fixed, "--fixed"), **events.tie_options}
+    influence = (
+        rn.covariate_series(rn.read_table(series, columns=["time"]), "time", interpolation) if series else modulation
+    )
+    output.show(
+        {
+            name: rn.fit_modulated(histories, influence, name, method, **options)
+            for name in names(baseline, _NONPARAMETRIC)
+        }
+    )
+
+
+@app.command(epilog="Example: renewal population failures.csv --unit bug --end 550")
+@with_groups
+def population(
+    source: Source,
+    events: Events,
+    output: Output,
+    family: Families = None,
+    method: Annotated[str, Option(help="fixed_point, profile or adjusted, with no family.")] = "fixed_point",
+    likelihood: Annotated[str, Option(help="full or conditional, with a family.")] = "full",
+    fixed: Fixed = None,
+) -> None:
+    """How many sources there are, from the events of those seen."""
+    events.unit = events.unit or "id"
+    histories, options = (
+        events.read(source),
+        {"likelihood": likelihood, "fixed": pairs(fixed, "--fixed"), **events.tie_options},
+    )
+    chosen = {name: None if name == _NONPARAMETRIC else name for name in names(family, _NONPARAMETRIC)}
+    output.show({name: rn.fit_population(histories, law, method, **options) for name, law in chosen.items()})
+
+
+@app.command(epilog="Example: renewal design --family gamma --param shape=2 --param scale=30 --total-time 20000")
+@with_groups
+def design(
+    output: Output,
+    family: Annotated[str, Option("--family", "-f", help="The gap family.")] = "weibull",
+    param: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Your guess at a parameter.")] = None,
+    total_time: Annotated[float | None, Option(help="Units times window.")] = None,
+    budget: Annotated[float | None, Option(help="What the study may cost.")] = None,
+    unit_cost: Annotated[float, Option(help="The cost of recruiting a unit.")] = 0.0,
+    window_cost: Annotated[float, Option(help="The cost of watching a unit for one unit of time.")] = 1.0,
+    se: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A standard error to reach.")] = None,
+    criterion: Annotated[str, Option(help="D, trace, or a parameter's name.")] = "D",
+    shortest: Annotated[float | None, Option(help="The shortest window allowed.")] = None,
+    longest: Annotated[float | None, Option(help="The longest window allowed.")] = None,
+) -> None:
+    """How many units to watch, and for how long."""
+    gap = rn.distribution(family, **pairs(param, "--param"))
+    options: dict[str, Any] = {
+        "budget": budget,
+        "unit_cost": unit_cost,
+        "window_cost": window_cost,
+        "se": pairs(se, "--se") or None,
+    }
+    output.show({"design": rn.design_windows(gap, total_time, criterion, bounds=(shortest, longest), **options)})
+
+
+@app.command(epilog="Example: renewal plugins --load my_laws.py")
+def plugins(as_json: Json = False, load: Load = None) -> None:
+    """What is registered, by which package, and what failed to load."""
+    from renewal.registry import registry
+
+    load_scripts(load)
+    with warnings.catch_warnings(action="ignore", category=rn.PluginWarning):
+        kinds = {"families": "family", "modulations": "modulation", "count_methods": "count method"}
+        found = {
+            title: {name: entry.source for name, entry in registry.entries(kind).items()}
+            for title, kind in kinds.items()
+        }
+    found["failures"] = registry.failures()
+    sections = (
+        title.replace("_", " ").capitalize()
+        + "".join(f"\n  {name:<23} {source}" for name, source in (entries or {"none": ""}).items()).rstrip()
+        for title, entries in found.items()
+    )
+    typer.echo(json.dumps(found, indent=2) if as_json else "\n\n".join(sections))
+
+
+def _say(kind: str, message: object) -> None:
+    """Print a message of the library's, with the options that it names spelt as the command's."""
+    text = str(message).replace("Set `dayfirst` to true or false", "Pass --dayfirst or --monthfirst")
+    options = "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
+    print(f"{kind}:", re.sub(f"`({options})`", r"--\1", text), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. An error is one message on standard error."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A Windows console may lack some characters.
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            app(arguments, prog_name="renewal")
+        except Exception as error:
+            expected = isinstance(error, InputError | OSError | ImportError)
+            _say("error", error if expected else f"{type(error).__name__}: {error}")
+            sys.exit(1)

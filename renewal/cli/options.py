@@ -1,0 +1,186 @@
+"""The options that commands share. Each group is a dataclass, whose fields a command takes as its own."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import json
+import re
+import runpy
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import renewal as rn
+from renewal.errors import InputError
+
+Families = Annotated[
+    list[str] | None,
+    Option("--family", "-f", metavar="NAME", help="The gap family. Several, repeated or with commas, are compared."),
+]
+Fixed = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter at a value.")]
+Load = Annotated[list[Path] | None, Option(metavar="FILE.py", help="Run this script first, to register its families.")]
+Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each dataclass argument of a command by that class's fields, for Typer to see."""
+    arguments = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: argument.annotation
+        for name, argument in arguments.items()
+        if dataclasses.is_dataclass(argument.annotation)
+    }
+    flat = [
+        a
+        for name, argument in arguments.items()
+        for a in (inspect.signature(groups[name]).parameters.values() if name in groups else [argument])
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        built = {
+            name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**built, **values)
+
+    wrapper.__signature__ = inspect.Signature([a.replace(kind=a.KEYWORD_ONLY) for a in flat])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {a.name: a.annotation for a in flat}
+    return wrapper
+
+
+def names(given: Iterable[str] | None, default: str) -> list[str]:
+    """Flatten a repeated option whose values may hold commas."""
+    return list(dict.fromkeys(name.strip() for value in given or [default] for name in value.split(",")))
+
+
+def pairs(given: Iterable[str] | None, option: str, convert: Callable[[str], Any] = float) -> dict[str, Any]:
+    """Read repeated NAME=VALUE options."""
+    result = {}
+    for pair in given or ():
+        try:
+            name, value = pair.split("=", 1)
+            result[name.strip()] = convert(value)
+        except ValueError:
+            raise InputError(f"{option} takes NAME=VALUE, such as shape=2, not {pair!r}.") from None
+    return result
+
+
+def number_or_name(text: str | None) -> Any:
+    """Read an option that is a number or a column's name."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def load_scripts(paths: Iterable[Path] | None) -> None:
+    """Run the user's scripts. What they print goes to standard error, to keep the output clean."""
+    for path in paths or ():
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                runpy.run_path(str(path))
+        except Exception as error:
+            raise InputError(f"--load {path} failed: {type(error).__name__}: {error}") from None
+
+
+@dataclass
+class Source:
+    """A table in a file, and how to read it."""
+
+    file: Annotated[str, Argument(metavar="FILE", help="Delimited text or xlsx; - is standard input.")]
+    where: Annotated[str | None, Option(help="Keep the rows that meet a condition, such as 'magnitude >= 2.5'.")] = None
+    text: Annotated[list[str] | None, Option(metavar="COLUMN", help="Read a column as text, not as numbers.")] = None
+    delimiter: Annotated[str | None, Option(help="The character between cells.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
+    dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")] = None
+    encoding: Annotated[str | None, Option(help="Such as cp1250.")] = None
+    header: Annotated[int | None, Option(help="The line of the column names.")] = None
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
+
+    def read(self, *mentions: str | None) -> Any:
+        """Read the table. `mentions` are the formulas and options that may name its columns."""
+        texts = [mention for mention in (*mentions, self.where) if mention]
+        words = [
+            word.strip("`") for mention in texts for word in (mention, *re.findall(r"`[^`]*`|\w+\b(?!\s*\()", mention))
+        ]
+        every = any(re.search(r"[~+]\s*\.(\s|$)", mention) for mention in texts)
+        options = {
+            name: getattr(self, name) for name in ("delimiter", "decimal", "dayfirst", "encoding", "header", "sheet")
+        }
+        table = rn.read_table(
+            self.file, columns=None if every else words, text=self.text or (), line_numbers=True, **options
+        )
+        try:
+            return table.query(self.where) if self.where else table
+        except Exception as error:
+            raise InputError(f"--where {self.where!r} cannot be evaluated: {error}") from None
+
+
+@dataclass
+class Events:
+    """Which columns hold the histories."""
+
+    unit: Annotated[str | None, Option(help="The column of units.  [default: id, or one unit if there is none]")] = None
+    time: Annotated[str | None, Option(help="The column of times.  [default: time]")] = None
+    event: Annotated[
+        str | None, Option(help="The column that is 1 for an event and 0 for an end.  [default: event]")
+    ] = None
+    start: Annotated[str | None, Option(help="The windows' start: a column or a value.  [default: 0]")] = None
+    end: Annotated[str | None, Option(help="The windows' end: a column or a value.")] = None
+    stop: Annotated[str | None, Option(help="For start and stop rows, the column of stops.")] = None
+    time_unit: Annotated[str, Option(help="What dates are measured in.")] = "days"
+    ties: Annotated[str, Option(help="resolution, or merge.")] = "resolution"
+    resolution: Annotated[float | None, Option(help="What a gap of zero is shorter than.")] = None
+
+    def read(self, source: Source, formula: str | None = None) -> Any:
+        """Read the histories."""
+        named = {
+            "id": self.unit,
+            "time": self.time,
+            "event": self.event,
+            "start": self.start,
+            "end": self.end,
+            "stop": self.stop,
+        }
+        table = source.read(formula, *(given or usual for usual, given in named.items()))
+        unit = self.unit or ("id" if "id" in table else None)
+        limits = {"start": number_or_name(self.start), "end": number_or_name(self.end), "stop": self.stop}
+        return rn.Histories.from_table(table, unit, self.time, self.event, time_unit=self.time_unit, **limits)
+
+    @property
+    def tie_options(self) -> dict[str, Any]:
+        """The arguments about ties."""
+        return {"ties": self.ties, "resolution": self.resolution}
+
+
+@dataclass
+class Output:
+    """What to do with the results."""
+
+    as_json: Json = False
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Save the plots, as png, pdf or svg.")] = None
+    load: Load = None
+
+    def __post_init__(self) -> None:
+        load_scripts(self.load)
+
+    def show(self, results: Mapping[str, Any]) -> None:
+        """Print one result; or compare several, and print the best."""
+        table = rn.compare(results) if len(results) > 1 else None
+        best = results[next(iter(results)) if table is None else table.index[0]]
+        if self.plot:
+            from renewal.plotting import save
+
+            save(best, self.plot)
+        if self.as_json:
+            others = {} if table is None else {"fits": {name: results[name].to_dict() for name in table.index}}
+            typer.echo(json.dumps(best.to_dict() | others, indent=2, allow_nan=False))
+        else:
+            typer.echo(("" if table is None else table.round(3).to_string() + "\n\n") + best.summary())

@@ -1,0 +1,108 @@
+import io
+import json
+import sys
+
+import pytest
+
+import renewal as rn
+from renewal.cli.main import main
+
+BIRTHS = {"children": range(12), "women": [76, 239, 483, 228, 118, 44, 30, 10, 8, 3, 3, 1]}
+HISTORIES = rn.simulate_population(rn.distribution("gamma", shape=1.5), 150, 3.0, rng=0)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "births.csv").write_text(
+        "Children;Women\n" + "".join(f"{k};{n}\n" for k, n in zip(*BIRTHS.values(), strict=True))
+    )
+    HISTORIES.to_table().to_csv("events.csv", index=False)
+
+    def call(line):
+        with pytest.raises(SystemExit) as ended:
+            main(line.split())
+        return ended.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("line", "twin"),
+    [
+        (
+            "counts births.csv children~1 --weights women -f gamma",
+            lambda: rn.fit_counts("children~1", BIRTHS, "gamma", weights="women"),
+        ),
+        (
+            "gaps births.csv children --weights women --time 30 --iterations 20",
+            lambda: rn.fit_counts_nonparametric(range(12), 30, weights=BIRTHS["women"], iterations=20),
+        ),
+        (
+            "windows events.csv --first ordinary --fixed shape=1.2",
+            lambda: rn.fit_windows(HISTORIES, first="ordinary", fixed={"shape": 1.2}),
+        ),
+        (
+            "windows events.csv --first ordinary -f nonparametric",
+            lambda: rn.fit_windows_nonparametric(HISTORIES, "ordinary"),
+        ),
+        ("modulated events.csv --modulation trend", lambda: rn.fit_modulated(HISTORIES, "trend")),
+        ("population events.csv", lambda: rn.fit_population(HISTORIES)),
+        (
+            "design -f gamma --param shape=2 --total-time 500",
+            lambda: rn.design_windows(rn.distribution("gamma", shape=2), 500),
+        ),
+    ],
+)
+def test_each_command_gives_the_librarys_result(run, tmp_path, line, twin):
+    code, out, err = run(line + " --json --plot picture.png")
+    assert (code, err) == (0, "")
+    assert json.loads(out, parse_constant=pytest.fail) == twin().to_dict()
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+    assert run(line)[1].strip() == twin().summary()
+
+
+def test_several_families_a_script_and_standard_input(run, tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text(
+        "import renewal as rn\nprint('hello')\nrn.family(lambda t, a=2.0: 1 / (1 + t**a), name='mine')"
+    )
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO((tmp_path / "births.csv").read_bytes())))
+    result = json.loads(
+        run("counts - children~1 --weights women -f exponential,mine -f weibull --load mine.py --json")[1]
+    )
+    assert list(result["fits"]) == ["weibull", "exponential", "mine"]
+    assert result["loglik"] == result["fits"]["weibull"]["loglik"]
+    assert "delta_aic" in run("windows events.csv -f gamma,weibull")[1]
+    assert json.loads(run("plugins --json")[1])["families"].items() >= {"weibull": "renewal", "mine": "user"}.items()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("counts absent.csv k~1", "Cannot read absent.csv"),
+        ("counts births.csv kids~1", "Unknown column 'kids'"),
+        ("counts births.csv children~1 -f normal", "Known: exponential"),
+        ("counts births.csv children~1 --fixed shape", "NAME=VALUE"),
+        ("counts births.csv children~1 --load absent.py", "absent.py"),
+        ("counts births.csv children~1 --plot no/such/folder.png", "folder.png"),
+        ("gaps births.csv children --time 5", "finer --step, but row 8"),
+    ],
+)
+def test_an_error_is_one_line(run, line, message):
+    code, out, err = run(line)
+    assert (code, out, err.count("\n")) == (1, "", 1)
+    assert message in err
+
+
+def test_help_has_an_example_and_loads_no_numerics(python):
+    script = """
+import sys
+from renewal.cli.main import main
+for command in ([], ["counts"], ["gaps"], ["windows"], ["modulated"], ["population"], ["design"], ["plugins"]):
+    try:
+        main([*command, "--help"])
+    except SystemExit:
+        pass
+assert "numpy" not in sys.modules
+"""
+    assert python(script).count("Example: renewal") == 8
