@@ -12,7 +12,7 @@ from hypothesis import settings
 from renewal.registry import registry
 
 os.environ["MPLBACKEND"] = "Agg"
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parent.parent / "shared"

@@ -1,4 +1,4 @@
-"""How many engines are in a fleet, judging only by those that have needed a valve seat (Nelson, 1995)?
+"""The number of engines in a fleet, judging only by those that have needed a valve seat (Nelson, 1995).
 
 The whole fleet is known here, so the answer can be checked.
 """

@@ -40,6 +40,14 @@ def decode(raw: bytes, encoding: str | None) -> str:
             raise InputError(
                 f"The file is not text in {encoding or 'UTF-8'} ({error}); check the option `encoding`."
             ) from None
+        if (
+            isinstance(error, UnicodeDecodeError)
+            and len(re.findall(rb"[\xc2-\xef][\x80-\xbf]", raw)) > raw.decode(errors="replace").count("\ufffd") * 3
+        ):
+            line = raw[: error.start].count(b"\n") + 1
+            raise InputError(
+                f"The file is UTF-8, but line {line} has a byte from another encoding. Retype it, or set `encoding`."
+            ) from None
         # Scattered accents are Western; a detector misjudges so few. Whole words of them are another script.
         encoding = "cp1252"
         if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
@@ -60,7 +68,7 @@ def _split(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
-            if any(cells):
+            if any(cells) and not cells[0].startswith("```"):
                 rows.append((reader.line_num, cells))
             if len(rows) == limit:
                 break

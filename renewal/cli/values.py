@@ -1,6 +1,7 @@
 """From cells of text to numbers, dates, truth values and missing values."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -50,8 +51,8 @@ _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
 
 
 def _tidy(cell: str) -> str:
-    """Undo typographic minus signs and spaces, and the marks with which spreadsheets keep a number as text."""
-    return re.sub(r'^(\'|="(?=.*"$))|"$', "", cell.replace("−", "-").replace("\xa0", " ").replace("\u202f", " "))
+    """Undo typographic minus signs, spaces and digits, and the marks with which spreadsheets keep a number as text."""
+    return re.sub(r'^(\'|="(?=.*"$))|"$', "", unicodedata.normalize("NFKC", cell).replace("−", "-"))
 
 
 def is_missing(cell: str) -> bool:

@@ -19,6 +19,9 @@ from renewal.errors import InputError, caller
 from renewal.portable import Portable
 from renewal.tables import column
 
+# From version 3, pandas copies a shared column only if the user changes it.
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
 
 @dataclass(frozen=True)
 class Side(Portable):
@@ -90,7 +93,7 @@ def plain(frame: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
             values = values.astype(object)
         if values.dtype.kind in "iuf":  # Powers of narrow types overflow or round.
             values = values.astype(float if values.dtype.kind == "f" else np.int64)
-        out[name] = values.copy()
+        out[name] = values.copy(deep=not _COPIES_ON_WRITE)
     return pd.DataFrame(out, index=frame.index, copy=False)
 
 
@@ -123,11 +126,11 @@ class Design:
 def _materialise(side: Side, spec: Any, frame: pd.DataFrame) -> tuple[Floats, Any]:
     if not side.columns:
         return np.ones((len(frame), len(side.terms))), None
+    numbered = frame.copy(deep=False)
+    numbered.index = pd.RangeIndex(len(frame))
     try:
         with np.errstate(all="ignore"):
-            built = formulaic.model_matrix(
-                spec, frame.reset_index(drop=True), context=side.context, output="numpy", na_action="ignore"
-            )
+            built = formulaic.model_matrix(spec, numbered, context=side.context, output="numpy", na_action="ignore")
     except Exception as error:
         raise InputError(f"The formula '{side.terms}' cannot be evaluated: {error}") from None
     if np.asarray(built).dtype.kind not in "biuf":

@@ -19,7 +19,8 @@ from renewal.errors import InputError
 from renewal.inference.formula import Design
 from renewal.numerics.parameter import Parameter
 
-_CHUNK = 8192
+#: Rows at a time, so that a large design is never copied and the work stays in the cache.
+CHUNK = 4096
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,10 @@ class Layout:
         return Layout(self.predictors, {**self.fixed, **values})
 
     def rate_only(self) -> "Layout":
-        """Keep the first predictor alone, sharing its orthonormal design."""
+        """Keep the first predictor alone, without orthonormalising it again."""
         names = self.predictors[0].names
         alone = Layout(self.predictors[:1], {name: v for name, v in self.fixed.items() if name in names})
-        alone.transform, alone.bases = self.transform[self.entries[0], self.blocks[0]], self.bases[:1]
+        alone.transform = self.transform[self.entries[0], self.blocks[0]]
         return alone
 
     @cached_property
@@ -102,20 +103,10 @@ class Layout:
                 transform[entries, self.blocks[index]][free] = _whitener(predictor.design.matrix, free, names)
         return transform
 
-    @cached_property
-    def bases(self) -> list[Floats | None]:
-        """Each predictor's orthonormal design matrix, or None if it has no covariates."""
-        return [
-            None if p.design is None else np.asfortranarray((self.transform[entries, block].T @ p.design.matrix.T).T)
-            for p, entries, block in zip(self.predictors, self.entries, self.blocks, strict=True)
-        ]
-
-    @cached_property
-    def _offsets(self) -> list[Any]:
-        return [
-            value if self.base[entries].any() else 0.0
-            for value, entries in zip(self.linear_from(self.base), self.entries, strict=True)
-        ]
+    def basis(self, index: int, rows: slice) -> Floats | None:
+        """Return some rows of a predictor's orthonormal design matrix, or None if it has no covariates."""
+        design = self.predictors[index].design
+        return None if design is None else design.matrix[rows] @ self.transform[self.entries[index], self.blocks[index]]
 
     @cached_property
     def box(self) -> tuple[Floats, Floats]:
@@ -130,10 +121,7 @@ class Layout:
 
     def linear(self, theta: Floats) -> list[Any]:
         """Return each predictor on its link scale: a number, or one for each row."""
-        return [
-            offset + (theta[block].sum() if basis is None else basis @ theta[block])
-            for offset, basis, block in zip(self._offsets, self.bases, self.blocks, strict=True)
-        ]
+        return self.linear_from(self.linked(theta))
 
     def linear_from(self, linked: Floats, matrices: Sequence[Floats | None] | None = None) -> list[Any]:
         """Do the same from linked values, and if given, other design matrices."""
@@ -143,12 +131,13 @@ class Layout:
     def nearest(self, linear: Sequence[Any]) -> Floats:
         """Return the theta whose predictors come closest to these."""
         theta = np.zeros(self.free.sum())
-        for index in self.active:
-            basis, wanted = self.bases[index], linear[index] - self._offsets[index]
-            if basis is None:
-                theta[self.blocks[index]] = np.mean(wanted)
+        for index, offset in enumerate(self.linear_from(self.base)):
+            design, wanted, block = self.predictors[index].design, linear[index] - offset, self.blocks[index]
+            if design is None:
+                theta[block] = np.mean(wanted)
             else:
-                theta[self.blocks[index]] = np.broadcast_to(wanted, len(basis)) @ basis / len(basis)
+                chunks = (slice(start, start + CHUNK) for start in range(0, wanted.size, CHUNK))
+                theta[block] = sum(wanted[rows] @ self.basis(index, rows) for rows in chunks) / wanted.size
         return np.clip(theta, *self.box)
 
     def linked(self, theta: Floats) -> Floats:
@@ -163,9 +152,9 @@ class Layout:
 
 def _whitener(matrix: Floats, free: Bools, names: Any) -> Floats:
     """Return W such that the free columns times W are orthonormal in the mean; refuse collinear ones."""
-    # In chunks, so that a million rows need no copy; by QR, since X'X would lose half the digits.
+    # By QR, since X'X would lose half the digits.
     size = int(free.sum())
-    parts = [np.linalg.qr(matrix[i : i + _CHUNK][:, free], mode="r") for i in range(0, len(matrix), _CHUNK)]
+    parts = [np.linalg.qr(matrix[i : i + CHUNK][:, free], mode="r") for i in range(0, len(matrix), CHUNK)]
     triangle: Any = np.linalg.qr(np.vstack([*parts, np.zeros((size, size))]), mode="r")
     norms = np.linalg.norm(triangle, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-11 * norms)[:1]:

@@ -10,10 +10,8 @@ import numpy as np
 
 from renewal.arrays import Floats
 from renewal.errors import InputError
-from renewal.inference.layout import Layout
+from renewal.inference.layout import CHUNK, Layout
 from renewal.inference.optimiser import Optimum, Point, maximise
-
-_CHUNK = 4096
 
 
 class Terms(NamedTuple):
@@ -73,10 +71,10 @@ class Likelihood(ABC):
         size = layout.blocks[active[-1]].stop if active else 0
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         with np.errstate(invalid="ignore", over="ignore"):
-            for start in range(0, weights.size, _CHUNK):  # Chunks stay in the cache.
-                rows = slice(start, start + _CHUNK)
+            for start in range(0, weights.size, CHUNK):
+                rows = slice(start, start + CHUNK)
                 ones = np.ones((weights[rows].size, 1))
-                bases = [ones if (basis := layout.bases[i]) is None else basis[rows] for i in active]
+                bases = [ones if (basis := layout.basis(i, rows)) is None else basis for i in active]
                 for (a, i), (b, j) in combinations_with_replacement(enumerate(active), 2):
                     block = (bases[a].T * (weights[rows] * terms.hessian[a, b, rows])) @ bases[b]
                     hessian[layout.blocks[i], layout.blocks[j]] += block
@@ -93,7 +91,8 @@ class Likelihood(ABC):
             linear = layout.linear(theta)
             if self._in_range(linear):
                 try:
-                    return self.assemble(self.terms(linear, full))
+                    with np.errstate(all="ignore"):  # A trial step may overflow; it is then refused.
+                        return self.assemble(self.terms(linear, full))
                 except InputError as error:  # A family may break down at values that the search only tries.
                     faults.append(error)
             return Point(-np.inf, np.zeros(0), np.zeros((0, 0)))
@@ -143,8 +142,10 @@ class Likelihood(ABC):
         to_linked = layout.transform[:, free] @ axes
         cov = (to_linked / np.maximum(np.abs(curvature), 1e-200)) @ to_linked.T
 
+        reach = max(np.abs(values).max() for values in layout.linear_from(layout.transform @ optimum.step))
+        if optimum.settled and free.all() and reach <= 0.01 and curvature.min() >= 1e-7 * self.size:
+            return Estimate(linked, cov, optimum.point.value, optimum.iterations)
         moving = self._movement(layout.transform @ optimum.step)
-        reach = max((np.abs(v).max() for v in layout.linear_from(layout.transform @ optimum.step)), default=0)
         direction = np.sign(layout.transform @ np.where(optimum.travel != 0, optimum.travel, optimum.point.gradient))
         doubtful = np.abs(layout.transform[:, optimum.pinned]).sum(axis=1) > 0
         problem = ""
@@ -166,9 +167,15 @@ class Likelihood(ABC):
             elif flat.any():
                 loading = self._movement(np.abs(to_linked[:, flat]).sum(axis=1))
                 doubtful = loading > 0.1 * loading.max()
+                # Flat at the end of a long way is an asymptote, not a redundancy.
+                far = np.abs(layout.transform @ (optimum.travel * np.isfinite(layout.box[0]))) > 4
                 problem = (
-                    f"The data do not determine {', '.join(names[doubtful])}: the likelihood is flat in a "
-                    "direction of these. Fix one of them, or use a simpler model."
+                    self._boundary(doubtful, direction, layout.natural(linked))
+                    if np.any(far & doubtful)
+                    else (
+                        f"The data do not determine {', '.join(names[doubtful])}: the likelihood is flat in a "
+                        "direction of these. Fix one of them, or use a simpler model."
+                    )
                 )
         cov[doubtful, :] = cov[:, doubtful] = np.nan
         return Estimate(linked, cov, optimum.point.value, optimum.iterations, problem, optimum.settled)

@@ -21,7 +21,7 @@ class Point(NamedTuple):
     @property
     def is_finite(self) -> bool:
         """Whether a step can be taken from here."""
-        return bool(np.isfinite(self.value + self.gradient.sum() + self.hessian.sum()))
+        return all(np.isfinite(part).all() for part in self)
 
 
 #: ``objective(theta, full)``. Unless `full`, it gives only those leading derivatives that come for free.

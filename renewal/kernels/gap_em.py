@@ -11,7 +11,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Ints
 from renewal.kernels import lanes
-from renewal.kernels.jit import helper, kernel
+from renewal.kernels.jit import compiled, helper, kernel
 from renewal.kernels.lanes import LANES
 
 #: Probabilities are kept above this, so that no product is denormal, which is a hundred times slower.
@@ -66,7 +66,7 @@ def _solve(expected: Floats, base: Floats, direction: Floats, guess: float, out:
         out[t] *= scale
 
 
-@kernel
+@compiled
 def roughness(masses: Floats) -> float:
     """Return J, the sum of squared second differences, with zeros beyond both ends."""
     total = before = here = 0.0
@@ -87,7 +87,7 @@ def _surrogate(masses: Floats, expected: Floats, times: Floats, biased: float, p
     return value - biased * math.log(mean) - penalty * roughness(masses)
 
 
-@kernel
+@compiled
 def maximise(
     masses: Floats,
     expected: Floats,

@@ -1,5 +1,6 @@
 """The one compilation policy."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +10,32 @@ import numba
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first call, and cache on disk where a folder is writable."""
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first call, and cache on disk where a folder is writable. Other kernels may call the result."""
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Numba found nowhere to write
         return numba.njit(**_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function for Python to call."""
+    dispatcher = compiled(function)
+
+    @functools.wraps(dispatcher, updated=())
+    def call(*args: Any) -> Any:
+        try:
+            return dispatcher(*args)
+        except SystemError as error:
+            # Ctrl-C is noticed while Numba hands back an array, and comes out disguised.
+            cause = error.__cause__
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
+
+    return call
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Ints
 from renewal.kernels.chebyshev import find_panel, series_at
-from renewal.kernels.jit import helper, kernel
+from renewal.kernels.jit import compiled, helper, kernel
 
 Table = tuple[Floats, Floats, Floats]
 
@@ -19,7 +19,7 @@ _ROOTS, _GAUSS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = ((_ROOTS + 1) / 2) ** 3, 1.5 * _GAUSS * ((_ROOTS + 1) / 2) ** 2
 
 
-@kernel
+@compiled
 def _at(table: Table, x: float) -> tuple[float, float]:
     """Return a table's value and slope; beyond its ends it is a straight line."""
     left, right, coefficients = table

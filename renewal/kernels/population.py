@@ -8,7 +8,7 @@ per run. Each is smooth in log u, so a coarse geometric scan finds all its chang
 import math
 
 from renewal.arrays import Floats
-from renewal.kernels.jit import helper, kernel
+from renewal.kernels.jit import compiled, helper, kernel
 
 _RATIO = 1.15
 
@@ -54,7 +54,7 @@ def _rises(low: Floats, high: Floats, seen: float, unseen: float) -> bool:
     return total > 0
 
 
-@kernel
+@compiled
 def profile(low: Floats, high: Floats, seen: float, unseen: float) -> float:
     """Return the logarithm of (12), less Σ f log f."""
     if unseen < 1e4:

@@ -201,6 +201,13 @@ def test_forecasts_simulation_reports_and_plots(baseline):
     assert "omori" in fit.summary()
 
 
+def test_an_iteration_that_runs_away_says_so():
+    with pytest.warns(rn.ConvergenceWarning, match="slope"):
+        fit = rn.fit_modulated(rn.Histories([[9, 2, 30], [5, 50], [7]], 60), "trend")
+    assert not fit.converged
+    assert np.isnan(fit.se["slope"])
+
+
 def test_a_parametric_fit_is_comparable_with_a_plain_renewal_fit():
     histories = rn.Histories([np.round(TREND.simulate(end=200, rng=0)[0], 2)], end=200)
     plain = rn.fit_windows(histories, first="ordinary")

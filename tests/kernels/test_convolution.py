@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import renewal as rn
-from renewal.kernels import grid_convolution, lanes, stepwise
+from renewal.kernels import grid_convolution, jit, lanes, stepwise
 from renewal.process.counts import grid
 from renewal.process.counts.problem import Request
 
@@ -44,8 +44,7 @@ def test_the_grid_kernel_equals_its_numpy_twin(arguments):
 
 
 def test_the_inner_loop_compiles_to_vector_instructions(arguments):
-    fresh = numba.njit(**{k: v for k, v in grid_convolution.convolve.targetoptions.items() if k != "nopython"})
-    compiled = fresh(grid_convolution.convolve.py_func)
+    compiled = numba.njit(**jit._OPTIONS)(grid_convolution.convolve.__wrapped__.py_func)  # Cached code has no listing.
     compiled(*arguments[1])
     assembly = compiled.inspect_asm(compiled.signatures[0])
     assert len(re.findall(r"vfn?madd\d+pd|mulpd|fmla\S*\s+v\d+", assembly)) > 20

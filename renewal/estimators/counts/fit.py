@@ -81,7 +81,7 @@ def fit_counts(
     layout = Layout(gaps.predictors(designs["scale"], designs), fixed)
     model = CountModel(gaps, resolved, options, rtol, observations, layout)
     estimate = model.maximise()
-    error = model.finish()
+    error = model.error
     fit = CountFit(model, estimate, source)
     if not error <= rtol:
         message = f"The count probabilities of this fit have estimated relative errors up to {error:.1e}"

@@ -4,27 +4,34 @@ The rate and the time only shift log time, so one solve gives every row its log 
 derivatives in the linear predictor. Only the shapes need differences.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from renewal.arrays import Floats, Ints
+from renewal.errors import InputError
 from renewal.estimators.across_shapes import EVERY_ROW, by_group, interpolated
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.counts.table import Observations
 from renewal.estimators.gap_model import GapModel
 from renewal.inference.differences import derivatives
 from renewal.inference.layout import Layout
-from renewal.inference.likelihood import Model, Terms
+from renewal.inference.likelihood import Estimate, Model, Terms
 from renewal.inference.parametric import resample_frequencies, whole_frequencies
+from renewal.numerics.curves import Curves
 from renewal.numerics.logspace import exp
 from renewal.process.counts.method import CountMethod
 from renewal.process.counts.problem import Gaps, Request, Solution, ranges
 
 _MARGIN = 0.02
+_CHUNK = 16_384
+_PILOT_ROWS = 50_000
+_SEARCH_RTOL = 1e-5
 # Far tails are costly and seldom needed, so look at them only if some row lies there.
 _FLOORS = (-150.0, -1e300)
 
@@ -45,8 +52,46 @@ def _parts(observations: Observations) -> list[_Part]:
     for tail, chosen in ((False, ~observations.censored), (True, observations.censored & (observations.counts > 0))):
         if chosen.any():
             rows = EVERY_ROW if chosen.all() else np.flatnonzero(chosen)
-            parts.append(_Part(tail, rows, *np.unique(observations.counts[rows], return_inverse=True)))
+            curve, counts = pd.factorize(observations.counts[rows], sort=True)
+            parts.append(_Part(tail, rows, counts, curve))
     return parts
+
+
+class _Tables:
+    """The curves of one solve, and of its neighbours in the shapes."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.centre = solution, solution.curves()
+        self.nearby: dict[bytes, Curves] = {}
+
+    def fill(
+        self, out: Floats, part: _Part, x: Floats, shapes: Floats, along: Sequence[int], gaps: Callable[[Floats], Gaps]
+    ) -> float:
+        """Write each row's value, gradient and flattened Hessian into `out`, and return the worst error."""
+        count, worst = len(along) + 1, 0.0
+        for start in range(0, part.curve.size, _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            rows = chunk if part.rows is EVERY_ROW else part.rows[chunk]
+            points = x[rows], part.curve[chunk]
+
+            def moved(shapes: Floats, points: tuple[Floats, Ints] = points) -> Floats:
+                if shapes.tobytes() not in self.nearby:
+                    self.nearby[shapes.tobytes()] = self.solution.nearby(gaps(shapes)).curves()
+                return self.nearby[shapes.tobytes()].at(*points)[0][:2]
+
+            centre, error = self.centre.at(*points)
+            first, second = derivatives(moved, shapes, centre[:2], along)
+            hessian = np.empty((count, count, error.size))
+            hessian[0, 0], hessian[1:, 1:] = centre[2], second[:, :, 0]
+            hessian[0, 1:] = hessian[1:, 0] = first[:, 1]
+            out[:2, rows], out[2 : 1 + count, rows], out[1 + count :, rows] = (
+                centre[:2],
+                first[:, 0],
+                hessian.reshape(count**2, -1),
+            )
+            # Past underflow, errors count relative to the logarithm.
+            worst = max(worst, float(np.max(error / np.maximum(1, np.abs(centre[0]) / 700))))
+        return worst
 
 
 @dataclass
@@ -54,7 +99,7 @@ class _Solved:
     """The solves at the latest predictors, kept because the optimiser asks for the derivatives next."""
 
     linear: Sequence[Any] = ()
-    solutions: dict[tuple[bytes, int], tuple[list[Solution], Floats]] = field(default_factory=dict)
+    tables: dict[tuple[Hashable, float], list[_Tables]] = field(default_factory=dict)
     error: float = 0.0
 
 
@@ -91,9 +136,29 @@ class CountModel(Model):
     def _latest(self) -> list[_Solved]:
         return [_Solved()]
 
-    def finish(self) -> float:
-        """Forget the latest solves, and return the worst error in a row's log probability among them."""
-        return self.__dict__.pop("_latest", [_Solved()])[0].error
+    @property
+    def error(self) -> float:
+        """The worst error in a row's log probability at the latest predictors."""
+        return self._latest[0].error
+
+    def maximise(self, start: Sequence[Any] | None = None, tolerance: float = 1e-14) -> Estimate:
+        """Search with a loose tolerance, which harsh laws meet far more cheaply, and finish with the real one.
+
+        For most laws the coarsest grids meet both, and there is nothing to finish.
+        """
+        rough = replace(self, rtol=max(self.rtol, _SEARCH_RTOL))
+        estimate = Model.maximise(rough, start, tolerance)
+        self._latest[0] = _Solved(error=rough.error)
+        if rough.error <= self.rtol:
+            return estimate
+        linear = self.layout.linear_from(estimate.linked)
+        if estimate.problem and estimate.settled:
+            final = replace(estimate, loglik=self.assemble(self.terms(linear, False)).value)
+        else:
+            final = super().maximise(linear, tolerance)
+            final = replace(final, iterations=estimate.iterations + final.iterations)
+        self._latest[0] = _Solved(error=self.error)
+        return final
 
     def terms(self, linear: Sequence[Any], full: bool) -> Terms:
         """Evaluate every row, with derivatives in the rate and, if `full`, the shapes."""
@@ -107,30 +172,22 @@ class CountModel(Model):
         def evaluate(shapes: Floats, rows: Any) -> Floats:
             parts = self._all_parts if rows is EVERY_ROW else _parts(self.observations.take(rows))
             key, here = (shapes.tobytes(), -1 if rows is EVERY_ROW else rows[0]), x[rows]
-            if key not in solved.solutions:
-                for floor in _FLOORS:
-                    solutions = self._solve(self._gaps(shapes), parts, here, floor)
-                    values, error = _read(solutions, parts, here)
-                    if values[0].min() > floor + 20:
-                        break
-                solved.solutions[key], solved.error = (solutions, values), max(solved.error, error)
-            solutions, centre = solved.solutions[key]
-            if not along:
-                return centre
-
-            def moved(shapes: Floats) -> Floats:
-                gaps = self._gaps(shapes)
-                return _read([solution.nearby(gaps) for solution in solutions], parts, here)[0][:2]
-
-            first, second = derivatives(moved, shapes, centre[:2], along)
-            out = np.empty((1 + count + count**2, here.size))
-            out[:2], out[2 : 1 + count] = centre[:2], first[:, 0]
-            hessian = out[1 + count :].reshape(count, count, -1)
-            hessian[0, 0], hessian[1:, 1:] = centre[2], second[:, :, 0]
-            hessian[0, 1:] = hessian[1:, 0] = first[:, 1]
+            for floor in _FLOORS:
+                if (key, floor) not in solved.tables:
+                    solved.tables[key, floor] = [
+                        _Tables(s) for s in self._solve(self._gaps(shapes), parts, here, floor)
+                    ]
+                out, error = np.zeros((1 + count + count**2, here.size)), 0.0
+                for tables, part in zip(solved.tables[key, floor], parts, strict=True):
+                    error = max(error, tables.fill(out, part, here, shapes, along, self._gaps))
+                if out[0].min() > floor + 20:
+                    break
+            solved.error = max(solved.error, error)
             return out
 
         out = interpolated(linear[1:], evaluate, self.rtol)
+        if any(np.ndim(shape) for shape in linear[1:]):  # Interpolation is only known to be within its tolerance.
+            solved.error = max(solved.error, self.rtol)
         skip = int(0 not in self.layout.active)
         return Terms(out[0], out[1 + skip : 1 + count], out[1 + count :].reshape(count, count, -1)[skip:, skip:])
 
@@ -147,8 +204,14 @@ class CountModel(Model):
         return solutions
 
     def starts(self) -> Iterator[Sequence[Any]]:
-        """Start from a Poisson regression, translated into this family."""
-        return starting_points(self.gaps, self.layout, self.observations)
+        """Start from a Poisson regression, translated into this family; or for many rows, from a fit to some."""
+        if self.weights.size > 4 * _PILOT_ROWS:
+            rows = np.sort(np.random.default_rng(0).integers(self.weights.size, size=_PILOT_ROWS))
+            with suppress(InputError):  # A rare level of a factor may be missing from them.
+                pilot = self.given((rows, self.observations.take(rows))).maximise(tolerance=1e-8)
+                if not pilot.problem:
+                    yield self.layout.linear_from(pilot.linked)
+        yield from starting_points(self.gaps, self.layout, self.observations)
 
     def draw(self, linear: Sequence[Any], log_times: Floats, rng: np.random.Generator) -> Ints:
         """Draw one count for each row."""
@@ -176,15 +239,3 @@ class CountModel(Model):
     def given(self, sample: tuple[Ints, Observations]) -> "CountModel":
         """Return the same model for another sample."""
         return replace(self, layout=self.layout.take(sample[0]), observations=sample[1])
-
-
-def _read(solutions: Sequence[Solution], parts: Sequence[_Part], x: Floats) -> tuple[Floats, float]:
-    """Return each row's log probability and two derivatives in x, and the worst error."""
-    out, worst = np.zeros((3, x.size)), 0.0
-    for solution, part in zip(solutions, parts, strict=True):
-        out[:, part.rows], error = solution.curves().at(x[part.rows], part.curve)
-        largest = float(error.max())
-        if largest > solution.request.rtol:  # Past underflow, errors count relative to the logarithm.
-            largest = float(np.max(error / np.maximum(1, np.abs(out[0, part.rows]) / 700)))
-        worst = max(worst, largest)
-    return out, worst

@@ -87,11 +87,12 @@ def read(
 
     informative = (times > 0) & (weight > 0)
     rows = Observations(counts.astype(np.int64), times, weight, at_least == 1).take(informative)
+    usual = time if isinstance(time, str) else float(times[0]) if np.ptp(times) == 0 else None
+    del counts, times, weight, at_least, labels  # Building a large design needs the room.
     if not rows.counts.any():
         raise InputError(f"{count_name} has no events at all in the rows used, so there is no rate to estimate.")
     used = np.flatnonzero(complete)[informative]
     covariates = formulas.plain(frame if used.size == len(frame) else frame[columns].iloc[used], columns)
     designs = {name: formulas.design(side, covariates) for name, side in sides.items()}
-    usual = time if isinstance(time, str) else float(times[0]) if np.ptp(times) == 0 else None
     texts = {"scale": formula, **shape_formulas}
     return rows, designs, Table(texts, covariates, usual, int((~complete).sum()), int((~informative).sum()))

@@ -18,6 +18,8 @@ from renewal.process.histories import Spells
 
 _PLAIN_ITERATIONS, _MOST_ITERATIONS = 12, 150
 _TOLERANCE = 3e-7
+# Once log Z varies this much between events, the iteration is running away and would soon overflow.
+_WIDEST = 60
 
 
 @dataclass
@@ -105,7 +107,8 @@ class Problem:
             if self.sums.holds(lambda t, linked=start: self._log_z(t, linked)):  # type: ignore[misc]
                 break
             self._lay_out(start)
-        return self._finish(estimate, trace, method)
+        with np.errstate(all="ignore" if estimate.problem else None):
+            return self._finish(estimate, trace, method)
 
     def _iterate(self, start: Floats | None) -> tuple[Estimate, list[Floats]]:
         """Run section 2.3. Where it is slow or oscillates, go on by Anderson's acceleration."""
@@ -127,13 +130,15 @@ class Problem:
             trace.append(estimate.linked)
             # Judged by Z, since a parameter that runs to its bound never settles.
             change = self._log_z(self.events, trace[-1]) - self._log_z(self.events, inputs[-1])
+            if np.ptp(self._log_z(self.events, trace[-1])) > _WIDEST:
+                break
             if np.ptp(change) < (1e-4 if estimate.problem else _TOLERANCE):
                 return replace(estimate, iterations=iteration), trace
         moving = self.layout.names[int(np.argmax(np.abs(trace[-1] - inputs[-1])))]
-        problem = (
-            f"The iteration did not converge in {_MOST_ITERATIONS} steps: {moving} kept moving. Try method='partial'."
-        )
-        return replace(estimate, iterations=_MOST_ITERATIONS, problem=estimate.problem or problem, settled=False), trace
+        problem = f"The iteration did not converge in {iteration} steps: {moving} kept moving. Try method='partial'."
+        return Estimate(
+            estimate.linked, estimate.cov * np.nan, estimate.loglik, iteration, estimate.problem or problem, False
+        ), trace
 
     def _finish(self, estimate: Estimate, trace: list[Floats], method: str) -> Outcome:
         """Add the baseline, and the covariance and band that allow for estimating it."""

@@ -55,7 +55,10 @@ def fit_windows(
         response, side = formulas.parse(formula, data.covariates)
         if response is not None:
             raise InputError(f"The formula must have nothing on its left, as in '~ age', not {formula!r}.")
-        data = data.select(data.covariates[list(side.columns)].notna().all(axis=1).to_numpy(bool))
+        known = data.covariates[list(side.columns)].notna().all(axis=1).to_numpy(bool)
+        if not known.any():
+            raise InputError(f"Every unit has a missing value in a covariate of {formula!r}.")
+        data = data.select(known)
         design = formulas.design(side, formulas.plain(data.covariates, side.columns))
     data, tied = tie_rules.resolve(data, ties, resolution, gaps.first != "equilibrium")
     rate, *shapes = gaps.predictors(design, {})
