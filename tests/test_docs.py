@@ -17,11 +17,14 @@ def name(path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
-def test_code_runs_and_links_resolve(page, tmp_path, monkeypatch):
+def test_code_runs_as_shown_and_links_resolve(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, scope = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         exec(compile(block, str(page), "exec"), scope)
+    printed = capsys.readouterr().out
+    for output in re.findall(r"^```text\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        assert output in printed
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
 

@@ -55,5 +55,5 @@ if __name__ == "__main__":
             .unstack()
             for k in ITERATIONS
         }
-        title = f"Table {number}: {cell}, F at {LAWS[cell[0]][2]}, {len(rows)} samples"
+        title = f"Table {number}: {cell[0]}, window {cell[1]}, {cell[2]}, F at {LAWS[cell[0]][2]}, {len(rows)} samples"
         show(title, pd.DataFrame(moments), chosen.out / f"guedon_{number}.csv", 4)

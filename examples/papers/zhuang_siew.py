@@ -4,6 +4,8 @@ The paper draws one history with Z = 2 + 30 sin²(0.2 t + 1.5) and a gamma basel
 not have, repeats that for each of the three estimators.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from _study import options, show
@@ -21,7 +23,9 @@ def simulate(rng):
 
 
 def trial(rng, estimator):
-    fit = rn.fit_modulated(simulate(rng), "periodic", **ESTIMATORS[estimator])
+    # At these short gaps the gamma's scale and the amplitude nearly coincide, and now and then run off together.
+    with warnings.catch_warnings(action="ignore", category=rn.ConvergenceWarning):
+        fit = rn.fit_modulated(simulate(rng), "periodic", **ESTIMATORS[estimator])
     table = fit.conf_int().assign(estimate=fit.params).loc[list(TRUTH)]
     return {f"{name} {column}": value for (name, column), value in table.stack().items()}
 

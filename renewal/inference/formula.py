@@ -5,6 +5,7 @@ import builtins
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
@@ -32,15 +33,20 @@ class Side(Portable):
     context: Mapping[str, Any]
 
 
+@lru_cache(64)
+def _parsed(text: str, columns: tuple[Any, ...]) -> Any:
+    """Parse once, since studies fit one formula many times and parsing is a tenth of a small fit."""
+    try:
+        return formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(columns)})
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise InputError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]}") from None
+
+
 def parse(text: Any, frame: pd.DataFrame) -> tuple[Side | None, Side]:
     """Split a formula into its response, if it has one, and its covariates."""
     if not isinstance(text, str):
         raise InputError(f"A formula is a string such as 'count ~ age + sex', not {text!r}.")
-    try:
-        available = {"__formulaic_variables_available__": list(frame.columns)}
-        parsed: Any = formulaic.Formula.from_spec(text, context=available)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise InputError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]}") from None
+    parsed = _parsed(text, tuple(frame.columns))
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
     if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (left, right)):
         raise InputError(f"The formula {text!r} has several parts; give a shape's own in `formulas`.")

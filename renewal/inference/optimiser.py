@@ -121,6 +121,8 @@ def maximise(
             if gain > 0 or (promised < 1e-9 * scale and faint and gain > -1e-10 * scale):
                 reached = trial if trial.gradient.size == theta.size else objective(moved, True)
                 if reached.is_finite:
+                    # Long steps that gain next to nothing are on an asymptote, and could go on for ever.
+                    doubts += faint and gain < 1e-6 and length > 0.01
                     theta, point = moved, reached
                     break
                 radius = room * length / 3

@@ -94,3 +94,9 @@ def test_the_ends_of_the_line():
 def test_bad_parameters(params, message):
     with pytest.raises(rn.InputError, match=message):
         rn.distribution("weibull", **params)
+
+
+@pytest.mark.parametrize("q", [1.7, -0.4])
+def test_the_documented_conversion_to_scipys_gengamma(q):
+    twin = stats.gengamma(q**-2, q / 0.8, scale=3 * (q * q) ** (0.8 / q))
+    assert rn.distribution("gengamma", sigma=0.8, q=q, scale=3).sf(2.2) == pytest.approx(twin.sf(2.2), rel=1e-12)

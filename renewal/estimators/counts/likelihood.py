@@ -152,11 +152,14 @@ class CountModel(Model):
         if rough.error <= self.rtol:
             return estimate
         linear = self.layout.linear_from(estimate.linked)
-        if estimate.problem and estimate.settled:
+        theta, (low, high) = self.layout.nearest(linear), self.layout.box
+        if np.any((theta <= low + 1e-6) | (theta >= high - 1e-6)) and estimate.settled:
             final = replace(estimate, loglik=self.assemble(self.terms(linear, False)).value)
         else:
             final = super().maximise(linear, tolerance)
-            final = replace(final, iterations=estimate.iterations + final.iterations)
+            # The search saw the whole way, so it knows best where a parameter is heading.
+            problem = final.problem and (estimate.problem or final.problem)
+            final = replace(final, iterations=estimate.iterations + final.iterations, problem=problem)
         self._latest[0] = _Solved(error=self.error)
         return final
 

@@ -1,0 +1,47 @@
+site_name: renewal
+strict: true
+theme:
+  name: material
+  font: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            filters: ["!^_"]
+            inherited_members: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
+markdown_extensions:
+  - pymdownx.superfences
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - Which model?: index.md
+  - Models:
+      - count-regression.md
+      - gaps-from-counts.md
+      - windows.md
+      - study-design.md
+      - modulated.md
+      - population.md
+  - Using it:
+      - processes.md
+      - histories.md
+      - fits.md
+      - command.md
+      - families.md
+      - experiments.md
+      - countr.md
+  - Reference:
+      - api.md
+      - count-methods.md
+      - limits.md
+      - benchmarks.md
+      - papers.md
+      - development.md
