@@ -49,14 +49,14 @@ def family(
         Starting values for fits; by default those of the signature.
     register : bool
         False in a plugin, which hands its families over in the `renewal_families` hook.
-    logpdf, ppf : callable, optional
-        ``logpdf(t, **shapes)`` and ``ppf(p, **shapes)``.
-    mean, support : callable or constant, optional
-        ``mean(**shapes)``, and ``support(**shapes)`` giving the shortest and the longest gap.
-    rvs : callable, optional
-        ``rvs(rng, size, **shapes)``, with a `numpy.random.Generator` and an integer.
-    count_logpmf, count_logsf : callable, optional
-        log P(N(t) = k) and log P(N(t) > k) for the ordinary process, as ``f(k, t, **shapes)``.
+    **extras
+        What you have in closed form.
+
+        - ``logpdf(t, **shapes)`` and ``ppf(p, **shapes)``.
+        - ``mean(**shapes)``, and ``support(**shapes)`` giving the shortest and longest gap; or constants.
+        - ``rvs(rng, size, **shapes)``, with a `numpy.random.Generator` and an integer.
+        - ``count_logpmf(k, t, **shapes)`` and ``count_logsf``: log P(N(t) = k) and log P(N(t) > k) for the
+          ordinary process.
 
     Returns
     -------

@@ -16,7 +16,7 @@ from formulaic.transforms import TRANSFORMS
 
 from renewal import validation
 from renewal.arrays import Floats
-from renewal.errors import InputError, caller
+from renewal.errors import AccuracyWarning, InputError, caller, warn
 from renewal.portable import Portable
 from renewal.tables import column
 
@@ -162,10 +162,22 @@ def design(side: Side, frame: pd.DataFrame) -> Design:
         name = wrapped[1] if wrapped else expression
         if kind.value == "categorical" and name in side.columns:
             levels[name] = list(state["categories"])
+            if not wrapped and frame[name].dtype == object:
+                _warn_of_stray_words(name, levels[name])
         for level in state.get("categories", ()):
             if str(level).startswith("__"):  # formulaic takes such a name for its own, and drops the column.
                 raise InputError(f"{expression} has the level {level!r}; rename it not to start with two underscores.")
     return Design(side, spec, tuple(spec.column_names), matrix, levels)
+
+
+def _warn_of_stray_words(name: str, levels: list[Any]) -> None:
+    words = [level for level in levels if not re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*", str(level))]
+    if words and len(levels) > 5 * len(words):
+        warn(
+            f"Column {name!r} is taken as a factor with {len(levels)} levels, because it has {words[0]!r} among its "
+            f"numbers. Correct that, or write C({name}) if a factor is meant.",
+            AccuracyWarning,
+        )
 
 
 def response(side: Side, frame: pd.DataFrame) -> tuple[Floats, str]:

@@ -1,8 +1,7 @@
 """Event times of units, each watched through a window."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +11,10 @@ from numpy.typing import ArrayLike
 from renewal import plotting, validation
 from renewal.arrays import Bools, Floats, Ints
 from renewal.errors import InputError
-from renewal.process import event_table
+from renewal.process import event_table, history_plots
 from renewal.process.clock import Clock, infer_resolution
 from renewal.process.mean_cumulative import mean_cumulative
+from renewal.process.spells import Spells
 from renewal.tables import as_frame
 
 
@@ -35,41 +35,6 @@ def windows(start: ArrayLike, end: ArrayLike, units: int | None, labels: Any = N
         where = f"ends at {ends[unit]:g}, before it starts at {starts[unit]:g}"
         raise InputError(f"The window of unit {labels[unit]} {where}. Correct its start or end.")
     return starts, ends
-
-
-@dataclass(frozen=True)
-class Spells:
-    """The stretches between a unit's start, its events and its end: one more than it has events.
-
-    Attributes
-    ----------
-    unit : array of int
-    begin, finish : array
-    first, complete : array of bool
-        Whether the spell begins at the window's start, and whether it ends in an event.
-    """
-
-    unit: Ints
-    begin: Floats
-    finish: Floats
-    first: Bools
-    complete: Bools
-
-    @cached_property
-    def length(self) -> Floats:
-        """The lengths."""
-        return self.finish - self.begin
-
-    @cached_property
-    def tied_length(self) -> Floats:
-        """The lengths, with those made equal that differ only by rounding, as 0.3 − 0.1 and 0.2 do."""
-        length = self.finish - self.begin
-        order = np.argsort(length)
-        ranked = np.append(0, length[order])
-        noise = 4e-16 * np.maximum(np.abs(self.begin), np.abs(self.finish))[order]
-        fresh = np.diff(ranked) > np.maximum(noise, np.roll(noise, 1)) * (ranked[:-1] > 0)
-        length[order] = ranked[np.maximum.accumulate(np.arange(1, ranked.size) * fresh)]
-        return length
 
 
 class Histories:
@@ -342,29 +307,8 @@ class Histories:
 
     def plot(self, kind: str | None = None, ax: Any = None) -> Any:
         """Draw the "events" of up to 60 units and the "mean_cumulative" function; or one `kind` of them."""
-        label = f"time{self._clock.description}"
-
-        def events(ax: Any) -> None:
-            shown = self._take(np.unique(np.linspace(0, len(self) - 1, 60).round().astype(int)))
-            ax.hlines(np.arange(len(shown)), shown.start, shown.end, color="0.75", linewidth=0.8)
-            ax.plot(shown.times, shown._owner, ".", markersize=4)
-            ticks = np.arange(0, len(shown), len(shown) // 12 + 1)
-            ax.set_yticks(ticks, shown.units[ticks])
-            ax.set(
-                xlabel=label,
-                ylabel="unit",
-                title="Events" + (f" of {len(shown)} of the units" if len(shown) < len(self) else ""),
-            )
-
-        def cumulative(ax: Any) -> None:
-            table = self.mean_cumulative()
-            times = np.concatenate([[self.start.min()], table.index, [self.end.max()]])
-            mean, se = (np.pad(np.append(0, table[name]), (0, 1), "edge") for name in ("mean", "se"))
-            ax.fill_between(times, mean - 1.96 * se, mean + 1.96 * se, step="post", alpha=0.25, linewidth=0)
-            ax.step(times, mean, where="post")
-            ax.set(xlabel=label, ylabel="events per unit", title="Mean cumulative function")
-
-        return plotting.panels({"events": events, "mean_cumulative": cumulative}, kind, ax)
+        drawers = {"events": history_plots.events, "mean_cumulative": history_plots.cumulative}
+        return plotting.panels({name: partial(draw, self) for name, draw in drawers.items()}, kind, ax)
 
 
 def as_histories(histories: Any) -> Histories:

@@ -260,3 +260,19 @@ def test_bad_input(table, cell, formula, options, message):
 def test_an_empty_table(table):
     with pytest.raises(rn.InputError, match="empty"):
         rn.fit_counts("k ~ x", table.head(0))
+
+
+def test_a_stray_word_does_not_make_a_factor_in_silence(table):
+    with pytest.warns(rn.AccuracyWarning, match="'six' among its numbers"):
+        rn.fit_counts("k ~ x", table.assign(x=([*list("123457"), "six", "8"]) * 50), "exponential")
+
+
+def test_many_rows_start_from_a_pilot_and_equal_their_frequency_table():
+    rng = np.random.default_rng(0)
+    x = rng.integers(3, size=250_000)
+    rows = pd.DataFrame({"k": rng.poisson(1 + x), "x": x})
+    ours, grouped = (
+        rn.fit_counts("k ~ x", rows),
+        rn.fit_counts("k ~ x", rows.value_counts().reset_index(), weights="count"),
+    )
+    np.testing.assert_allclose([ours.params, ours.se], [grouped.params, grouped.se], rtol=1e-5)

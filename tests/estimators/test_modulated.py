@@ -208,6 +208,15 @@ def test_an_iteration_that_runs_away_says_so():
     assert np.isnan(fit.se["slope"])
 
 
+def test_a_baseline_out_of_range_says_so():
+    times = TREND.simulate(end=150, rng=0)[0]
+    with pytest.warns(rn.AccuracyWarning, match="count time from nearer"):
+        far = rn.fit_modulated(rn.Histories([times + 1e6], 1e6 + 150, 1e6), "trend")
+    assert far.params["slope"] == pytest.approx(
+        rn.fit_modulated(rn.Histories([times], 150), "trend").params["slope"], rel=1e-5
+    )
+
+
 def test_a_parametric_fit_is_comparable_with_a_plain_renewal_fit():
     histories = rn.Histories([np.round(TREND.simulate(end=200, rng=0)[0], 2)], end=200)
     plain = rn.fit_windows(histories, first="ordinary")

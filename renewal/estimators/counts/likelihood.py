@@ -153,13 +153,12 @@ class CountModel(Model):
             return estimate
         linear = self.layout.linear_from(estimate.linked)
         theta, (low, high) = self.layout.nearest(linear), self.layout.box
-        if np.any((theta <= low + 1e-6) | (theta >= high - 1e-6)) and estimate.settled:
+        at_bound = estimate.problem and np.any((theta <= low + 1e-6) | (theta >= high - 1e-6))
+        final = estimate if at_bound else super().maximise(linear, tolerance)
+        if final.problem and estimate.problem:  # The search saw the whole way, so its diagnosis stands.
             final = replace(estimate, loglik=self.assemble(self.terms(linear, False)).value)
         else:
-            final = super().maximise(linear, tolerance)
-            # The search saw the whole way, so it knows best where a parameter is heading.
-            problem = final.problem and (estimate.problem or final.problem)
-            final = replace(final, iterations=estimate.iterations + final.iterations, problem=problem)
+            final = replace(final, iterations=estimate.iterations + final.iterations)
         self._latest[0] = _Solved(error=self.error)
         return final
 

@@ -9,7 +9,7 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Floats
 from renewal.distributions.distribution import as_family
-from renewal.errors import InputError
+from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators import ties as tie_rules
 from renewal.estimators.gap_model import GapModel
 from renewal.estimators.modulated.likelihood import ModulatedModel
@@ -42,6 +42,12 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
         self.trace = pd.DataFrame([layout.natural(linked) for linked, _ in outcome.trace], index, layout.names)
         self._loglik_label = "Partial log-likelihood" if method == "partial" else "Step log-likelihood"
         super().__init__(layout, outcome.estimate, outcome.exposure.size, np.nan)
+        if not 1e-250 < outcome.baseline.jumps.sum() < 1e250:
+            self._warn(
+                "The modulation is so far from 1 that the baseline, which offsets it, is out of floating-point "
+                "range. The parameters are sound; for the baseline, count time from nearer the data.",
+                AccuracyWarning,
+            )
 
     def _log_z(self, t: Floats) -> Floats:
         return self._modulation._log(t, list(self.params))

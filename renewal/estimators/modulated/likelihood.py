@@ -17,8 +17,9 @@ from renewal.inference.likelihood import Estimate, Model, Terms
 from renewal.modulations.modulation import Modulation
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.roots import invert_increasing
-from renewal.process.histories import Histories, Spells
+from renewal.process.histories import Histories
 from renewal.process.modulated import draw
+from renewal.process.spells import Spells
 
 _ROOTS, _GAUSS = np.polynomial.legendre.leggauss(10)
 _NODES, _WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2

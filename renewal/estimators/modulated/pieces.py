@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
-from renewal.process.histories import Spells
+from renewal.process.spells import Spells
 
 
 @dataclass(frozen=True)

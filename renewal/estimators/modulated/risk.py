@@ -10,7 +10,7 @@ from renewal.estimators.modulated.pieces import Pieces
 from renewal.kernels import risk_sums
 from renewal.modulations.modulation import Modulation
 from renewal.numerics.curves import barycentric_weights, chebyshev_nodes
-from renewal.process.histories import Spells
+from renewal.process.spells import Spells
 
 _TOLERANCE = 1e-9
 

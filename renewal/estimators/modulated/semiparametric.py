@@ -14,7 +14,7 @@ from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Estimate, Likelihood, Terms
 from renewal.modulations.modulation import Modulation
 from renewal.numerics.logspace import exp, log
-from renewal.process.histories import Spells
+from renewal.process.spells import Spells
 
 _PLAIN_ITERATIONS, _MOST_ITERATIONS = 12, 150
 _TOLERANCE = 3e-7
@@ -107,7 +107,7 @@ class Problem:
             if self.sums.holds(lambda t, linked=start: self._log_z(t, linked)):  # type: ignore[misc]
                 break
             self._lay_out(start)
-        with np.errstate(all="ignore" if estimate.problem else None):
+        with np.errstate(all="ignore"):  # A runaway estimate, or a baseline out of range, is reported by the fit.
             return self._finish(estimate, trace, method)
 
     def _iterate(self, start: Floats | None) -> tuple[Estimate, list[Floats]]:
