@@ -69,7 +69,7 @@ def modulated():
 
     def make(events):
         return rn.ModulatedProcess(rn.distribution("gamma", shape=2), "trend", slope=0.5 / events).simulate(
-            end=1.32 * events, rng=0
+            end=1.6 * events, rng=0
         )
 
     for method in ("martingale", "partial"):
