@@ -37,6 +37,12 @@ def windows(start: ArrayLike, end: ArrayLike, units: int | None, labels: Any = N
     return starts, ends
 
 
+def _beside(table: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
+    """Add covariates row by row, renaming those whose names the table has taken."""
+    renamed = covariates.rename(columns={name: f"{name}_covariate" for name in table.columns})
+    return pd.concat([table, renamed.set_axis(table.index)], axis=1)
+
+
 class Histories:
     """The event times of one or more units, each watched from a start to an end.
 
@@ -289,14 +295,12 @@ class Histories:
             "event": spells.complete.astype(int),
             "start": self.start[spells.unit],
         }
-        return pd.DataFrame(columns).join(
-            self.covariates.iloc[spells.unit].reset_index(drop=True), rsuffix="_covariate"
-        )
+        return _beside(pd.DataFrame(columns), self.covariates.iloc[spells.unit])
 
     def to_counts(self) -> pd.DataFrame:
         """Return a row for each unit, with its ``count``, the ``time`` that it was watched, and its covariates."""
         table = pd.DataFrame({"count": self.counts, "time": self.end - self.start}, self.units)
-        return table.join(self.covariates, rsuffix="_covariate")
+        return _beside(table, self.covariates)
 
     def mean_cumulative(self) -> pd.DataFrame:
         """Return Nelson's mean cumulative number of events at each event time.

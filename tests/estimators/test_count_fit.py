@@ -276,3 +276,11 @@ def test_many_rows_start_from_a_pilot_and_equal_their_frequency_table():
         rn.fit_counts("k ~ x", rows.value_counts().reset_index(), weights="count"),
     )
     np.testing.assert_allclose([ours.params, ours.se], [grouped.params, grouped.se], rtol=1e-5)
+
+
+def test_an_equilibrium_fit_starts_from_a_law_with_a_finite_mean():
+    gap = rn.distribution("burr", shape=0.53, tail=2.6)
+    table = {"k": rn.Process(gap, "equilibrium").counts(3.0).rvs(500, rng=0)}
+    fit = rn.fit_counts("k ~ 1", table, "burr", first="equilibrium", time=3.0)
+    assert fit.converged
+    assert fit.loglik >= rn.Process(gap, "equilibrium").counts(3.0).logpmf(table["k"]).sum()

@@ -84,9 +84,12 @@ def starting_points(gaps: GapModel, layout: Layout, data: Observations) -> Itera
         for value in layout.linear(layout.nearest([0, *(p.link(p.start) for p in gaps.shapes)]))[1:]
     ]
     movable = [index - 1 for index in layout.active if 0 < index <= len(gaps.family.shapes)]
+    candidates = gaps.nearby_starts(shapes)
     if movable and overall > 0 and not data.censored.any():
         _match_dispersion(gaps, shapes, movable[0], overall, float(np.log(dispersion)))
-    for candidate in gaps.nearby_starts(shapes):
+        # The match can stray far into impossible laws, such as an equilibrium with an infinite mean.
+        candidates = gaps.nearby_starts(shapes) + candidates
+    for candidate in candidates:
         x, reached, _ = _profile(gaps, candidate)
         # Between the extremes of the data a straight line will do, and keeps the model's structure.
         near = np.interp(overall + np.array([-0.3, 0, 0.3]), reached, x)
