@@ -128,6 +128,10 @@ class Layout:
         matrices = matrices or [None if p.design is None else p.design.matrix for p in self.predictors]
         return [linked[e][0] if m is None else m @ linked[e] for m, e in zip(matrices, self.entries, strict=True)]
 
+    def default(self) -> Floats:
+        """Return the theta closest to each parameter's own starting value."""
+        return self.nearest([p.parameter.link(p.parameter.start) for p in self.predictors])
+
     def nearest(self, linear: Sequence[Any]) -> Floats:
         """Return the theta whose predictors come closest to these."""
         theta = np.zeros(self.free.sum())

@@ -79,10 +79,7 @@ def starting_points(gaps: GapModel, layout: Layout, data: Observations) -> Itera
     means, overall = exp(log_means), np.log(np.average(counts, weights=weights) + 1e-9)
     dispersion = (weights @ (counts - means) ** 2 + 0.01 * weights.mean()) / (weights @ means)
 
-    shapes = [
-        float(np.mean(value))
-        for value in layout.linear(layout.nearest([0, *(p.link(p.start) for p in gaps.shapes)]))[1:]
-    ]
+    shapes = [float(np.mean(value)) for value in layout.linear(layout.default())[1:]]
     movable = [index - 1 for index in layout.active if 0 < index <= len(gaps.family.shapes)]
     candidates = gaps.nearby_starts(shapes)
     if movable and overall > 0 and not data.censored.any():

@@ -153,7 +153,7 @@ class ModulatedModel(Model):
     def starts(self) -> Iterator[Sequence[Any]]:
         """Start from each part's own values, at the scale that gives about the observed number of events."""
         layout, spells = self.layout, self.spells
-        baseline, modulation = self.split(layout.linear(layout.nearest([p.link(p.start) for p in layout.parameters])))
+        baseline, modulation = self.split(layout.linear(layout.default()))
         some = np.flatnonzero(spells.length > 0)[:: spells.unit.size // 500 + 1]
         z, x = exp(self.log_z(modulation)((spells.begin + spells.finish)[some] / 2)), np.log(spells.length[some])
         for shapes in self.gaps.nearby_starts(baseline[:-1]):

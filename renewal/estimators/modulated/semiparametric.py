@@ -61,7 +61,7 @@ class Problem:
     def __init__(self, spells: Spells, modulation: Modulation, layout: Layout) -> None:
         self.spells, self.modulation, self.layout = spells, modulation, layout
         self.events = spells.finish[spells.complete]
-        self._lay_out(layout.linked(layout.nearest([p.link(p.start) for p in layout.parameters])))
+        self._lay_out(layout.linked(layout.default()))
 
     def _lay_out(self, linked: Floats) -> None:
         self.sums = RiskSums(self.spells, self.modulation, lambda t: self._log_z(t, linked))

@@ -120,7 +120,7 @@ class WindowModel(Model):
         """Start from the family's own shapes, at the scale that gives about the observed number of events."""
         histories = self.histories
         log_gap = np.log(np.sum(histories.end - histories.start) / max(histories.times.size, 0.5))
-        defaults = self.layout.linear(self.layout.nearest(self.join(0.0, [p.link(p.start) for p in self.gaps.shapes])))
+        defaults = self.layout.linear(self.layout.default())
         for shapes in self.gaps.nearby_starts(self.split(defaults)[1]):
             typical = self.gaps.law(shapes).invert(np.zeros(1))[0]
             for shift in (0, -1, 1, -3, 3, 8):
