@@ -73,7 +73,8 @@ def test_a_killed_run_loses_and_doubles_nothing(tmp_path):
     for delay in (0.0, 0.013, 0.3):
         size = path.stat().st_size if path.exists() else 0
         with subprocess.Popen([sys.executable, "-c", script]) as process:
-            while process.poll() is None and (not path.exists() or path.stat().st_size <= size + 10_000):
+            # Wait for more than the empty tables: a kill while they are made rolls them back.
+            while process.poll() is None and (not path.exists() or path.stat().st_size <= size + 40_000):
                 time.sleep(0.002)
             time.sleep(delay)
             process.kill()
