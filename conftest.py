@@ -22,7 +22,7 @@ SHARED = Path(__file__).parent.parent / "shared"
 def _tidy(monkeypatch):
     """Forget the families that a test defines, and close its figures."""
     registry.entries("family")
-    monkeypatch.setattr(registry, "_entries", dict(registry._entries))
+    monkeypatch.setattr(registry, "_entries", dict(registry._entries))  # noqa: SLF001
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")

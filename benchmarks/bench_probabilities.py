@@ -12,6 +12,7 @@ import renewal as rn
 from renewal.kernels import grid_convolution, lanes
 from renewal.process.counts import grid
 from renewal.process.counts.problem import Request
+from renewal.process.laws import Laws
 
 K = np.arange(12)
 
@@ -77,11 +78,11 @@ def _multiply_adds(rounds, out):
 
 def share_of_peak():
     """The grid kernel's arithmetic, against independent multiply-adds on one core."""
-    gaps = rn.Process(rn.distribution("weibull", shape=1.236))._gaps
-    laid = grid._lay_out(gaps, Request(K, np.zeros(12), np.ones(12)), 1, np.inf)
-    weights = gaps.later.log_density(laid.x[:, None] + laid.log_share[:, None]) + laid.log_weight[:, None]
+    laws = Laws.of(rn.distribution("weibull", shape=1.236), "ordinary")
+    laid = grid._lay_out(laws, Request(K, np.zeros(12), np.ones(12)), 1, np.inf)
+    weights = laws.later.log_density(laid.x[:, None] + laid.log_share[:, None]) + laid.log_weight[:, None]
     nodes, out = grid.chebyshev_nodes(len(laid.x), ends=False)[0], np.empty((11, *laid.x.shape))
-    arguments = (gaps.later.log_sf(laid.x), weights, nodes, laid.back, laid.weights, out)
+    arguments = (laws.later.log_sf(laid.x), weights, nodes, laid.back, laid.weights, out)
     kernel, peak = race(lambda: grid_convolution.convolve(*arguments), lambda: _multiply_adds(100_000, np.ones(48)))
     # Each term takes one multiply-add for each node, and 16 in its exponential.
     achieved, possible = len(out) * weights.size * (nodes.size + 16) / kernel, 48 * 100_000 / peak

@@ -3,24 +3,36 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+#: One number, or an array of them.
+Values: TypeAlias = float | Floats
+#: An array shaped like the argument; as with NumPy's own functions, a single number gives a NumPy scalar.
+Elementwise: TypeAlias = Floats
+#: What picks out some rows of an array.
+Selection: TypeAlias = slice | Ints | Bools
+Shape: TypeAlias = int | tuple[int, ...]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def as_floats(values: Any) -> Floats:
+def as_floats(values: ArrayLike) -> Floats:
     """Return the one array layout that kernels are compiled for, so that none compiles twice."""
     return np.require(values, np.float64, ("C", "W", "E"))
 
 
-def sum_by(index: Ints, values: Any, size: int = 0) -> Floats:
+def as_ints(values: ArrayLike) -> Ints:
+    """Return the integer counterpart of `as_floats`."""
+    return np.require(values, np.int64, ("C", "W", "E"))
+
+
+def sum_by(index: Ints, values: ArrayLike, size: int = 0) -> Floats:
     """Add up the values that share each index, into at least `size` sums."""
     return np.bincount(index, values, size).astype(float, copy=False)
 
 
-def as_ints(values: Any) -> Ints:
-    """Return the integer counterpart of `as_floats`."""
-    return np.require(values, np.int64, ("C", "W", "E"))
+def pick(values: Values, rows: Selection) -> Values:
+    """Return the values of some rows, where one number stands for every row."""
+    return values[rows] if isinstance(values, np.ndarray) and values.ndim else values

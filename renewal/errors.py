@@ -30,7 +30,7 @@ class TrialWarning(UserWarning):
 
 def caller() -> tuple[FrameType, int]:
     """Return the nearest frame outside the package, and its depth above the calling function."""
-    frame, depth = sys._getframe(1), 0
+    frame, depth = sys._getframe(1), 0  # noqa: SLF001
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     return frame, depth

@@ -1,7 +1,7 @@
 """The hooks that a plugin may implement. Built-ins use the same ones."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Protocol
 
 import pluggy
 
@@ -9,19 +9,31 @@ hookspec = pluggy.HookspecMarker("renewal")
 hookimpl = pluggy.HookimplMarker("renewal")
 
 
+class Named(Protocol):
+    """What a plugin can offer."""
+
+    @property
+    def kind(self) -> str:
+        """Such as "family"."""
+
+    @property
+    def name(self) -> str:
+        """What users call it by."""
+
+
 @hookspec
-def renewal_families() -> Iterable[Any]:
+def renewal_families() -> Iterable[Named]:
     """Return gap families, as made by `renewal.family`."""
     return ()
 
 
 @hookspec
-def renewal_modulations() -> Iterable[Any]:
+def renewal_modulations() -> Iterable[Named]:
     """Return modulations, as made by `renewal.modulation`."""
     return ()
 
 
 @hookspec
-def renewal_count_methods() -> Iterable[Any]:
+def renewal_count_methods() -> Iterable[Named]:
     """Return ways to compute count probabilities, each a `renewal.CountMethod`."""
     return ()

@@ -1,11 +1,30 @@
 """Access to Matplotlib, which is optional."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from os import PathLike
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from renewal.validation import choice
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:  # Annotations must not need Matplotlib.
+    Axes = Figure = Any
 
-def _pyplot() -> Any:
+#: For each kind of plot, a function that draws it.
+Drawers: TypeAlias = Mapping[str, Callable[[Axes], object]]
+
+
+class Drawable(Protocol):
+    """A result that has plots."""
+
+    def plot(self) -> Figure:
+        """Draw them all."""
+
+
+def _pyplot() -> ModuleType:
     try:
         import matplotlib.pyplot as pyplot
     except ImportError:
@@ -13,18 +32,18 @@ def _pyplot() -> Any:
     return pyplot
 
 
-def save(result: Any, path: Any) -> None:
+def save(result: Drawable, path: str | PathLike[str]) -> None:
     """Draw a result's plots into a file, with no need of a screen."""
     _pyplot().switch_backend("agg")
     result.plot().savefig(path, dpi=130)
 
 
-def axes(ax: Any = None) -> Any:
+def axes(ax: Axes | None = None) -> Axes:
     """Return `ax`, or new axes if it is None."""
     return _pyplot().subplots(figsize=(6, 4), layout="constrained")[1] if ax is None else ax
 
 
-def panels(drawers: dict[str, Any], kind: str | None, ax: Any) -> Any:
+def panels(drawers: Drawers, kind: str | None, ax: Axes | None) -> Axes | Figure:
     """Draw one kind of panel and return its axes, or with no `kind` all of them and return the figure.
 
     Given `ax` but no `kind`, draw the first.

@@ -11,6 +11,7 @@ import pluggy
 
 from renewal import hookspecs
 from renewal.errors import InputError, PluginWarning, warn
+from renewal.hookspecs import Named
 from renewal.validation import unknown
 
 BUILT_IN = "renewal"
@@ -25,11 +26,11 @@ _BUILT_IN_PLUGINS = ("renewal.distributions.builtin", "renewal.modulations.built
 class Entry:
     """A registered object and the package that it came from."""
 
-    item: Any
+    item: Named
     source: str
 
 
-def _collect(plugin: object) -> list[Any]:
+def _collect(plugin: object) -> list[Named]:
     """Call one plugin's hooks, through a manager of its own so that its faults stay its own."""
     manager = pluggy.PluginManager("renewal")
     manager.add_hookspecs(hookspecs)
@@ -55,7 +56,7 @@ class Registry:
         self._has_built_ins = self._has_plugins = False
         self._loading: str | None = None
 
-    def lookup(self, kind: str, name: Any) -> Any:
+    def lookup(self, kind: str, name: object) -> Any:
         """Return the object of that name."""
         entries = self.entries(kind)
         if not isinstance(name, str) or name not in entries:
@@ -77,7 +78,7 @@ class Registry:
         self.entries("family")
         return dict(self._failures)
 
-    def define(self, item: Any) -> None:
+    def define(self, item: Named) -> None:
         """Register a user's object, in place of their earlier one of that name."""
         with self._lock:
             # Plugins stay unloaded: this may be running inside the import of one.
@@ -92,12 +93,12 @@ class Registry:
             if taken is not None and taken.source != USER:
                 warn(f"Your {item.kind} {item.name!r} hides that of plugin {taken.source}.", PluginWarning)
 
-    def users_own(self) -> list[Any]:
+    def users_own(self) -> list[Named]:
         """Return what the user defined, which a worker process cannot find for itself."""
         with self._lock:
             return [entry.item for entry in self._entries.values() if entry.source == USER]
 
-    def adopt(self, items: Iterable[Any]) -> None:
+    def adopt(self, items: Iterable[Named]) -> None:
         """Take over, in a worker, what `users_own` returned in the parent."""
         with self._lock:
             self.entries("family")
@@ -134,7 +135,7 @@ class Registry:
             self._has_plugins = False
             raise
 
-    def _offer(self, item: Any, source: str) -> None:
+    def _offer(self, item: Named, source: str) -> None:
         taken = self._entries.get((item.kind, item.name))
         if taken is None or (taken.item is item and taken.source == USER):
             self._entries[item.kind, item.name] = Entry(item, source)

@@ -1,16 +1,20 @@
 """Checks of user input, shared by the whole library. Each raises `InputError`."""
 
 import difflib
-from collections.abc import Collection, Iterable
-from typing import Any, TypeAlias
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from renewal.arrays import Bools, Floats, Seed
+from renewal.arrays import Bools, Floats, Seed, Shape
 from renewal.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 #: What to call each element in a message, such as a table's index; None for its position.
-Labels: TypeAlias = Any
+Labels: TypeAlias = "pd.Index | Sequence[Hashable] | None"
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
@@ -23,13 +27,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")
 
 
-def choice(value: Any, name: str, options: Collection[Any]) -> None:
+def choice(value: object, name: str, options: Collection[object]) -> None:
     """Require `value` to be one of `options`."""
     if not isinstance(value, str | int | None) or value not in options:
         raise unknown(name, value, options)
 
 
-def numbers(values: Any, name: str, labels: Labels = None) -> Floats:
+def numbers(values: object, name: str, labels: Labels = None) -> Floats:
     """Convert to a new float array, with missing values as NaN."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
@@ -49,7 +53,7 @@ def numbers(values: Any, name: str, labels: Labels = None) -> Floats:
     return converted.reshape(array.shape).copy()
 
 
-def refuse(bad: Bools, values: Any, name: str, rule: str, labels: Labels = None, item: str = "row") -> None:
+def refuse(bad: Bools, values: ArrayLike, name: str, rule: str, labels: Labels = None, item: str = "row") -> None:
     """Raise an error that names the first offender, if any element is `bad`."""
     if not np.any(bad):
         return
@@ -63,7 +67,7 @@ def refuse(bad: Bools, values: Any, name: str, rule: str, labels: Labels = None,
     raise InputError(f"{name} {rule}, but {place} has {shown}{others}. Correct or remove it.")
 
 
-def non_negative(values: Any, name: str, labels: Labels = None) -> Floats:
+def non_negative(values: object, name: str, labels: Labels = None) -> Floats:
     """Convert to finite numbers that are zero or more."""
     array = numbers(values, name, labels)
     refuse(np.isnan(array), array, name, "must not be missing", labels)
@@ -72,21 +76,21 @@ def non_negative(values: Any, name: str, labels: Labels = None) -> Floats:
     return array
 
 
-def whole_numbers(values: Any, name: str, labels: Labels = None) -> Floats:
+def whole_numbers(values: object, name: str, labels: Labels = None) -> Floats:
     """Convert to counts: finite whole numbers that are zero or more."""
     array = non_negative(values, name, labels)
     refuse(array != np.floor(array), array, name, "must hold whole numbers, not fractions", labels)
     return array
 
 
-def probabilities(values: Any, name: str) -> Floats:
+def probabilities(values: object, name: str) -> Floats:
     """Convert to numbers in [0, 1]; NaN passes through."""
     array = numbers(values, name)
     refuse((array < 0) | (array > 1), array, name, "must lie in [0, 1]")
     return array
 
 
-def scalar(value: Any, name: str, lower: float = -np.inf, upper: float = np.inf) -> float:
+def scalar(value: object, name: str, lower: float = -np.inf, upper: float = np.inf) -> float:
     """Convert to one number strictly between `lower` and `upper`."""
     array = numbers(value, name)
     if array.ndim:
@@ -98,7 +102,7 @@ def scalar(value: Any, name: str, lower: float = -np.inf, upper: float = np.inf)
     return float(array)
 
 
-def integer(value: Any, name: str, least: int = 1) -> int:
+def integer(value: object, name: str, least: int = 1) -> int:
     """Convert to one whole number of at least `least`."""
     number = scalar(value, name)
     if number != int(number) or number < least:
@@ -114,6 +118,6 @@ def generator(rng: Seed) -> np.random.Generator:
         raise InputError(f"rng must be a non-negative integer or a numpy Generator, not {rng!r}.") from None
 
 
-def shape(size: int | tuple[int, ...] | None) -> tuple[int, ...]:
+def shape(size: Shape | None) -> tuple[int, ...]:
     """Convert the `size` of a sample to the shape of an array."""
     return () if size is None else tuple(integer(length, "size", 0) for length in np.atleast_1d(size))

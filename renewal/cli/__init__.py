@@ -1,1 +1,1 @@
-"""The `renewal` command, and the reading of files."""
+"""The `renewal` command."""

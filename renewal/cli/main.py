@@ -96,15 +96,15 @@ def gaps(
     step: Annotated[float | None, Option(help="The time step.  [default: 1]")] = None,
 ) -> None:
     """The gap distribution from counts alone, with no parametric form."""
-    from renewal import tables
+    from renewal.data import frames
 
-    table = tables.as_frame(source.read(column, time, weights))
+    table = frames.as_frame(source.read(column, time, weights))
     times, frequencies = (
-        tables.per_row(value, name, table)[0]
+        frames.per_row(value, name, table)[0]
         for name, value in (("--time", number_or_name(time)), ("--weights", weights or 1))
     )
     options = {"weights": frequencies, "iterations": number_or_name(iterations), "penalty": penalty, "step": step}
-    output.show({"gaps": rn.fit_counts_nonparametric(tables.column(table, column), times, first, **options)})
+    output.show({"gaps": rn.fit_counts_nonparametric(frames.column(table, column), times, first, **options)})
 
 
 @app.command(epilog="Example: renewal windows repairs.csv --unit engine --first ordinary --family weibull,lognormal")
@@ -122,7 +122,7 @@ def windows(
     """Event histories seen through windows."""
     histories, held = events.read(source, formula), pairs(fixed, "--fixed")
 
-    def fit(name: str) -> Any:
+    def fit(name: str) -> "rn.Fit":
         if name != _NONPARAMETRIC:
             return rn.fit_windows(histories, name, first, formula=formula, fixed=held, **events.tie_options)
         if formula or held:

@@ -11,13 +11,16 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import renewal as rn
 from renewal.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Families = Annotated[
     list[str] | None,
@@ -43,7 +46,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @functools.wraps(command)
-    def wrapper(**values: Any) -> None:
+    def wrapper(**values: object) -> None:
         built = {
             name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
             for name, group in groups.items()
@@ -60,7 +63,7 @@ def names(given: Iterable[str] | None, default: str) -> list[str]:
     return list(dict.fromkeys(name.strip() for value in given or [default] for name in value.split(",")))
 
 
-def pairs(given: Iterable[str] | None, option: str, convert: Callable[[str], Any] = float) -> dict[str, Any]:
+def pairs(given: Iterable[str] | None, option: str, convert: Callable[[str], object] = float) -> dict[str, Any]:
     """Read repeated NAME=VALUE options."""
     result = {}
     for pair in given or ():
@@ -104,7 +107,7 @@ class Source:
     header: Annotated[int | None, Option(help="The line of the column names.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
 
-    def read(self, *mentions: str | None) -> Any:
+    def read(self, *mentions: str | None) -> "pd.DataFrame":
         """Read the table. `mentions` are the formulas and options that may name its columns."""
         texts = [mention for mention in (*mentions, self.where) if mention]
         words = [
@@ -139,7 +142,7 @@ class Events:
     ties: Annotated[str, Option(help="resolution, or merge.")] = "resolution"
     resolution: Annotated[float | None, Option(help="What a gap of zero is shorter than.")] = None
 
-    def read(self, source: Source, formula: str | None = None) -> Any:
+    def read(self, source: Source, formula: str | None = None) -> "rn.Histories":
         """Read the histories."""
         named = {
             "id": self.unit,

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from renewal.distributions.derived import Recipe
-from renewal.distributions.distribution import Distribution, as_family, distribution
-from renewal.distributions.family import Family
+from renewal.arrays import Values
+from renewal.distributions.custom.derived import Recipe
+from renewal.distributions.distribution import Distribution, FamilyLike, as_family, distribution, parts_of, shapes_of
+from renewal.distributions.family import Family, definition_of
 from renewal.errors import InputError
 from renewal.numerics.logspace import exp
 from renewal.numerics.quadrature import log_integral_up_to
@@ -21,7 +21,7 @@ class ConformanceError(InputError, AssertionError):
     """A family failed `check_family`; the message lists each fault."""
 
 
-def check_family(family: Any, at: Sequence[Mapping[str, float]] | None = None, rtol: float = 1e-6) -> None:
+def check_family(family: FamilyLike, at: Sequence[Mapping[str, float]] | None = None, rtol: float = 1e-6) -> None:
     """Check that a family is sound, and raise an error that lists in plain words whatever is not.
 
     The survival function must start at 1, never rise, end at 0, and be finite. The density, mean,
@@ -58,34 +58,35 @@ def check_family(family: Any, at: Sequence[Mapping[str, float]] | None = None, r
 
 def _spread(family: Family) -> Iterator[dict[str, float]]:
     yield {}
-    for parameter in family._parameters:
+    for parameter in definition_of(family).parameters:
         for step in (-1, 1, -2.5, 2.5):
             yield {parameter.name: float(parameter.unlink(parameter.link(parameter.start) + step))}
 
 
 def _bare(gap: Distribution) -> Distribution:
     """Return the same distribution with everything derived from its survival function."""
-    recipe = gap.family._law
+    recipe = definition_of(gap.family).law
     if not isinstance(recipe, Recipe):
         return gap
     kept = {name: extra for name, extra in recipe.extras.items() if name == "support"}
-    return Distribution(replace(gap.family, _law=replace(recipe, extras=kept)), gap._shapes)
+    return Distribution(replace(gap.family, _law=replace(recipe, extras=kept)), shapes_of(gap))
 
 
 def _disagreements(gap: Distribution, rtol: float) -> Iterator[tuple[str, str]]:
     bare = _bare(gap)
     times = bare.ppf(_LEVELS)
-    if bare._law.log_sf(np.array([1e4]))[0] > -7:
+    if parts_of(bare).law.log_sf(np.array([1e4]))[0] > -7:
         yield "limit", f"the survival function must fall to 0, but stays near {bare.sf(1e300):.3g}."
         return
 
-    def worst(given: Any, expected: Any) -> int | None:
+    def worst(given: Values, expected: Values) -> int | None:
         with np.errstate(invalid="ignore"):
             miss = np.where(given == expected, 0, np.abs(given / expected - 1))
         return None if np.all(miss <= rtol) else int(np.argmax(np.nan_to_num(miss, nan=np.inf)))
 
-    excess, usable = gap._law.excess, (times > gap._law.dead_time * (1 + 1e-6)) & (times < np.inf)
-    x = np.log(times[usable] - gap._law.dead_time)
+    law = parts_of(gap).law
+    excess, usable = law.excess, (times > law.dead_time * (1 + 1e-6)) & (times < np.inf)
+    x = np.log(times[usable] - law.dead_time)
     integral, cdf = exp(log_integral_up_to(excess.log_density, x, excess.breaks)), bare.cdf(times[usable])
     if (i := worst(integral, cdf)) is not None:
         where = f"up to t = {times[usable][i]:.4g} it integrates to {integral[i]:.7g}, but 1 − S is {cdf[i]:.7g}."
@@ -109,14 +110,14 @@ def _disagreements(gap: Distribution, rtol: float) -> Iterator[tuple[str, str]]:
 
 def _count_disagreements(gap: Distribution, bare: Distribution, rtol: float) -> Iterator[tuple[str, str]]:
     """Check closed-form counts against the recursion P(n + 1, t) = ∫ P(n, t − u) dF(u)."""
-    law, time = gap._law, float(2.2 * bare.ppf(0.6))
+    law, time = parts_of(gap).law, float(2.2 * bare.ppf(0.6))
     # The tanh-sinh rule in F(u), which does not mind singular ends.
     v = np.linspace(-3, 3, 1201)
     share = (1 + np.tanh(np.pi / 2 * np.sinh(v))) / 2
     weights = np.cosh(v) * share * (1 - share)
     x = np.log(np.maximum(time - bare.ppf(share * bare.cdf(time)), 1e-12 * time))
     for tail, option in ((False, "count_logpmf"), (True, "count_logsf")):
-        previous = np.ones(x.size) if tail else exp(bare._law.log_sf(x))
+        previous = np.ones(x.size) if tail else exp(parts_of(bare).law.log_sf(x))
         for count in (1, 2, 3):
             closed = law.closed_counts(np.full(x.size + 1, float(count)), np.append(x, np.log(time)), tail)
             if closed is None:
@@ -133,10 +134,10 @@ def _redundancies(gap: Distribution) -> Iterator[tuple[str, str]]:
     """Find shapes whose effect on the log quantiles the scale, or the shapes before them, already have."""
     gap = _bare(gap)
     effects = [np.ones(_LEVELS.size)]
-    for index, parameter in enumerate(gap.family._parameters):
+    for index, parameter in enumerate(definition_of(gap.family).parameters):
         ends = []
         for step in (1e-3, -1e-3):
-            shapes = list(gap._shapes)
+            shapes = list(shapes_of(gap))
             shapes[index] = float(parameter.unlink(parameter.link(shapes[index]) + step))
             ends.append(np.log(Distribution(gap.family, tuple(shapes)).ppf(_LEVELS)))
         effect, basis = (ends[0] - ends[1]) / 2e-3, np.column_stack(effects)

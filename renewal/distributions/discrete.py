@@ -1,13 +1,14 @@
 """Gap distributions that put their mass on separate points."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats, Seed
+from renewal.arrays import Elementwise, Floats, Ints, Seed, Shape
+from renewal.distributions.custom.scipy_stats import ScipyDistribution
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import log
 
@@ -30,15 +31,14 @@ class DiscreteDistribution:
 
     def __init__(self, times: Floats, masses: Floats, step: float | None = None, known_until: float = math.inf) -> None:
         self.times, self.masses, self.step = np.array(times, float), np.array(masses, float), step
-        self._rest = max(1 - float(self.masses.sum()), 0.0) if known_until < math.inf else 0.0
-        self.known_until = known_until if self._rest > 1e-12 else math.inf
-        self._rest *= self.known_until < math.inf
+        self.known_until = known_until if 1 - self.masses.sum() > 1e-12 else math.inf
+        self._rest = unplaced_mass(self)
         self.times.flags.writeable = self.masses.flags.writeable = False
 
     def __repr__(self) -> str:
         return f"discrete({self.times.size} points from {self.times[0]:.6g} to {self.times[-1]:.6g})"
 
-    def _look_up(self, table: Floats, t: ArrayLike, fuzz: float = _FUZZ) -> Any:
+    def _look_up(self, table: Floats, t: ArrayLike, fuzz: float = _FUZZ) -> Elementwise:
         """Index a table by the number of points at or before each time."""
         t = validation.numbers(t, "t")
         value = table[np.searchsorted(self.times, t * (1 + fuzz), "right")]
@@ -48,48 +48,42 @@ class DiscreteDistribution:
     def _tails(self) -> Floats:
         return np.minimum(np.cumsum(np.append(self.masses, self._rest)[::-1])[::-1], 1)
 
-    def cdf(self, t: ArrayLike) -> Any:
+    def cdf(self, t: ArrayLike) -> Elementwise:
         """Return P(T ≤ t)."""
         return self._look_up(np.minimum(np.cumsum(np.append(0, self.masses)), 1), t)
 
-    def sf(self, t: ArrayLike) -> Any:
+    def sf(self, t: ArrayLike) -> Elementwise:
         """Return P(T > t)."""
         return self._look_up(self._tails, t)
 
-    def logsf(self, t: ArrayLike) -> Any:
+    def logsf(self, t: ArrayLike) -> Elementwise:
         """Return log P(T > t)."""
         return log(self.sf(t))
 
-    def pmf(self, t: ArrayLike) -> Any:
+    def pmf(self, t: ArrayLike) -> Elementwise:
         """Return P(T = t)."""
         points = np.arange(self.times.size + 1.0)
         return self._look_up(np.append(0, self.masses), t) * (
             self._look_up(points, t) > self._look_up(points, t, -_FUZZ)
         )
 
-    def hazard(self, t: ArrayLike) -> Any:
+    def hazard(self, t: ArrayLike) -> Elementwise:
         """Return P(T = t) / P(T ≥ t)."""
         with np.errstate(invalid="ignore"):
             return self.pmf(t) / self._look_up(self._tails, t, -_FUZZ)
 
-    def ppf(self, p: ArrayLike) -> Any:
+    def ppf(self, p: ArrayLike) -> Elementwise:
         """Return the least time at which `cdf` reaches p."""
         p = validation.probabilities(p, "p")
         last = np.nan if self._rest else self.times[np.flatnonzero(self.masses)[-1]]
         index = np.searchsorted(np.cumsum(self.masses), np.maximum(p * (1 - _FUZZ), 1e-300))
         return np.where(np.isnan(p), np.nan, np.append(self.times, last)[index])[()]
 
-    def _moments(self) -> tuple[float, float]:
-        """Return the mean and variance, with any unplaced mass at `known_until`."""
-        times, masses = np.append(self.times, self.known_until if self._rest else 0), np.append(self.masses, self._rest)
-        mean = float(times @ masses)
-        return mean, float((times - mean) ** 2 @ masses)
-
     def _moment(self, which: int) -> float:
         if self._rest:
             where = f"{self._rest:.1%} of the mass lies somewhere beyond {self.known_until:g}"
             warn(f"{where}; these moments are those of the gap cut off there.", AccuracyWarning)
-        return self._moments()[which]
+        return cut_moments(self)[which]
 
     def mean(self) -> float:
         """Return the mean."""
@@ -103,7 +97,7 @@ class DiscreteDistribution:
         """Return the standard deviation."""
         return math.sqrt(self.var())
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Any:
+    def rvs(self, size: Shape | None = None, rng: Seed = None) -> Elementwise:
         """Draw gaps, given a seed or a `numpy.random.Generator`; one beyond `known_until` is inf."""
         draws = self.ppf(validation.generator(rng).random(validation.shape(size)))
         return np.where(np.isnan(draws), np.inf, draws)[()]
@@ -121,12 +115,32 @@ class DiscreteDistribution:
         return DiscreteDistribution(self.times, self._tails[:-1] / self._tails.sum(), self.step)
 
 
+def unplaced_mass(gap: DiscreteDistribution) -> float:
+    """Return the mass that lies somewhere beyond `known_until`."""
+    return max(1 - float(gap.masses.sum()), 0.0) if gap.known_until < math.inf else 0.0
+
+
+def cut_moments(gap: DiscreteDistribution) -> tuple[float, float]:
+    """Return the mean and variance, with any unplaced mass at `known_until`, and no warning of that."""
+    rest = unplaced_mass(gap)
+    times, masses = np.append(gap.times, gap.known_until if rest else 0), np.append(gap.masses, rest)
+    mean = float(times @ masses)
+    return mean, float((times - mean) ** 2 @ masses)
+
+
+def whole_steps(times: Floats, step: float) -> Floats:
+    """Count the steps that fit in each time."""
+    return np.floor(times / step * (1 + _FUZZ))
+
+
 def on_steps(masses: Floats, step: float) -> DiscreteDistribution:
     """Put masses, already checked, on 1, 2, 3, ... steps."""
     return DiscreteDistribution(step * np.arange(1, masses.size + 1), masses, step)
 
 
-def discrete(masses: Any, step: float = 1.0) -> DiscreteDistribution:
+def discrete(
+    masses: ArrayLike | Callable[[Ints], ArrayLike] | ScipyDistribution, step: float = 1.0
+) -> DiscreteDistribution:
     """Return a discrete gap distribution.
 
     Parameters

@@ -4,16 +4,23 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats, Seed
-from renewal.distributions.family import Family
+from renewal.arrays import Elementwise, Floats, Seed, Shape
+from renewal.distributions.custom.scipy_stats import (
+    ScipyDistribution,
+    ScipyFamily,
+    from_scipy,
+    is_scipy_distribution,
+    is_scipy_family,
+    unfreeze,
+)
+from renewal.distributions.family import Family, definition_of
 from renewal.distributions.law import Law
-from renewal.distributions.scipy_stats import from_scipy, is_scipy_family, unfreeze
 from renewal.errors import InputError
 from renewal.numerics.logspace import exp, log
 from renewal.registry import registry
@@ -41,15 +48,15 @@ class Distribution:
 
     @cached_property
     def _law(self) -> Law:
-        return self.family._law(*self._shapes)
+        return definition_of(self.family).law(*self._shapes)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_law"}
 
     def __repr__(self) -> str:
         return f"{self.family.name}({', '.join(f'{name}={value:.6g}' for name, value in self.params.items())})"
 
-    def _apply(self, function: Callable[[Floats], Floats], t: ArrayLike, at_zero: float, at_inf: float) -> Any:
+    def _apply(self, function: Callable[[Floats], Floats], t: ArrayLike, at_zero: float, at_inf: float) -> Elementwise:
         """Evaluate a function of log time at scale 1, with the given values at and beyond the ends."""
         t = validation.numbers(t, "t")
         inner = (t > 0) & (t < np.inf)
@@ -57,15 +64,15 @@ class Distribution:
         out[inner] = function(np.log(t[inner]) - self._log_scale)
         return out[()]
 
-    def logsf(self, t: ArrayLike) -> Any:
+    def logsf(self, t: ArrayLike) -> Elementwise:
         """Return log P(T > t)."""
         return self._apply(self._law.log_sf, t, 0.0, -np.inf)
 
-    def logcdf(self, t: ArrayLike) -> Any:
+    def logcdf(self, t: ArrayLike) -> Elementwise:
         """Return log P(T ≤ t)."""
         return self._apply(self._law.log_cdf, t, -np.inf, 0.0)
 
-    def logpdf(self, t: ArrayLike) -> Any:
+    def logpdf(self, t: ArrayLike) -> Elementwise:
         """Return the log density."""
         t = validation.numbers(t, "t")
         value = self._apply(lambda x: self._law.log_density(x) - x, t, -np.inf, -np.inf)
@@ -75,19 +82,19 @@ class Distribution:
             value = np.where(t == 0, flat if abs(power - 1) < 1e-3 else (1 - power) * np.inf, value)[()]
         return value - self._log_scale
 
-    def sf(self, t: ArrayLike) -> Any:
+    def sf(self, t: ArrayLike) -> Elementwise:
         """Return the survival function, P(T > t)."""
         return np.exp(self.logsf(t))
 
-    def cdf(self, t: ArrayLike) -> Any:
+    def cdf(self, t: ArrayLike) -> Elementwise:
         """Return P(T ≤ t)."""
         return np.exp(self.logcdf(t))
 
-    def pdf(self, t: ArrayLike) -> Any:
+    def pdf(self, t: ArrayLike) -> Elementwise:
         """Return the density."""
         return exp(self.logpdf(t))
 
-    def hazard(self, t: ArrayLike) -> Any:
+    def hazard(self, t: ArrayLike) -> Elementwise:
         """Return f(t) / S(t); NaN where no gap lasts until t."""
         t = validation.numbers(t, "t")
         log_sf = self.logsf(t)
@@ -100,7 +107,7 @@ class Distribution:
         value[far] = exp(here) * (after - before) / 2e-4 / t[far]
         return value[()]
 
-    def ppf(self, p: ArrayLike) -> Any:
+    def ppf(self, p: ArrayLike) -> Elementwise:
         """Return the quantile at probability p."""
         with np.errstate(divide="ignore"):
             log_cumhazard = log(-np.log1p(-validation.probabilities(p, "p")))
@@ -121,10 +128,40 @@ class Distribution:
         """Return the standard deviation."""
         return math.sqrt(self.var())
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Any:
+    def rvs(self, size: Shape | None = None, rng: Seed = None) -> Elementwise:
         """Draw gaps, given a seed or a `numpy.random.Generator`."""
         draws = self._law.sample(validation.generator(rng), validation.shape(size))
         return exp(draws + self._log_scale)[()]
+
+
+#: A family, its registered name, or one of SciPy's.
+FamilyLike: TypeAlias = str | Family | ScipyFamily
+#: A distribution of ours, or a frozen one of SciPy's.
+DistributionLike: TypeAlias = Distribution | ScipyDistribution
+
+
+class Parts(NamedTuple):
+    """A distribution as the library uses it: a law at scale 1, and a shift of log time."""
+
+    law: Law
+    log_scale: float
+
+
+def parts_of(gap: Distribution) -> Parts:
+    """Return what a distribution keeps from its users."""
+    return Parts(gap._law, gap._log_scale)  # noqa: SLF001
+
+
+def shapes_of(gap: Distribution) -> tuple[float, ...]:
+    """Return the values of a distribution's shapes."""
+    return tuple(gap.params.values())[:-1]
+
+
+def rescaled(gap: Distribution, log_scale: float) -> Distribution:
+    """Return the same shapes at another scale. They share the law, which for a user's family is costly."""
+    made = Distribution(gap.family, shapes_of(gap), log_scale)
+    made._law = parts_of(gap).law  # noqa: SLF001
+    return made
 
 
 def wrap(name: str, law: Law, log_scale: float = 0.0) -> Distribution:
@@ -137,7 +174,7 @@ def families() -> list[str]:
     return list(registry.entries("family"))
 
 
-def as_family(family: Any) -> Family:
+def as_family(family: FamilyLike) -> Family:
     """Resolve a family, its name, or a `scipy.stats` family."""
     if isinstance(family, Family):
         return family
@@ -151,16 +188,16 @@ def as_family(family: Any) -> Family:
     return registry.lookup("family", family)
 
 
-def as_distribution(gap: Any, name: str = "gap") -> Distribution:
+def as_distribution(gap: DistributionLike, name: str = "gap") -> Distribution:
     """Resolve a distribution of ours, or a frozen one of SciPy's."""
     if isinstance(gap, Distribution):
         return gap
-    if is_scipy_family(getattr(gap, "dist", None)):
+    if is_scipy_distribution(gap):
         return distribution(gap.dist, **unfreeze(gap))
     raise InputError(f"{name} must be a distribution, such as distribution('weibull', shape=2), not {gap!r}.")
 
 
-def distribution(family: Any, /, **params: float) -> Distribution:
+def distribution(family: FamilyLike | ScipyDistribution, /, **params: float) -> Distribution:
     """Return a gap distribution.
 
     Parameters
@@ -176,16 +213,17 @@ def distribution(family: Any, /, **params: float) -> Distribution:
     >>> distribution("weibull", shape=2, scale=3)
     weibull(shape=2, scale=3)
     """
-    if not params and is_scipy_family(getattr(family, "dist", None)):
+    if not params and is_scipy_distribution(family):
         return as_distribution(family)
     scale = validation.scalar(params.pop("scale", 1.0), "scale", 0)
     if is_scipy_family(family):
         family = from_scipy(family, validation.scalar(params.pop("loc", 0.0), "loc") / scale)
-    resolved = as_family(family)
+    resolved = as_family(cast(FamilyLike, family))
     for name in params.keys() - set(resolved.shapes):
         raise validation.unknown(f"parameter of {resolved.name}", name, [*resolved.shapes, "scale"])
     owner = f"{resolved.name}'s "
-    shapes = tuple(p.check(params.get(p.name, p.start), owner) for p in resolved._parameters)
+    shapes = tuple(p.check(params.get(p.name, p.start), owner) for p in definition_of(resolved).parameters)
     made = Distribution(resolved, shapes, math.log(scale))
-    made._scale = scale  # As given, not as rounded through its logarithm.
+    # As given, not as rounded through its logarithm.
+    made._scale = scale  # noqa: SLF001
     return made

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from renewal.distributions.law import Law
+from renewal.numerics.callback import UserFunction
 from renewal.numerics.parameter import Parameter
 from renewal.portable import Portable
 
@@ -26,16 +27,28 @@ class Family(Portable):
     name: str
     _parameters: tuple[Parameter, ...]
     _law: Callable[..., Law]
-    _function: Callable[..., Any] | None = None
+    _function: UserFunction | None = None
 
     @property
     def shapes(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self._parameters)
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> Any:
         if self._function is None:
             raise TypeError(f"Use renewal.distribution({self.name!r}, ...) to evaluate this family.")
         return self._function(*args, **kwargs)
 
     def __repr__(self) -> str:
         return f"<family {self.name}({', '.join(self.shapes)})>"
+
+
+class Definition(NamedTuple):
+    """A family as the library uses it: its shapes, and the law at scale 1 for any values of them."""
+
+    parameters: tuple[Parameter, ...]
+    law: Callable[..., Law]
+
+
+def definition_of(family: Family) -> Definition:
+    """Return what a family keeps from its users."""
+    return Definition(family._parameters, family._law)  # noqa: SLF001

@@ -1,10 +1,8 @@
 """The contract between a gap distribution and the models."""
 
-from typing import Any
-
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Shape
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.quadrature import log_integral_up_to
 from renewal.numerics.roots import invert_increasing
@@ -52,7 +50,7 @@ class Law:
 
         return invert_increasing(with_slope, log_cumhazard)
 
-    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample(self, rng: np.random.Generator, size: Shape) -> Floats:
         """Draw log T."""
         return self.invert(log(rng.standard_exponential(size)))
 

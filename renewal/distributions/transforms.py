@@ -3,16 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Shape, Values
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.numerics.curves import Curves, tabulate
 from renewal.numerics.logspace import log1mexp, log_difference
-from renewal.numerics.quadrature import log_integral_from, log_integral_up_to
+from renewal.numerics.quadrature import LogFunction, log_integral_from, log_integral_up_to
 from renewal.numerics.roots import invert_increasing
 
 
@@ -38,7 +37,7 @@ class Scaled(Law):
     def uncertainty(self, x: Floats) -> Floats:
         return self.base.uncertainty(x - self.shift)
 
-    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample(self, rng: np.random.Generator, size: Shape) -> Floats:
         return self.base.sample(rng, size) + self.shift
 
     def invert(self, log_cumhazard: Floats) -> Floats:
@@ -78,7 +77,7 @@ class Shifted(Law):
     base: Law
     dead_time: float = 0.0
 
-    def _after(self, function: Any, x: Floats, before: float) -> Floats:
+    def _after(self, function: LogFunction, x: Floats, before: float) -> Floats:
         """Apply a function of the log excess, and give `before` within the dead time."""
         live = x > math.log(self.dead_time)
         excess = log_difference(x, np.log(self.dead_time))
@@ -96,10 +95,10 @@ class Shifted(Law):
     def invert(self, log_cumhazard: Floats) -> Floats:
         return self._lift(self.base.invert(log_cumhazard))
 
-    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample(self, rng: np.random.Generator, size: Shape) -> Floats:
         return self._lift(self.base.sample(rng, size))
 
-    def _lift(self, x: Any) -> Floats:
+    def _lift(self, x: Values) -> Floats:
         with np.errstate(invalid="ignore"):
             return np.logaddexp(x, math.log(self.dead_time))
 

@@ -1,1 +1,1 @@
-"""Estimators: one subpackage for each kind of data."""
+"""Estimators: one subpackage for each model, and beside them what several share."""

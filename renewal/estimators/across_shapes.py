@@ -1,22 +1,23 @@
 """Sharing solves between rows: one for each distinct set of shapes, or a few and interpolation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import product
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Selection
 from renewal.errors import InputError
+from renewal.inference.layout import Predictors
 from renewal.numerics.curves import chebyshev_nodes
 
 #: From one value of each shape, and the rows wanted, to an array whose last axis runs over those rows.
-Evaluate = Callable[[Floats, Any], Floats]
+Evaluate = Callable[[Floats, Selection], Floats]
 
 EVERY_ROW = slice(None)
 
 
-def by_group(shapes: Sequence[Any], evaluate: Evaluate) -> Floats:
+def by_group(shapes: Predictors, evaluate: Evaluate) -> Floats:
     """Evaluate once for each distinct set of shapes. Each shape is a number, or one for each row."""
     if not any(np.ndim(shape) for shape in shapes):
         return evaluate(np.array(shapes, float), EVERY_ROW)
@@ -29,13 +30,13 @@ def by_group(shapes: Sequence[Any], evaluate: Evaluate) -> Floats:
     return np.concatenate([evaluate(table[rows[0]], rows) for rows in groups], axis=-1)[..., np.argsort(order)]
 
 
-def interpolated(shapes: Sequence[Any], evaluate: Evaluate, tolerance: float, judged: Any = 0) -> Floats:
+def interpolated(shapes: Predictors, evaluate: Evaluate, tolerance: float, judged: int | EllipsisType = 0) -> Floats:
     """Do the same for a smooth function, by Chebyshev interpolation where that takes fewer solves.
 
     The part ``result[judged]`` is held to the absolute `tolerance`.
     """
     varying = [i for i, shape in enumerate(shapes) if np.ndim(shape) and np.ptp(shape) > 1e-12]
-    distinct = max((np.unique(shapes[i].round(12)).size for i in varying), default=1)
+    distinct = max((np.unique(np.round(shapes[i], 12)).size for i in varying), default=1)
     low, span = np.array([np.min(shape) for shape in shapes]), np.array([np.ptp(shape) for shape in shapes])
     known: dict[tuple[int, ...], Floats] = {}
     for size in (5, 9, 17, 33, 65):  # Each set of nodes contains the one before.

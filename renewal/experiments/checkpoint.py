@@ -17,11 +17,13 @@ from renewal.errors import InputError
 VERSION = 1
 _APPLICATION = int.from_bytes(b"RNWL")
 
+#: The arguments of a trial at one point of the grid.
+Cell = Mapping[str, object]
 #: A replication's cell, its number, and its results or what it raised.
-Record = tuple[int, int, dict[str, Any] | str]
+Record = tuple[int, int, dict[str, float] | str]
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: Any) -> object:
     """Turn a grid value into JSON that is the same in every process."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
@@ -48,9 +50,7 @@ def _checksum(cell: int, replication: int, outcome: str) -> int:
 class Checkpoint:
     """An open checkpoint. Nothing is written until all that it holds has been checked."""
 
-    def __init__(
-        self, connection: sqlite3.Connection, path: str, seed: int, cells: Sequence[Mapping[str, Any]]
-    ) -> None:
+    def __init__(self, connection: sqlite3.Connection, path: str, seed: int, cells: Sequence[Cell]) -> None:
         self._connection, self._path = connection, path
         study = {"seed": str(seed), "grid": json.dumps(list(cells), default=_describe, sort_keys=True)}
         application, version, pages = (
@@ -106,9 +106,7 @@ class Checkpoint:
 
 
 @contextmanager
-def opened(
-    path: "str | os.PathLike[str] | None", seed: int, cells: Sequence[Mapping[str, Any]]
-) -> Iterator[Checkpoint | None]:
+def opened(path: "str | os.PathLike[str] | None", seed: int, cells: Sequence[Cell]) -> Iterator[Checkpoint | None]:
     """Open or create a checkpoint, if there is a path."""
     if path is None:
         yield None

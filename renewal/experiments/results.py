@@ -1,12 +1,12 @@
 """Collecting replications, in any order, straight into the columns of the result."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from renewal.experiments.checkpoint import Record
+from renewal.arrays import Bools
+from renewal.experiments.checkpoint import Cell, Record
 
 _KINDS = (bool, int, float)
 
@@ -14,12 +14,12 @@ _KINDS = (bool, int, float)
 class Results:
     """One row for each cell and replication, filled in as they finish."""
 
-    def __init__(self, cells: Sequence[Mapping[str, Any]], replications: int) -> None:
+    def __init__(self, cells: Sequence[Cell], replications: int) -> None:
         self.cells, self.replications = cells, replications
         self.done = np.zeros((len(cells), replications), bool)
         self.exceptions: dict[int, str] = {}
-        self._columns: dict[str, Any] = {}
-        self._given: dict[str, Any] = {}
+        self._columns: dict[str, np.ndarray] = {}
+        self._given: dict[str, Bools] = {}
         self._kinds: dict[str, type] = {}
         self._first_seen: dict[str, tuple[int, int]] = {}
 
@@ -47,7 +47,7 @@ class Results:
 
     def table(self) -> pd.DataFrame:
         """Return the tidy table."""
-        columns: dict[str, Any] = {}
+        columns: dict[str, object] = {}
         for name in dict.fromkeys(name for cell in self.cells for name in cell):
             columns[name] = pd.Series([cell.get(name) for cell in self.cells]).array.repeat(self.replications)
         columns["replication"] = np.tile(np.arange(self.replications), len(self.cells))

@@ -5,23 +5,27 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from renewal import validation
 from renewal.errors import InputError, TrialWarning, warn
-from renewal.experiments.checkpoint import Record, opened
+from renewal.experiments.checkpoint import Cell, Record, opened
 from renewal.experiments.results import Results
 from renewal.inference import parallel
+from renewal.numerics.callback import UserFunction
+
+#: Lists of values to combine, or the cells one by one.
+Grid: TypeAlias = Mapping[str, object] | Sequence[Cell] | pd.DataFrame
 
 _RESERVED = ("replication", "exception")
 #: Batches aim at this many seconds: long beside the cost of sending one, short beside that of losing one.
 _BATCH_SECONDS = 0.25
 
 
-def _cells(grid: Any) -> list[dict[str, Any]]:
+def _cells(grid: Grid | None) -> list[Cell]:
     if isinstance(grid, pd.DataFrame):
         grid = grid.to_dict("records")
     if grid is None or isinstance(grid, Mapping):
@@ -38,7 +42,7 @@ def _cells(grid: Any) -> list[dict[str, Any]]:
     return [dict(cell) for cell in grid]
 
 
-def _plain(outcome: Any, taken: frozenset[str]) -> dict[str, Any]:
+def _plain(outcome: object, taken: frozenset[str]) -> dict[str, float]:
     """Reduce what a trial returned to Python's bool, int and float."""
     if not isinstance(outcome, dict | Mapping | pd.Series):
         raise InputError(f"A trial must return a dict of numbers, but it returned {outcome!r:.80}.")
@@ -63,11 +67,11 @@ def _plain(outcome: Any, taken: frozenset[str]) -> dict[str, Any]:
 
 
 def _batch(
-    trial: Callable[..., Any],
+    trial: UserFunction,
     seed: int,
     taken: frozenset[str],
     index: int,
-    cell: Mapping[str, Any],
+    cell: Cell,
     numbers: Sequence[int],
 ) -> tuple[list[Record], float]:
     """Run some replications of one cell, and time them."""
@@ -85,8 +89,8 @@ def _batch(
 
 
 def experiment(
-    trial: Callable[..., Any],
-    grid: Any = None,
+    trial: UserFunction,
+    grid: Grid | None = None,
     replications: int = 1000,
     seed: int = 0,
     jobs: int | None = None,

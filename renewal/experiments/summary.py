@@ -1,13 +1,12 @@
 """The usual measures of an estimator's performance, with their Monte Carlo errors."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from renewal.data.frames import Table, as_frame, column
 from renewal.errors import InputError
-from renewal.tables import as_frame, column
 
 
 def _measures(rows: pd.DataFrame) -> dict[str, float]:
@@ -35,7 +34,11 @@ def _measures(rows: pd.DataFrame) -> dict[str, float]:
 
 
 def summarize(
-    table: pd.DataFrame, estimate: str, truth: float | str, interval: Sequence[str] | None = None, by: Any = None
+    table: Table,
+    estimate: str,
+    truth: float | str,
+    interval: Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Summarise an experiment's estimates in each cell.
 
@@ -58,16 +61,16 @@ def summarize(
         ``n`` finite estimates and the number ``left_out``; their ``mean``, ``bias``, ``sd`` and ``rmse``; the
         ``coverage`` of the intervals that are not missing; and Monte Carlo errors, ending in ``_mcse``.
     """
-    table = as_frame(table)
-    values = {"estimate": column(table, estimate), "truth": column(table, truth) if isinstance(truth, str) else truth}
+    frame = as_frame(table)
+    values = {"estimate": column(frame, estimate), "truth": column(frame, truth) if isinstance(truth, str) else truth}
     if interval is not None:
         if isinstance(interval, str) or len(interval) != 2:
             raise InputError("interval must name two columns: the lower and the upper end.")
-        values |= {"lower": column(table, interval[0]), "upper": column(table, interval[1])}
+        values |= {"lower": column(frame, interval[0]), "upper": column(frame, interval[1])}
     rows = pd.DataFrame(values).astype(float)
     if by is None:
-        by = table.columns[: table.columns.get_loc("replication")] if "replication" in table else []
-    keys = [column(table, name) for name in ([by] if isinstance(by, str) else by)]
+        by = frame.columns[: frame.columns.get_loc("replication")] if "replication" in frame else []
+    keys = [column(frame, name) for name in ([by] if isinstance(by, str) else by)]
     if not keys:
         return pd.DataFrame([_measures(rows)], [estimate])
     groups = rows.groupby(keys, sort=False, dropna=False, observed=True)

@@ -1,1 +1,1 @@
-"""What all estimators share: formulas, one optimiser, the fit result, tests and the bootstrap."""
+"""What all estimators share: one optimiser, the fit result, tests and the bootstrap."""

@@ -1,8 +1,8 @@
 """Tests, and comparisons between fits of the same data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ from scipy import special
 
 from renewal.arrays import Seed
 from renewal.errors import ConvergenceWarning, InputError, warn
+from renewal.inference.likelihood import refit
 from renewal.inference.parallel import replicate
-from renewal.inference.parametric import ParametricFit, refit, successes
+from renewal.inference.parametric import successes
+from renewal.inference.result import Fit, comparable
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,24 +43,21 @@ def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
     return HypothesisTest(name, float(statistic), float(special.chdtrc(df, statistic)), int(df))
 
 
-def _require_same_data(fits: Iterable[Any]) -> None:
-    first = None
-    for fit in fits:
-        if not getattr(fit, "_data", ()):
-            raise InputError(f"Only parametric likelihood fits can be compared, not a {type(fit).__name__}.")
-        first = first or fit
-        ours, theirs = fit._data, first._data
+def _require_same_data(fits: Sequence[Fit]) -> None:
+    theirs = comparable(fits[0]).data
+    for fit in fits[1:]:
+        ours = comparable(fit).data
         if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):
             raise InputError(
-                f"These fits are of different data ({first.nobs:g} and {fit.nobs:g} observations), so their "
+                f"These fits are of different data ({fits[0].nobs:g} and {fit.nobs:g} observations), so their "
                 "likelihoods cannot be compared. Fit both to the same rows, in the same order, with the same "
                 "times and weights; missing values in a covariate drop rows."
             )
 
 
 def lr_test(
-    null: ParametricFit,
-    full: ParametricFit,
+    null: Fit,
+    full: Fit,
     replications: int | None = None,
     rng: Seed = 0,
     jobs: int | None = None,
@@ -88,12 +87,13 @@ def lr_test(
         if not (null.converged and full.converged):
             warn("A fit did not reach an inner maximum, so the chi-squared law may not hold.", ConvergenceWarning)
         return chi_squared("Likelihood-ratio test", statistic, df)
-    if not isinstance(null, ParametricFit):
+    pairs = [(c.model, c.linked) for c in map(comparable, (null, full)) if c.model and c.linked is not None]
+    if len(pairs) < 2:
         raise InputError("These fits have no bootstrap test; leave out `replications`.")
-    pairs = [(fit._model, fit._linked) for fit in (null, full)]
+    null_model, null_linked = pairs[0]
 
     def once(rng: np.random.Generator) -> float | None:
-        sample = pairs[0][0].simulate(pairs[0][1], rng)
+        sample = null_model.simulate(null_linked, rng)
         small, large = (refit(model.given(sample), linked) for model, linked in pairs)
         return None if small is None or large is None else max(2 * (large.loglik - small.loglik), 0.0)
 
@@ -102,7 +102,7 @@ def lr_test(
     return HypothesisTest(f"Likelihood-ratio test, {draws.size} bootstrap samples", statistic, float(pvalue), df)
 
 
-def compare(*fits: Any) -> pd.DataFrame:
+def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Tabulate fits of the same data, best AIC first.
 
     Parameters
@@ -110,12 +110,12 @@ def compare(*fits: Any) -> pd.DataFrame:
     *fits
         Fits, or one list of them, or one dict from labels to fits.
     """
-    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else cast(Sequence[Fit], fits)
     models = list(given.values() if isinstance(given, Mapping) else given)
     if not models:
         raise InputError("compare needs at least one fit.")
     _require_same_data(models)
-    labels = list(given) if isinstance(given, Mapping) else [fit._label() for fit in models]
+    labels = list(given) if isinstance(given, Mapping) else [comparable(fit).label for fit in models]
     labels = [f"{label} ({i + 1})" if labels.count(label) > 1 else label for i, label in enumerate(labels)]
     columns = ("n_params", "loglik", "aic", "bic", "converged")
     table = pd.DataFrame([{name: getattr(fit, name) for name in columns} for fit in models], labels)

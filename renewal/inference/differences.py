@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Values
+from renewal.inference.layout import Predictors
 from renewal.inference.likelihood import Terms
 
 # Truncation, which grows as the step squared, is then near 1e-8; rounding is no worse.
@@ -33,7 +33,7 @@ def derivatives(
 
 
 def terms_by_differences(
-    evaluate: Callable[[Sequence[Any]], Floats], linear: Sequence[Any], along: Sequence[int], units: Sequence[float]
+    evaluate: Callable[[Predictors], Floats], linear: Predictors, along: Sequence[int], units: Sequence[Values]
 ) -> Terms:
     """Evaluate each unit's log-likelihood, and differentiate it in the predictors `along`.
 

@@ -9,18 +9,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from renewal import validation
-from renewal.arrays import Bools, Floats
+from renewal.arrays import Bools, Floats, Selection, Values
+from renewal.data.formula import Design
 from renewal.errors import InputError
-from renewal.inference.formula import Design
 from renewal.numerics.parameter import Parameter
 
 #: Rows at a time, so that a large design is never copied and the work stays in the cache.
 CHUNK = 4096
+
+#: Each of a model's predictors on its link scale: one number, or one for each row.
+Predictors: TypeAlias = Sequence[Values]
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Predictor:
         """The names of its entries in `params`."""
         return [self.parameter.name] if self.design is None else [self.prefix + n for n in self.design.names]
 
-    def take(self, rows: Any) -> "Predictor":
+    def take(self, rows: Selection) -> "Predictor":
         """Keep some rows."""
         return self if self.design is None else replace(self, design=self.design.take(rows))
 
@@ -73,10 +77,10 @@ class Layout:
         #: The predictors that have a free entry.
         self.active = [index for index, block in enumerate(self.blocks) if block.stop > block.start]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Layout, (self.predictors, self.fixed)
 
-    def take(self, rows: Any) -> "Layout":
+    def take(self, rows: Selection) -> "Layout":
         """Keep some rows."""
         return Layout([predictor.take(rows) for predictor in self.predictors], self.fixed)
 
@@ -119,11 +123,11 @@ class Layout:
         low, high = np.reshape(bounds, (-1, 2))[self.free].T
         return low, high
 
-    def linear(self, theta: Floats) -> list[Any]:
+    def linear(self, theta: Floats) -> list[Values]:
         """Return each predictor on its link scale: a number, or one for each row."""
         return self.linear_from(self.linked(theta))
 
-    def linear_from(self, linked: Floats, matrices: Sequence[Floats | None] | None = None) -> list[Any]:
+    def linear_from(self, linked: Floats, matrices: Sequence[Floats | None] | None = None) -> list[Values]:
         """Do the same from linked values, and if given, other design matrices."""
         matrices = matrices or [None if p.design is None else p.design.matrix for p in self.predictors]
         return [linked[e][0] if m is None else m @ linked[e] for m, e in zip(matrices, self.entries, strict=True)]
@@ -132,7 +136,7 @@ class Layout:
         """Return the theta closest to each parameter's own starting value."""
         return self.nearest([p.parameter.link(p.parameter.start) for p in self.predictors])
 
-    def nearest(self, linear: Sequence[Any]) -> Floats:
+    def nearest(self, linear: Predictors) -> Floats:
         """Return the theta whose predictors come closest to these."""
         theta = np.zeros(self.free.sum())
         for index, offset in enumerate(self.linear_from(self.base)):
@@ -140,8 +144,9 @@ class Layout:
             if design is None:
                 theta[block] = np.mean(wanted)
             else:
-                chunks = (slice(start, start + CHUNK) for start in range(0, wanted.size, CHUNK))
-                theta[block] = sum(wanted[rows] @ self.basis(index, rows) for rows in chunks) / wanted.size
+                target = np.asarray(wanted)
+                chunks = (slice(start, start + CHUNK) for start in range(0, target.size, CHUNK))
+                theta[block] = sum(target[rows] @ self.basis(index, rows) for rows in chunks) / target.size
         return np.clip(theta, *self.box)
 
     def linked(self, theta: Floats) -> Floats:
@@ -154,12 +159,12 @@ class Layout:
         return np.array([self.fixed.get(name, parameter.unlink(value)) for name, parameter, value in entries], float)
 
 
-def _whitener(matrix: Floats, free: Bools, names: Any) -> Floats:
+def _whitener(matrix: Floats, free: Bools, names: NDArray[np.str_]) -> Floats:
     """Return W such that the free columns times W are orthonormal in the mean; refuse collinear ones."""
     # By QR, since X'X would lose half the digits.
     size = int(free.sum())
     parts = [np.linalg.qr(matrix[i : i + CHUNK][:, free], mode="r") for i in range(0, len(matrix), CHUNK)]
-    triangle: Any = np.linalg.qr(np.vstack([*parts, np.zeros((size, size))]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.vstack([*parts, np.zeros((size, size))]), mode="r"))
     norms = np.linalg.norm(triangle, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-11 * norms)[:1]:
         if len(matrix) < size:

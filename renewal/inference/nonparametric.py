@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Seed
-from renewal.distributions.discrete import DiscreteDistribution
+from renewal.distributions.discrete import DiscreteDistribution, cut_moments
 from renewal.errors import AccuracyWarning
 from renewal.inference.parallel import replicate
 from renewal.inference.parametric import percentiles, successes
 from renewal.inference.result import Fit
+from renewal.plotting import Axes
 
 
 def _summary_of(distribution: DiscreteDistribution) -> dict[str, float]:
-    mean, variance = distribution._moments()
+    mean, variance = cut_moments(distribution)
     return {"mean": mean, "sd": math.sqrt(variance)}
 
 
@@ -84,11 +85,11 @@ class GapEstimate(Fit):
         table.insert(0, "estimate", self.distribution.cdf(at))
         return table.where(table["estimate"].notna(), axis=0)
 
-    def _details(self) -> dict[str, Any]:
+    def _details(self) -> dict[str, object]:
         return {"distribution": {"times": self.distribution.times, "masses": self.distribution.masses}}
 
-    def _plot_band(self, ax: Any) -> None:
-        end = np.nan_to_num(self.distribution.ppf(0.995), nan=self.distribution.known_until)
+    def _plot_band(self, ax: Axes) -> None:
+        end = float(np.nan_to_num(self.distribution.ppf(0.995), nan=self.distribution.known_until))
         band = self.band(np.linspace(0, min(1.05 * end, self.distribution.known_until), 400))
         ax.fill_between(
             band.index, band["lower"], band["upper"], step="post", alpha=0.25, linewidth=0, label="95% band"

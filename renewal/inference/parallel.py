@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import joblib
 import numpy as np
@@ -12,7 +12,10 @@ from tqdm import tqdm
 from renewal import validation
 from renewal.arrays import Seed
 from renewal.errors import InputError
+from renewal.hookspecs import Named
 from renewal.registry import registry
+
+_Result = TypeVar("_Result")
 
 
 def workers(jobs: int | None) -> int:
@@ -29,12 +32,12 @@ def progress_bar(total: int, label: str, progress: bool | None, done: int = 0) -
     return tqdm(total=total, initial=done, desc=label, disable=not shown, leave=False, delay=0 if progress else 0.5)
 
 
-def _in_worker(definitions: Sequence[Any], task: Callable[[], Any]) -> Any:
+def _in_worker(definitions: Sequence[Named], task: Callable[[], _Result]) -> _Result:
     registry.adopt(definitions)
     return task()
 
 
-def run(tasks: Iterable[Callable[[], Any]], jobs: int | None, ordered: bool = True) -> Iterator[Any]:
+def run(tasks: Iterable[Callable[[], _Result]], jobs: int | None, ordered: bool = True) -> Iterator[_Result]:
     """Call each task and yield its result. Workers know all that the user has registered."""
     if workers(jobs) == 1:
         return (task() for task in tasks)
@@ -45,21 +48,21 @@ def run(tasks: Iterable[Callable[[], Any]], jobs: int | None, ordered: bool = Tr
 
 
 def replicate(
-    function: Callable[[np.random.Generator], Any],
+    function: Callable[[np.random.Generator], _Result],
     replications: int,
     rng: Seed,
     jobs: int | None,
     progress: bool | None,
-) -> list[Any]:
+) -> list[_Result]:
     """Call a function many times, each with its own stream, so that `jobs` does not change the results."""
     replications = validation.integer(replications, "replications", 2)
     seeds = np.random.SeedSequence(validation.generator(rng).integers(2**63, size=2)).spawn(replications)
     size = max(1, min(replications // (8 * workers(jobs)), 20))
 
-    def batch(some: Sequence[np.random.SeedSequence]) -> list[Any]:
+    def batch(some: Sequence[np.random.SeedSequence]) -> list[_Result]:
         return [function(np.random.default_rng(seed)) for seed in some]
 
-    results: list[Any] = []
+    results: list[_Result] = []
     with progress_bar(replications, "bootstrap", progress) as bar:
         for done in run((partial(batch, seeds[i : i + size]) for i in range(0, replications, size)), jobs):
             results += done

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,22 +10,17 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Floats, Ints, Seed
 from renewal.errors import ConvergenceWarning, InputError, warn
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.layout import Layout
-from renewal.inference.likelihood import Estimate, Model
+from renewal.inference.likelihood import Model, refit
 from renewal.inference.parallel import replicate
-from renewal.inference.result import Fit, normal_quantile
+from renewal.inference.profile import profile_interval
+from renewal.inference.result import Comparable, Fit, normal_quantile
+
+_Result = TypeVar("_Result")
 
 
-def refit(model: Model, linked: Floats) -> Estimate | None:
-    """Fit a variant of a model, starting from its estimate; None if that fails."""
-    try:
-        estimate = model.maximise(model.layout.linear_from(linked), tolerance=1e-12)
-    except InputError:  # A resample may lose all its events, or a level of a factor.
-        return None
-    return estimate if estimate.settled else None
-
-
-def successes(results: Sequence[Any]) -> list[Any]:
+def successes(results: Sequence[_Result | None]) -> list[_Result]:
     """Drop the bootstrap fits that failed, and say how many."""
     kept = [result for result in results if result is not None]
     if len(kept) < 2:
@@ -99,8 +94,11 @@ class ParametricFit(LinkedFit):
     _errors = "the observed information"
 
     def __init__(self, model: Model, estimate: Estimate, nobs: float) -> None:
-        self._model, self._information_cov, self._data = model, estimate.cov, model.data
+        self._model, self._estimate = model, estimate
         super().__init__(model.layout, estimate, nobs, int(model.layout.free.sum()))
+
+    def _comparable(self) -> Comparable:
+        return Comparable(self._label(), self._model.data, self._model, self._linked)
 
     def _label(self) -> str:
         """Name the model briefly, for a table of comparisons."""
@@ -137,43 +135,9 @@ class ParametricFit(LinkedFit):
             raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
         table = super().conf_int(level)
         for index in (i for i in map(layout.names.index, names) if method == "profile" and layout.free[i]):
-            ends = np.array([self._profile_end(index, -z), self._profile_end(index, z)])
+            ends = np.array(profile_interval(self._model, self._estimate, index, z))
             table.iloc[index] = np.sort(layout.parameters[index].unlink(ends))
         return table.loc[names]
-
-    def _profile_end(self, index: int, z: float) -> float:
-        """Solve for where the root of the deviance reaches |z|. It is nearly linear, so secants do well."""
-        layout, centre, side = self._model.layout, self._linked[index], np.sign(z)
-        parameter = layout.parameters[index]
-        limit = (
-            np.inf if parameter.is_real and not parameter.search else abs(parameter.search_range[int(z > 0)] - centre)
-        )
-        se = np.sqrt(self._information_cov[index, index])
-        inside, outside, distance = (0.0, 0.0), (np.inf, np.inf), abs(z) * se if 0 < se < np.inf else 1.0
-        previous = inside
-        for _ in range(40):
-            distance = min(distance, limit)
-            if distance < 1e-9 * (se if se > 0 else 1) or (outside[0] == np.inf and distance > 1e4 * np.fmin(se, 1e3)):
-                return side * np.inf
-            fixed = {parameter.name: float(parameter.unlink(centre + side * distance))}
-            along = np.nan_to_num(self._information_cov[index] / se**2) * side * min(distance, np.nan_to_num(3 * se))
-            estimate = refit(self._model.with_layout(layout.fixing(fixed)), self._linked + along)
-            root = np.inf if estimate is None else np.sqrt(max(2 * (self.loglik - estimate.loglik), 0))
-            if abs(root - abs(z)) < 1e-6:
-                return centre + side * distance
-            if root < abs(z) and distance == limit:
-                return side * np.inf
-            here = (distance, root)
-            inside, outside = (here, outside) if root < abs(z) else (inside, here)
-            with np.errstate(all="ignore"):
-                distance += (abs(z) - root) * np.divide(here[0] - previous[0], root - previous[1])
-            if not inside[0] < distance < min(outside[0], 3 * here[0]):
-                distance = 3 * inside[0] if outside[0] == np.inf else (inside[0] + outside[0]) / 2
-            previous = here
-        if outside[1] < np.inf and outside[0] - inside[0] < 1e-4 * outside[0]:
-            return centre + side * outside[0]
-        warn(f"The profile likelihood of {parameter.name} could not be followed to its end.", ConvergenceWarning)
-        return np.nan
 
     def bootstrap(
         self,
@@ -209,9 +173,12 @@ class ParametricFit(LinkedFit):
 
     def sandwich(self) -> Self:
         """Return a copy whose standard errors and Wald intervals hold even if the family is wrong."""
-        scores, bread = self._model.scores(self._linked), np.nan_to_num(self._information_cov)
+        scores, bread = self._model.scores(self._linked), np.nan_to_num(self._estimate.cov)
         cov = bread @ ((scores.T * self._model.weights) @ scores) @ bread
         robust = copy.copy(self)
-        robust._errors = "the sandwich estimator"
-        robust._set_linked_cov(np.where(np.isnan(self._information_cov), np.nan, cov))
+        robust._use_sandwich(np.where(np.isnan(self._estimate.cov), np.nan, cov))  # noqa: SLF001
         return robust
+
+    def _use_sandwich(self, cov: Floats) -> None:
+        self._errors = "the sandwich estimator"
+        self._set_linked_cov(cov)

@@ -3,7 +3,7 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,13 @@ import pandas as pd
 class Report(str):
     """Text that a prompt shows without quotes, and a notebook as tables."""
 
-    _html = ""
+    _html: str
+
+    def __new__(cls, text: str, html: str = "") -> Self:
+        """Pair the text with its HTML."""
+        made = super().__new__(cls, text)
+        made._html = html
+        return made
 
     def __repr__(self) -> str:
         return str(self)
@@ -47,19 +53,16 @@ def report(title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Seq
                 name.ljust(widths[0]) + "".join(c.rjust(w + 3) for c, w in zip(cells, widths[1:], strict=True))
             )
     lines += ["", *(textwrap.fill(note, 100) for note in notes)] if notes else []
-    text = Report("\n".join(line.rstrip() for line in lines))
     cell = 'style="text-align:left"'
     head = "".join(
         f"<tr><th {cell}>{html.escape(k)}</th><td {cell}>{html.escape(v)}</td></tr>" for k, v in facts.items()
     )
     foot = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-    text._html = (
-        f"<h4>{html.escape(title)}</h4><table>{head}</table>{table.to_html(border=0) if len(table) else ''}{foot}"
-    )
-    return text
+    page = f"<h4>{html.escape(title)}</h4><table>{head}</table>{table.to_html(border=0) if len(table) else ''}{foot}"
+    return Report("\n".join(line.rstrip() for line in lines), page)
 
 
-def plain_data(value: Any) -> Any:
+def plain_data(value: object) -> Any:
     """Convert to what strict JSON holds; a number that is not finite becomes None."""
     if isinstance(value, pd.DataFrame | pd.Series):
         value = value.to_dict("index") if isinstance(value, pd.DataFrame) else value.to_dict()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,32 @@ from scipy import special
 
 from renewal import plotting, validation
 from renewal.arrays import Floats
-from renewal.errors import warn
+from renewal.errors import InputError, warn
+from renewal.inference.likelihood import Data, Model
 from renewal.inference.report import Report, number, p_value, plain_data, report
+from renewal.plotting import Axes, Drawers, Figure
 
 
 def normal_quantile(level: float) -> float:
     """Return the multiple of the standard error that gives a two-sided interval of that level."""
     return float(special.ndtri((1 + validation.scalar(level, "level", 0, 1)) / 2))
+
+
+class Comparable(NamedTuple):
+    """What comparisons need of a fit, beyond its public attributes.
+
+    Attributes
+    ----------
+    label : str
+        A brief name for the model.
+    model, linked
+        To simulate from and refit, where that can be done.
+    """
+
+    label: str
+    data: Data
+    model: Model | None = None
+    linked: Floats | None = None
 
 
 class Fit:
@@ -111,7 +130,7 @@ class Fit:
         names = ("params", "se", "cov", "loglik", "aic", "bic", "nobs", "converged", "iterations", "warnings")
         return plain_data({"model": self._title(), **{name: getattr(self, name) for name in names}, **self._details()})
 
-    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes | Figure:
         """Draw the diagnostic plots and return the figure, or draw one `kind` and return its axes.
 
         The class's documentation lists the kinds.
@@ -127,8 +146,10 @@ class Fit:
     # What each estimator adds to the above.
     _loglik_label = "Log-likelihood"
     _has_intervals = False
-    #: For a fit whose likelihood can be compared with another's, the arrays that it is the probability of.
-    _data: tuple[Any, ...] = ()
+
+    def _comparable(self) -> Comparable | None:
+        """Describe a likelihood that can be compared with another's."""
+        return None
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -148,8 +169,16 @@ class Fit:
         """Name the parameters for which zero is a meaningful hypothesis."""
         return ()
 
-    def _details(self) -> dict[str, Any]:
+    def _details(self) -> dict[str, object]:
         return {}
 
-    def _plots(self) -> dict[str, Any]:
+    def _plots(self) -> Drawers:
         raise NotImplementedError
+
+
+def comparable(fit: object) -> Comparable:
+    """Return what comparisons need of a fit, or refuse one that has no likelihood to compare."""
+    found = fit._comparable() if isinstance(fit, Fit) else None  # noqa: SLF001
+    if found is None:
+        raise InputError(f"Only parametric likelihood fits can be compared, not a {type(fit).__name__}.")
+    return found

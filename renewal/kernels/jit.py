@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 
 # No "nnan" or "ninf": log probabilities are −inf. No "reassoc": it would undo careful cancellation.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_OPTIONS: dict[str, object] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: _Function) -> _Function:
     """Compile on first call, and cache on disk where a folder is writable. Other kernels may call the result."""
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
@@ -18,12 +19,12 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: _Function) -> _Function:
     """Compile a function for Python to call."""
     dispatcher = compiled(function)
 
     @functools.wraps(dispatcher, updated=())
-    def call(*args: Any) -> Any:
+    def call(*args: object) -> object:
         try:
             return dispatcher(*args)
         except SystemError as error:
@@ -35,10 +36,10 @@ def kernel(function: Callable[..., Any]) -> Any:
                 raise cause from None
             raise
 
-    return call
+    return cast(_Function, call)
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call, and inline it into them.
 
     A cached kernel does not notice an edit to a helper in another file: run ``make clean`` after one.

@@ -6,12 +6,14 @@ and Numba has no vector `exp`. An LLVM vector type is lowered to whatever the pr
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from renewal.kernels.jit import helper
@@ -36,18 +38,18 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _widen(builder: Any, value: Any) -> Any:
+def _widen(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     if value.type == _VECTOR:
         return value
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(_INDICES, None))
 
 
-def _add(builder: Any, a: Any, b: Any) -> Any:
+def _add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.fadd(a, b, flags=["contract"])
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.select(builder.fcmp_ordered("<", a, b), b, a)
 
 
@@ -72,7 +74,7 @@ _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _define(larger, _larger)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     if config.BOUNDSCHECK:
         for index in (args[1], builder.add(args[1], args[1].type(LANES - 1))):
@@ -81,29 +83,29 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
+def load(typing: Context, array: types.Type, index: types.Type) -> Any:
     """Read lanes from a C-contiguous array, starting at a flat index."""
     return _lanes(array, types.intp), lambda *call: call[1].load(_address(*call), align=8)
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+def store(typing: Context, array: types.Type, index: types.Type, value: Any) -> Any:
     """Write lanes into a C-contiguous array, starting at a flat index."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
     return types.void(array, types.intp, _lanes), emit
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def splat(typing: Context, value: Any) -> Any:
     """Copy a number into every lane."""
     return _lanes(types.float64), lambda context, builder, signature, args: _widen(builder, args[0])
 
 
 def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
         value, half = args[0], LANES // 2
         while half:
             swapped = ir.Constant(_INDICES, [lane ^ half for lane in range(LANES)])
@@ -114,20 +116,20 @@ def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @intrinsic
-def total(typing: Any, value: Any) -> Any:
+def total(typing: Context, value: Any) -> Any:
     """Add up the lanes."""
     return types.float64(_lanes), _reduction(_add)
 
 
 @intrinsic
-def largest(typing: Any, value: Any) -> Any:
+def largest(typing: Context, value: Any) -> Any:
     """Return the largest lane."""
     return types.float64(_lanes), _reduction(_larger)
 
 
 @intrinsic
-def _low_bits_as_exponent(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _low_bits_as_exponent(typing: Context, value: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
         bits = builder.bitcast(args[0], _INTEGERS)
         return builder.bitcast(builder.shl(bits, ir.Constant(_INTEGERS, [52] * LANES)), _VECTOR)
 

@@ -12,7 +12,7 @@ from renewal.arrays import Floats, Ints
 from renewal.kernels.chebyshev import find_panel, series_at
 from renewal.kernels.jit import compiled, helper, kernel
 
-Table = tuple[Floats, Floats, Floats]
+Panels = tuple[Floats, Floats, Floats]
 
 # Gauss's rule in the cube root of the cumulative hazard, since the age is a fractional power of that.
 _ROOTS, _GAUSS = np.polynomial.legendre.leggauss(16)
@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = ((_ROOTS + 1) / 2) ** 3, 1.5 * _GAUSS * ((_ROOTS + 1) / 2) **
 
 
 @compiled
-def _at(table: Table, x: float) -> tuple[float, float]:
+def _at(table: Panels, x: float) -> tuple[float, float]:
     """Return a table's value and slope; beyond its ends it is a straight line."""
     left, right, coefficients = table
     panel = find_panel(left, 0, left.size, x)
@@ -30,15 +30,15 @@ def _at(table: Table, x: float) -> tuple[float, float]:
 
 
 @helper
-def _through(table: Table, value: float) -> float:
+def _through(table: Panels, value: float) -> float:
     return math.exp(_at(table, math.log(value))[0]) if value > 0 else 0.0
 
 
 @helper
 def _by_inversion(
-    log_z: Table,
-    forward: Table,
-    inverse: Table,
+    log_z: Panels,
+    forward: Panels,
+    inverse: Panels,
     cells: Floats,
     last: float,
     now: float,
@@ -71,10 +71,10 @@ def _by_inversion(
 
 @helper
 def _by_thinning(
-    log_z: Table,
-    forward: Table,
+    log_z: Panels,
+    forward: Panels,
     cells: Floats,
-    bounds: Table,
+    bounds: Panels,
     last: float,
     now: float,
     end: float,
@@ -99,11 +99,11 @@ def _by_thinning(
 
 @kernel
 def simulate(
-    log_z: Table,
-    forward: Table,
-    inverse: Table,
+    log_z: Panels,
+    forward: Panels,
+    inverse: Panels,
     cells: Floats,
-    bounds: Table,
+    bounds: Panels,
     thinning: bool,
     last: Floats,
     now: Floats,

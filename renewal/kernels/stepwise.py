@@ -84,7 +84,7 @@ def de_pril(first: Floats, later: Floats, ending: Floats, count: int) -> float:
             plain[j] += value * ratio[j]
             tilted[j] += value * moment[j]
     # The sum of n gaps from steps that add up to i lies about i + n/2 steps along.
-    arrival = _convolve(first, arrival)
+    arrival = _convolve(first, arrival)  # type: ignore[assignment]
     total = 0.0
     for i in range(min(steps, (2 * steps - count) // 2 + 1)):
         left = 2 * (steps - i) - count

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,10 +11,15 @@ from renewal.errors import InputError
 from renewal.numerics.parameter import Parameter
 from renewal.validation import scalar, unknown
 
+#: A function that a user wrote, whose arguments the library reads off its signature.
+UserFunction: TypeAlias = Callable[..., Any]
+#: "positive", "real", or a lower and an upper bound.
+Bounds: TypeAlias = str | tuple[float, float]
+
 _BOUNDS = {"positive": (0.0, np.inf), "real": (-np.inf, np.inf)}
 
 
-def python_function(function: Any) -> Any:
+def python_function(function: UserFunction) -> UserFunction:
     """Return the Python source function behind a Numba `jit`, `vectorize` or `cfunc`."""
     function = getattr(function, "_dispatcher", function)
     for attribute in ("py_func", "_pyfunc", "pyfunc"):
@@ -25,7 +30,7 @@ def python_function(function: Any) -> Any:
 class Callback:
     """A function of `leading` arguments and then named parameters: vectorised, scalar-only or compiled."""
 
-    def __init__(self, function: Callable[..., Any], leading: int = 1) -> None:
+    def __init__(self, function: UserFunction, leading: int = 1) -> None:
         if not callable(function):
             raise InputError(f"Expected a function, not {function!r}.")
         self.function = function
@@ -44,7 +49,7 @@ class Callback:
             raise InputError("This function has no name; pass one, as in name='my_law'.")
         return name
 
-    def bind(self, values: Mapping[str, float]) -> Callable[..., Any]:
+    def bind(self, values: Mapping[str, float]) -> UserFunction:
         """Return the function of the leading arguments alone."""
         rest = dict(values)
         # By position where possible: compiled ufuncs take no keywords.
@@ -75,7 +80,7 @@ class Callback:
         self.scalar_only = self.scalar_only or len(raised) < size
         return out, raised
 
-    def parameters(self, owner: str, bounds: Mapping[str, Any], start: Mapping[str, float]) -> tuple[Parameter, ...]:
+    def parameters(self, owner: str, bounds: Mapping[str, Bounds], start: Mapping[str, float]) -> tuple[Parameter, ...]:
         """Read the parameters off the signature: positive, and starting at their defaults, unless told."""
         names = [argument.name for argument in self.named]
         for name in (*bounds, *start):

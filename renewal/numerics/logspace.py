@@ -1,19 +1,18 @@
 """Arithmetic on logarithms."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from renewal.arrays import Floats
 
 
-def log(values: Any) -> Floats:
+def log(values: ArrayLike) -> Floats:
     """Return the logarithm, which is −inf at zero and below."""
     with np.errstate(divide="ignore"):
         return np.log(np.maximum(values, 0.0))
 
 
-def exp(values: Any) -> Floats:
+def exp(values: ArrayLike) -> Floats:
     """Return the exponential, overflowing to inf without a warning."""
     with np.errstate(over="ignore"):
         return np.exp(values)

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Values
 from renewal.validation import scalar
 
 
@@ -36,11 +35,11 @@ class Parameter:
     unit: float = 1.0
     hyperbolic: bool = False
 
-    def check(self, value: Any, owner: str = "") -> float:
+    def check(self, value: object, owner: str = "") -> float:
         """Return `value` as a float, if it is within the bounds."""
         return scalar(value, f"{owner}{self.name}", self.lower, self.upper)
 
-    def link(self, value: Any) -> Floats:
+    def link(self, value: Values) -> Floats:
         """Map onto the line: by the identity, a logarithm or a logit."""
         linked = np.asarray(value, float) if self.is_real else np.zeros(np.shape(value))
         if np.isfinite(self.lower):
@@ -49,7 +48,7 @@ class Parameter:
             linked = linked - np.log(self.upper - value)
         return (np.arcsinh(linked) if self.hyperbolic else linked) / self.unit
 
-    def unlink(self, linked: Any) -> Floats:
+    def unlink(self, linked: Values) -> Floats:
         """Invert `link`."""
         linked = np.asarray(linked * self.unit, float)
         if self.is_real:

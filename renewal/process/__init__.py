@@ -1,1 +1,1 @@
-"""Renewal processes: their counts, their simulation and their histories."""
+"""Renewal processes: their counts and their simulation."""

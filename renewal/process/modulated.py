@@ -2,20 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats, Seed, as_floats
-from renewal.distributions.distribution import Distribution, as_distribution
+from renewal.arrays import Floats, Ints, Seed, as_floats
+from renewal.data.events.checks import checked_limits
+from renewal.data.events.histories import Histories, histories_from
+from renewal.data.events.records import Records
+from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, parts_of
 from renewal.errors import InputError
 from renewal.kernels import modulated_simulation
-from renewal.modulations.modulation import Modulation, as_modulation
+from renewal.modulations.modulation import Influence, ModulationLike, as_modulation, influence_of
 from renewal.numerics.curves import Curves, tabulate
 from renewal.numerics.logspace import exp
-from renewal.process.histories import Histories, windows
 from renewal.process.simulation import refuse_too_many
 
 _LOWEST = -36.0
@@ -31,7 +32,7 @@ class HazardTables:
     @classmethod
     def of(cls, gap: Distribution, highest: float) -> "HazardTables":
         """Tabulate a distribution up to a log cumulative hazard."""
-        law, shift = gap._law, gap._log_scale
+        law, shift = parts_of(gap)
         levels = np.append(np.arange(_LOWEST, highest, 3), highest)
         ages = law.invert(levels) + shift
         ages = np.append(ages[0], ages[1:][np.diff(ages) > 1e-9])
@@ -54,23 +55,27 @@ def _table(function: Callable[[Floats], Floats], edges: Floats, floor: float = -
     return tabulate(lambda x: (function(x), np.zeros(x.size)), edges, 1e-10, floor, 1e-6)
 
 
+def _panels(curves: Curves) -> modulated_simulation.Panels:
+    return as_floats(curves.left), as_floats(curves.right), as_floats(curves.coefficients)
+
+
 def draw(
     baseline: "Distribution | HazardTables",
-    modulation: Modulation,
+    influence: Influence,
     log_z: Callable[[Floats], Floats],
     last: Floats,
     start: Floats,
     end: Floats,
     method: str,
     rng: np.random.Generator,
-) -> tuple[Floats, Any]:
+) -> tuple[Floats, Ints]:
     """Return the times and counts of the events in (start, end] of units whose `last` event is given."""
     validation.choice(method, "method of simulation", ("inversion", "thinning"))
     low, high, counts = start.min(), end.max(), np.zeros(end.size, np.int64)
     if not high > low:
         return np.empty(0), counts
-    modulation._require_cover(low, high)
-    breaks = modulation._breaks[(modulation._breaks > low) & (modulation._breaks < high)]
+    influence.require_cover(low, high)
+    breaks = influence.breaks[(influence.breaks > low) & (influence.breaks < high)]
     # The table is built on [0, 1] so that its accuracy does not depend on the unit of time.
     edges = np.append(np.linspace(0, 1, 257), (breaks - low) / (high - low))
     edges = np.delete(np.sort(edges), np.flatnonzero(np.diff(np.sort(edges)) < 1e-12))
@@ -85,15 +90,15 @@ def draw(
     middle = table.at((cells[1:] + cells[:-1]) / 2)[0][0]
 
     if isinstance(baseline, Distribution):
-        if method == "thinning" and baseline._law.excess.power < 1 - 1e-3:
+        if method == "thinning" and parts_of(baseline).law.excess.power < 1 - 1e-3:
             raise InputError(
                 "Thinning needs a bounded hazard, but this one starts at infinity; use method='inversion'."
             )
         spent = -baseline.logsf(np.max(start - last))
         baseline = HazardTables.of(baseline, float(np.clip(np.logaddexp(4.5 - middle.min(), np.log1p(spent)), 4, 600)))
     ages, hazards = baseline.bounds() if method == "thinning" else (np.zeros(2), np.zeros(1))
-    bounds = tuple(map(as_floats, (exp(middle + (variation / parts).repeat(parts) + 1e-9), ages, hazards)))
-    tables = [tuple(map(as_floats, curves[1:4])) for curves in (table, baseline.forward, baseline.inverse)]
+    bounds = as_floats(exp(middle + (variation / parts).repeat(parts) + 1e-9)), as_floats(ages), as_floats(hazards)
+    tables = _panels(table), _panels(baseline.forward), _panels(baseline.inverse)
     state, unit, batches = (np.array(last), np.array(start), np.array(end)), 0, []
     while unit < end.size:
         times = np.empty(20_000)
@@ -118,12 +123,14 @@ class ModulatedProcess:
         The modulation's parameters.
     """
 
-    def __init__(self, gap: Any, modulation: Any, /, amplitude: float = 1.0, **params: float) -> None:
+    def __init__(
+        self, gap: DistributionLike, modulation: ModulationLike, /, amplitude: float = 1.0, **params: float
+    ) -> None:
         self.gap, self.modulation = as_distribution(gap), as_modulation(modulation)
         self.amplitude = validation.scalar(amplitude, "amplitude", 0)
         for name in params.keys() - set(self.modulation.parameters):
             raise validation.unknown(f"parameter of {self.modulation.name}", name, self.modulation.parameters)
-        self.params = {p.name: p.check(params.get(p.name, p.start)) for p in self.modulation._parameters}
+        self.params = {p.name: p.check(params.get(p.name, p.start)) for p in influence_of(self.modulation).parameters}
 
     def __repr__(self) -> str:
         params = "".join(
@@ -132,7 +139,7 @@ class ModulatedProcess:
         return f"ModulatedProcess({self.gap!r}, {self.modulation.name!r}{params})"
 
     def _log_z(self, t: Floats) -> Floats:
-        return self.modulation._log(t, list(self.params.values())) + np.log(self.amplitude)
+        return influence_of(self.modulation).log(t, list(self.params.values())) + np.log(self.amplitude)
 
     def simulate(
         self,
@@ -152,6 +159,15 @@ class ModulatedProcess:
         method : {"inversion", "thinning"}
             Zhuang and Siew's thinning needs a hazard that is bounded at 0; inversion does not.
         """
-        starts, ends = windows(start, end, units)
-        events = draw(self.gap, self.modulation, self._log_z, starts, starts, ends, method, validation.generator(rng))
-        return Histories._of(*events, starts, ends)
+        starts, ends = checked_limits(start, end, units)
+        events = draw(
+            self.gap,
+            influence_of(self.modulation),
+            self._log_z,
+            starts,
+            starts,
+            ends,
+            method,
+            validation.generator(rng),
+        )
+        return histories_from(Records.unlabelled(*events, starts, ends))

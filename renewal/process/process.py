@@ -1,31 +1,45 @@
 """A renewal process: a gap distribution, and how the first gap begins."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats, Ints, Seed
+from renewal.arrays import Elementwise, Seed
+from renewal.data.events.checks import checked_limits
+from renewal.data.events.histories import Histories, histories_from
+from renewal.data.events.records import Records
+from renewal.distributions.custom.scipy_stats import is_scipy_distribution
 from renewal.distributions.discrete import DiscreteDistribution, discrete
-from renewal.distributions.distribution import as_distribution
+from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution
 from renewal.errors import InputError
-from renewal.numerics.logspace import exp
+from renewal.process.arrivals import ContinuousArrivals, DiscreteArrivals
 from renewal.process.counts.distribution import Counts
 from renewal.process.counts.engine import ContinuousEngine, Engine
-from renewal.process.counts.lattice import LatticeEngine, whole_steps
-from renewal.process.counts.method import CountMethod, as_method
-from renewal.process.counts.problem import Gaps
-from renewal.process.histories import Histories, windows
-from renewal.process.simulation import arrivals
+from renewal.process.counts.lattice import LatticeEngine
+from renewal.process.counts.method import CountMethod, as_method, solver_of
+
+#: A continuous or a discrete distribution, ours or SciPy's.
+GapLike: TypeAlias = DistributionLike | DiscreteDistribution
 
 
-def _as_gap(gap: Any, name: str) -> Any:
+def _as_gap(gap: GapLike, name: str) -> Distribution | DiscreteDistribution:
     if isinstance(gap, DiscreteDistribution):
         return gap
-    return discrete(gap) if hasattr(gap, "pmf") and hasattr(gap, "dist") else as_distribution(gap, name)
+    return discrete(gap) if is_scipy_distribution(gap) and hasattr(gap, "pmf") else as_distribution(gap, name)
+
+
+def _arrivals(gap: GapLike, first: GapLike | str) -> ContinuousArrivals | DiscreteArrivals:
+    later = _as_gap(gap, "gap")
+    if isinstance(first, str):
+        validation.choice(first, "first gap (or pass its distribution)", ("ordinary", "equilibrium"))
+    opening = first if isinstance(first, str) else _as_gap(first, "first")
+    if isinstance(later, Distribution) and not isinstance(opening, DiscreteDistribution):
+        return ContinuousArrivals(later, opening)
+    if isinstance(later, DiscreteDistribution) and not isinstance(opening, Distribution):
+        return DiscreteArrivals(later, opening)
+    raise InputError("The first gap and the others must be both continuous or both discrete.")
 
 
 class Process:
@@ -47,45 +61,30 @@ class Process:
     array([0.27733 , 0.388874])
     """
 
-    def __init__(self, gap: Any, first: Any = "ordinary") -> None:
-        self._gap = _as_gap(gap, "gap")
-        if isinstance(first, str):
-            validation.choice(first, "first gap (or pass its distribution)", ("ordinary", "equilibrium"))
-            self._first: Any = first
-        else:
-            self._first = _as_gap(first, "first")
-            if type(self._first) is not type(self._gap):
-                raise InputError("The first gap and the others must be both continuous or both discrete.")
-        if first == "equilibrium":  # Refuse now a law that has no equilibrium.
-            _ = self.gap.length_biased() if self._is_discrete else self._gaps
+    def __init__(self, gap: GapLike, first: GapLike | str = "ordinary") -> None:
+        self._arrivals = arrivals = _arrivals(gap, first)
+        if arrivals.is_stationary:  # Refuse now a law that has no equilibrium.
+            _ = arrivals.gap.length_biased() if isinstance(arrivals, DiscreteArrivals) else arrivals.laws
 
     @property
-    def _is_discrete(self) -> bool:
-        return isinstance(self.gap, DiscreteDistribution)
-
-    @property
-    def gap(self) -> Any:
+    def gap(self) -> Distribution | DiscreteDistribution:
         """The distribution of the gaps."""
-        return self._gap
+        return self._arrivals.gap
 
     @property
-    def first(self) -> Any:
+    def first(self) -> Distribution | DiscreteDistribution | str:
         """The kind of first gap, or its distribution."""
-        return self._first
+        return self._arrivals.first
 
     def __repr__(self) -> str:
         return f"Process({self.gap!r}" + (")" if self.first == "ordinary" else f", first={self.first!r})")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Process, (self.gap, self.first)
 
-    @cached_property
-    def _gaps(self) -> Gaps:
-        return Gaps.of(self.gap, self.first)
-
     def counts(
-        self, time: ArrayLike, method: str | CountMethod = "auto", *, rtol: float = 1e-8, **options: Any
-    ) -> Counts:
+        self, time: ArrayLike, method: str | CountMethod = "auto", *, rtol: float = 1e-8, **options: object
+    ) -> "Counts[Process]":
         """Return the distribution of the number of events in (0, time].
 
         Parameters
@@ -101,20 +100,21 @@ class Process:
             ``"richardson"``, ``"richardson3"`` or ``"aitken"``); the series takes ``terms``.
         """
         times, resolved = validation.non_negative(time, "time"), as_method(method)
-        resolved._solver(options)
+        solver_of(resolved, options)  # Refuse a wrong option now.
+        arrivals = self._arrivals
         engine: Engine
-        if self._is_discrete:
+        if isinstance(arrivals, DiscreteArrivals):
             validation.choice(method, "method for a discrete process", ("auto",))
-            self._require_known(times)
-            first = self._discrete_first
-            if self.gap.step is None or first is None or first.step != self.gap.step:
+            arrivals.require_known(times)
+            gap, first = arrivals.gap, arrivals.first_gap
+            if gap.step is None or first is None or first.step != gap.step:
                 raise InputError("Counts of a discrete process need its gaps on one set of equal steps; see `step`.")
-            engine = LatticeEngine(self.gap, first, self.gap.step)
+            engine = LatticeEngine(gap, first, gap.step)
         else:
-            engine = ContinuousEngine(self._gaps, resolved, options)
-        return Counts(self, times, engine, validation.scalar(rtol, "rtol", 0, 1))
+            engine = ContinuousEngine(arrivals.laws, resolved, options)
+        return Counts(self, times, engine, validation.scalar(rtol, "rtol", 0, 1), arrivals)
 
-    def renewal_function(self, t: ArrayLike, method: str | CountMethod = "auto", **options: Any) -> Any:
+    def renewal_function(self, t: ArrayLike, method: str | CountMethod = "auto", **options: Any) -> Elementwise:
         """Return the expected number of events in (0, t]. The options are those of `counts`."""
         return self.counts(t, method, **options).mean()
 
@@ -131,42 +131,9 @@ class Process:
             The windows: one value, or one for each unit.
         rng : int or Generator, optional
         """
-        starts, ends = windows(start, end, units)
-        owners, times = map(np.concatenate, zip(*self._arrivals(ends - starts, validation.generator(rng)), strict=True))
+        starts, ends = checked_limits(start, end, units)
+        batches = self._arrivals.batches(ends - starts, validation.generator(rng))
+        owners, times = map(np.concatenate, zip(*batches, strict=True))
         order = np.argsort(owners, kind="stable")
         times = np.clip(starts[owners] + times, np.nextafter(starts, np.inf)[owners], ends[owners])
-        return Histories._of(times[order], np.bincount(owners, minlength=ends.size), starts, ends)
-
-    @cached_property
-    def _discrete_first(self) -> DiscreteDistribution | None:
-        """The law of the first gap of a discrete process; None where that is not discrete itself."""
-        if self.first == "equilibrium":
-            return self.gap.forward_recurrence() if self.gap.step else None
-        return self.gap if self.first == "ordinary" else self.first
-
-    def _require_known(self, times: Floats) -> None:
-        for law in (self.gap, self.first):
-            if np.any(times > getattr(law, "known_until", np.inf)):
-                raise InputError(f"This gap distribution is unknown beyond time {law.known_until:g}.")
-
-    def _stationary_mean(self, time: Floats) -> Floats:
-        step = getattr(self.gap, "step", None)
-        return (step * whole_steps(time, step) if step else time) / self.gap.mean()
-
-    def _arrivals(self, horizon: Floats, rng: np.random.Generator) -> Iterator[tuple[Ints, Floats]]:
-        self._require_known(horizon)
-        if not self._is_discrete:
-            first = exp(self._gaps.first.sample(rng, horizon.shape) + self.gap._log_scale)
-        elif self._discrete_first is None:
-            first = self.gap.length_biased().rvs(horizon.shape, rng) * rng.random(horizon.shape)
-        else:
-            first = self._discrete_first.rvs(horizon.shape, rng)
-        # No time, no events, even where a gap has underflowed to zero. A sum of steps may round past the end.
-        first, reach = np.where(horizon > 0, first, np.inf), horizon * (1 + 1e-12 * self._is_discrete)
-        return arrivals(first, lambda shape: self.gap.rvs(shape, rng), reach)
-
-    def _count_events(self, horizon: Floats, rng: np.random.Generator) -> Ints:
-        counts = np.zeros(horizon.size, int)
-        for units, _ in self._arrivals(horizon, rng):
-            counts += np.bincount(units, minlength=horizon.size)
-        return counts
+        return histories_from(Records.unlabelled(times[order], np.bincount(owners, minlength=ends.size), starts, ends))

@@ -18,7 +18,7 @@ def refuse_too_many(events: int) -> None:
         raise InputError(f"This simulation has over {MAX_EVENTS:,} events; use fewer units or less time.")
 
 
-def arrivals(
+def batches_of_events(
     first: Floats, draw: Callable[[tuple[int, int]], Floats], horizon: Floats
 ) -> Iterator[tuple[Ints, Floats]]:
     """Yield events up to each unit's horizon, in batches of units and times; a unit's come in order.

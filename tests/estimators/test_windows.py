@@ -79,8 +79,9 @@ def test_the_exponential_in_closed_form():
 
 @pytest.mark.parametrize("first", ["ordinary", "equilibrium", "delayed"])
 def test_forecasts_agree_with_the_count_kernel_and_simulation(first):
-    fit = rn.fit_windows(simulate(GAMMA, end=1.5), "weibull", first)
-    forecast, counts = fit.forecast(4.0), fit._model.histories.counts
+    histories = simulate(GAMMA, end=1.5)
+    fit = rn.fit_windows(histories, "weibull", first)
+    forecast, counts = fit.forecast(4.0), histories.counts
     for unit in (np.argmin(counts), np.argmax(counts)):
         future = fit.future(unit).counts(4.0)
         assert [future.sf(0), future.mean()] == pytest.approx(list(forecast.loc[unit])[1:], rel=1e-6)

@@ -9,6 +9,7 @@ import renewal as rn
 from renewal.kernels import grid_convolution, jit, lanes, stepwise
 from renewal.process.counts import grid
 from renewal.process.counts.problem import Request
+from renewal.process.laws import Laws
 
 
 @numba.njit
@@ -28,11 +29,11 @@ def test_vector_functions_are_right_to_rounding():
 
 @pytest.fixture
 def arguments():
-    gaps = rn.Process(rn.distribution("weibull", shape=1.3))._gaps
-    laid = grid._lay_out(gaps, Request(np.arange(3), np.zeros(3), np.ones(3)), 1, np.inf)
-    log_weights = gaps.later.log_density(laid.x[:, None] + laid.log_share[:, None]) + laid.log_weight[:, None]
+    laws = Laws.of(rn.distribution("weibull", shape=1.3), "ordinary")
+    laid = grid._lay_out(laws, Request(np.arange(3), np.zeros(3), np.ones(3)), 1, np.inf)
+    log_weights = laws.later.log_density(laid.x[:, None] + laid.log_share[:, None]) + laid.log_weight[:, None]
     nodes = grid.chebyshev_nodes(len(laid.x), ends=False)[0]
-    return laid, (gaps.later.log_sf(laid.x), log_weights, nodes, laid.back, laid.weights, np.empty((1, *laid.x.shape)))
+    return laid, (laws.later.log_sf(laid.x), log_weights, nodes, laid.back, laid.weights, np.empty((1, *laid.x.shape)))
 
 
 def test_the_grid_kernel_equals_its_numpy_twin(arguments):

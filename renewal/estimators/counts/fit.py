@@ -2,32 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from renewal import validation
-from renewal.errors import AccuracyWarning, InputError
-from renewal.estimators.counts import table
+from renewal.data import count_table
+from renewal.data.frames import PerRow, Table
+from renewal.distributions.distribution import FamilyLike
+from renewal.errors import InputError
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.result import CountFit
-from renewal.estimators.gap_model import GapModel
+from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
-from renewal.process.counts.method import CountMethod, as_method
+from renewal.process.counts.method import CountMethod, as_method, solver_of
 
 
 def fit_counts(
     formula: str,
-    data: Any,
-    family: Any = "weibull",
+    data: Table,
+    family: FamilyLike = "weibull",
     *,
-    first: Any = "ordinary",
-    time: Any = 1.0,
-    weights: Any = None,
-    censored: Any = None,
+    first: FamilyLike = "ordinary",
+    time: PerRow = 1.0,
+    weights: PerRow | None = None,
+    censored: PerRow | None = None,
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
     method: str | CountMethod = "auto",
     rtol: float = 1e-8,
-    **options: Any,
+    **options: object,
 ) -> CountFit:
     """Fit a renewal count regression by maximum likelihood.
 
@@ -68,22 +69,16 @@ def fit_counts(
     >>> rn.fit_counts("k ~ 1", table, "weibull", weights="n").params.round(5).to_dict()
     {'Intercept': 0.86813, 'shape': 1.11608}
     """
-    gaps, resolved, rtol = GapModel.of(family, first), as_method(method), validation.scalar(rtol, "rtol", 0, 1)
-    resolved._solver(options)
+    spec, resolved, rtol = Specification.of(family, first), as_method(method), validation.scalar(rtol, "rtol", 0, 1)
+    solver_of(resolved, options)  # Refuse a wrong option now.
     if not isinstance(formulas, Mapping | None):
         raise InputError(f"formulas must be a dict such as {{'shape': '~ age'}}, not {formulas!r}.")
-    names = [parameter.name for parameter in gaps.shapes]
+    names = [parameter.name for parameter in spec.shapes]
     texts = {"first_scale" if name == "first" else name: text for name, text in (formulas or {}).items()}
     for name in texts.keys() - set(names):
-        raise validation.unknown(f"parameter of the {gaps.label} model in formulas", name, names)
-    observations, designs, source = table.read(formula, data, texts, time, weights, censored)
-    gaps = replace(gaps, with_formula=frozenset(texts))
-    layout = Layout(gaps.predictors(designs["scale"], designs), fixed)
-    model = CountModel(gaps, resolved, options, rtol, observations, layout)
-    estimate = model.maximise()
-    error = model.error
-    fit = CountFit(model, estimate, source)
-    if not error <= rtol:
-        message = f"The count probabilities of this fit have estimated relative errors up to {error:.1e}"
-        fit._warn(f"{message}, above rtol = {rtol:g}. {resolved.advice}".strip(), AccuracyWarning)
-    return fit
+        raise validation.unknown(f"parameter of the {spec.label} model in formulas", name, names)
+    observations, designs, source = count_table.read(formula, data, texts, time, weights, censored)
+    spec = replace(spec, with_formula=frozenset(texts))
+    layout = Layout(spec.predictors(designs["scale"], designs), fixed)
+    model = CountModel(spec, resolved, options, rtol, observations, layout)
+    return CountFit(model, model.maximise(), source)

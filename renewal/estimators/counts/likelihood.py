@@ -7,33 +7,62 @@ derivatives in the linear predictor. Only the shapes need differences.
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats, Ints
+from renewal.arrays import Floats, Ints, Selection, pick
+from renewal.data.count_table import Observations
 from renewal.errors import InputError
 from renewal.estimators.across_shapes import EVERY_ROW, by_group, interpolated
 from renewal.estimators.counts.start import starting_points
-from renewal.estimators.counts.table import Observations
-from renewal.estimators.gap_model import GapModel
+from renewal.estimators.specification import Specification
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import derivatives
-from renewal.inference.layout import Layout
-from renewal.inference.likelihood import Estimate, Model, Terms
+from renewal.inference.layout import Layout, Predictors
+from renewal.inference.likelihood import Data, Model, Terms
 from renewal.inference.parametric import resample_frequencies, whole_frequencies
 from renewal.numerics.curves import Curves
 from renewal.numerics.logspace import exp
-from renewal.process.counts.method import CountMethod
-from renewal.process.counts.problem import Gaps, Request, Solution, ranges
+from renewal.process.counts.method import CountMethod, solver_of
+from renewal.process.counts.problem import Request, Solution, ranges
+from renewal.process.laws import Laws
 
+#: Each solve reaches this far beyond the rows in log time, to give derivatives even where all have one time.
 _MARGIN = 0.02
+#: Rows at a time, so that the work on them stays in the cache.
 _CHUNK = 16_384
+#: A fit to this many rows is a start for a table of several times as many.
 _PILOT_ROWS = 50_000
+#: The search needs no more, and harsh laws meet it far more cheaply than the final tolerance.
 _SEARCH_RTOL = 1e-5
-# Far tails are costly and seldom needed, so look at them only if some row lies there.
-_FLOORS = (-150.0, -1e300)
+#: Far tails are costly and seldom needed, so a solve first leaves out log probabilities below this.
+_SHALLOW_FLOOR = -150.0
+#: A row this close to that floor may have been affected by it, and calls for a solve with none.
+_FLOOR_CLEARANCE = 20
+_NO_FLOOR = -1e300
+#: A probability underflows below this logarithm; from there on its error counts relative to the logarithm.
+_UNDERFLOW = 700
+
+#: Which of the rows were drawn, and their observations.
+Sample = tuple[Ints, Observations]
+
+
+class _Packed:
+    """Each row's value, gradient and Hessian in the rate and some shapes, as views of one array.
+
+    Interpolation across shapes, which is linear, then treats them all alike.
+    """
+
+    def __init__(self, array: Floats, variables: int) -> None:
+        self.array = array
+        self.value, self.gradient = array[0], array[1 : 1 + variables]
+        self.hessian = array[1 + variables :].reshape(variables, variables, -1)
+
+    @classmethod
+    def zeros(cls, variables: int, rows: int) -> "_Packed":
+        return cls(np.zeros((1 + variables + variables**2, rows)), variables)
 
 
 @dataclass(frozen=True)
@@ -41,7 +70,7 @@ class _Part:
     """The exact or the censored rows among some rows, indexed by their counts."""
 
     tail: bool
-    rows: Any
+    rows: Selection
     counts: Ints
     curve: Ints
 
@@ -65,32 +94,27 @@ class _Tables:
         self.nearby: dict[bytes, Curves] = {}
 
     def fill(
-        self, out: Floats, part: _Part, x: Floats, shapes: Floats, along: Sequence[int], gaps: Callable[[Floats], Gaps]
+        self, out: _Packed, part: _Part, x: Floats, shapes: Floats, along: Sequence[int], laws: Callable[[Floats], Laws]
     ) -> float:
-        """Write each row's value, gradient and flattened Hessian into `out`, and return the worst error."""
-        count, worst = len(along) + 1, 0.0
+        """Write the terms of the part's rows into `out`, and return the worst error."""
+        worst = 0.0
         for start in range(0, part.curve.size, _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            rows = chunk if part.rows is EVERY_ROW else part.rows[chunk]
+            rows = chunk if isinstance(part.rows, slice) else part.rows[chunk]
             points = x[rows], part.curve[chunk]
 
-            def moved(shapes: Floats, points: tuple[Floats, Ints] = points) -> Floats:
+            def value_and_slope(shapes: Floats, points: tuple[Floats, Ints] = points) -> Floats:
                 if shapes.tobytes() not in self.nearby:
-                    self.nearby[shapes.tobytes()] = self.solution.nearby(gaps(shapes)).curves()
+                    self.nearby[shapes.tobytes()] = self.solution.nearby(laws(shapes)).curves()
                 return self.nearby[shapes.tobytes()].at(*points)[0][:2]
 
+            # The rate only shifts log time, so the curve's own derivatives are those in the rate.
             centre, error = self.centre.at(*points)
-            first, second = derivatives(moved, shapes, centre[:2], along)
-            hessian = np.empty((count, count, error.size))
-            hessian[0, 0], hessian[1:, 1:] = centre[2], second[:, :, 0]
-            hessian[0, 1:] = hessian[1:, 0] = first[:, 1]
-            out[:2, rows], out[2 : 1 + count, rows], out[1 + count :, rows] = (
-                centre[:2],
-                first[:, 0],
-                hessian.reshape(count**2, -1),
-            )
-            # Past underflow, errors count relative to the logarithm.
-            worst = max(worst, float(np.max(error / np.maximum(1, np.abs(centre[0]) / 700))))
+            out.value[rows], out.gradient[0, rows], out.hessian[0, 0, rows] = centre
+            first, second = derivatives(value_and_slope, shapes, centre[:2], along)
+            out.gradient[1:, rows], out.hessian[1:, 1:, rows] = first[:, 0], second[:, :, 0]
+            out.hessian[0][1:, rows] = out.hessian[1:, 0][:, rows] = first[:, 1]
+            worst = max(worst, float(np.max(error / np.maximum(1, np.abs(centre[0]) / _UNDERFLOW))))
         return worst
 
 
@@ -98,18 +122,21 @@ class _Tables:
 class _Solved:
     """The solves at the latest predictors, kept because the optimiser asks for the derivatives next."""
 
-    linear: Sequence[Any] = ()
-    tables: dict[tuple[Hashable, float], list[_Tables]] = field(default_factory=dict)
+    linear: Predictors = ()
+    tables: dict[Hashable, list[_Tables]] = field(default_factory=dict)
     error: float = 0.0
+
+    def is_at(self, linear: Predictors) -> bool:
+        return len(self.linear) == len(linear) and all(map(np.array_equal, self.linear, linear))
 
 
 @dataclass(frozen=True)
-class CountModel(Model):
-    """A gap model, a count method and the data."""
+class CountModel(Model[Sample]):
+    """A specification, a count method and the data."""
 
-    gaps: GapModel
+    spec: Specification
     method: CountMethod
-    options: Mapping[str, Any]
+    options: Mapping[str, object]
     rtol: float
     observations: Observations
     layout: Layout
@@ -120,7 +147,7 @@ class CountModel(Model):
         return self.observations.weights
 
     @property
-    def data(self) -> tuple[Floats, ...]:
+    def data(self) -> Data:
         """The arrays whose probability this is."""
         return tuple(vars(self.observations).values())
 
@@ -141,7 +168,7 @@ class CountModel(Model):
         """The worst error in a row's log probability at the latest predictors."""
         return self._latest[0].error
 
-    def maximise(self, start: Sequence[Any] | None = None, tolerance: float = 1e-14) -> Estimate:
+    def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Search with a loose tolerance, which harsh laws meet far more cheaply, and finish with the real one.
 
         For most laws the coarsest grids meet both, and there is nothing to finish.
@@ -162,50 +189,50 @@ class CountModel(Model):
         self._latest[0] = _Solved(error=self.error)
         return final
 
-    def terms(self, linear: Sequence[Any], full: bool) -> Terms:
+    def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every row, with derivatives in the rate and, if `full`, the shapes."""
-        solved = self._latest[0]
-        if len(solved.linear) != len(linear) or not all(map(np.array_equal, solved.linear, linear)):
-            solved = self._latest[0] = _Solved(linear)
-        x = self._log_times + linear[0]
-        along = [index - 1 for index in self.layout.active if index and full]
-        count = len(along) + 1
-
-        def evaluate(shapes: Floats, rows: Any) -> Floats:
-            parts = self._all_parts if rows is EVERY_ROW else _parts(self.observations.take(rows))
-            key, here = (shapes.tobytes(), -1 if rows is EVERY_ROW else rows[0]), x[rows]
-            for floor in _FLOORS:
-                if (key, floor) not in solved.tables:
-                    solved.tables[key, floor] = [
-                        _Tables(s) for s in self._solve(self._gaps(shapes), parts, here, floor)
-                    ]
-                out, error = np.zeros((1 + count + count**2, here.size)), 0.0
-                for tables, part in zip(solved.tables[key, floor], parts, strict=True):
-                    error = max(error, tables.fill(out, part, here, shapes, along, self._gaps))
-                if out[0].min() > floor + 20:
-                    break
-            solved.error = max(solved.error, error)
-            return out
-
-        out = interpolated(linear[1:], evaluate, self.rtol)
-        if any(np.ndim(shape) for shape in linear[1:]):  # Interpolation is only known to be within its tolerance.
+        if not self._latest[0].is_at(linear):
+            self._latest[0] = _Solved(linear)
+        solved, (log_rate, *shapes) = self._latest[0], linear
+        free_shapes = [index - 1 for index in self.layout.active if index > 0] if full else []
+        evaluate = partial(self._for_one_law, solved, self._log_times + log_rate, free_shapes)
+        packed = _Packed(interpolated(shapes, evaluate, self.rtol), 1 + len(free_shapes))
+        if any(np.ndim(shape) for shape in shapes):  # Interpolation is only known to be within its tolerance.
             solved.error = max(solved.error, self.rtol)
-        skip = int(0 not in self.layout.active)
-        return Terms(out[0], out[1 + skip : 1 + count], out[1 + count :].reshape(count, count, -1)[skip:, skip:])
+        rate_is_free = 0 in self.layout.active
+        wanted = slice(0 if rate_is_free else 1, None)
+        return Terms(packed.value, packed.gradient[wanted], packed.hessian[wanted, wanted])
 
-    def _gaps(self, shapes: Floats) -> Gaps:
-        return self.gaps.process(shapes)._gaps
+    def _for_one_law(
+        self, solved: _Solved, x: Floats, free_shapes: Sequence[int], shapes: Floats, rows: Selection
+    ) -> Floats:
+        """Return the packed terms of some rows, at log times `x`, under one set of shapes."""
+        if isinstance(rows, slice):
+            parts, group = self._all_parts, None
+        else:  # Groups do not overlap, so its first row names one.
+            parts, group = _parts(self.observations.take(rows)), int(rows[0])
+        x = x[rows]
+        for floor in (_SHALLOW_FLOOR, _NO_FLOOR):
+            key = (shapes.tobytes(), group, floor)
+            if key not in solved.tables:
+                solved.tables[key] = self._solve(self.spec.laws(shapes), parts, x, floor)
+            out, error = _Packed.zeros(1 + len(free_shapes), x.size), 0.0
+            for tables, part in zip(solved.tables[key], parts, strict=True):
+                error = max(error, tables.fill(out, part, x, shapes, free_shapes, self.spec.laws))
+            if out.value.min() > floor + _FLOOR_CLEARANCE:
+                break
+        solved.error = max(solved.error, error)
+        return out.array
 
-    def _solve(self, gaps: Gaps, parts: Sequence[_Part], x: Floats, floor: float) -> list[Solution]:
-        solver, solutions = self.method._solver(self.options), []
+    def _solve(self, laws: Laws, parts: Sequence[_Part], x: Floats, floor: float) -> list[_Tables]:
+        solver, tables = solver_of(self.method, self.options), []
         for part in parts:
             low, high = ranges(part.curve, x[part.rows], part.counts.size)
-            # The margin gives derivatives even where all rows have one time.
             request = Request(part.counts, low - _MARGIN, high + _MARGIN, part.tail, self.rtol, floor)
-            solutions.append(solver(gaps, request))
-        return solutions
+            tables.append(_Tables(solver(laws, request)))
+        return tables
 
-    def starts(self) -> Iterator[Sequence[Any]]:
+    def starts(self) -> Iterator[Predictors]:
         """Start from a Poisson regression, translated into this family; or for many rows, from a fit to some."""
         if self.weights.size > 4 * _PILOT_ROWS:
             rows = np.sort(np.random.default_rng(0).integers(self.weights.size, size=_PILOT_ROWS))
@@ -213,17 +240,19 @@ class CountModel(Model):
                 pilot = self.given((rows, self.observations.take(rows))).maximise(tolerance=1e-8)
                 if not pilot.problem:
                     yield self.layout.linear_from(pilot.linked)
-        yield from starting_points(self.gaps, self.layout, self.observations)
+        yield from starting_points(self.spec, self.layout, self.observations)
 
-    def draw(self, linear: Sequence[Any], log_times: Floats, rng: np.random.Generator) -> Ints:
+    def draw(self, linear: Predictors, log_times: Floats, rng: np.random.Generator) -> Ints:
         """Draw one count for each row."""
         times = exp(log_times + linear[0])
-        return by_group(linear[1:], lambda s, rows: self.gaps.process(s).counts(times[rows]).rvs(rng=rng)).astype(int)
+        return by_group(
+            linear[1:], lambda s, rows: np.asarray(self.spec.process(s).counts(times[rows]).rvs(rng=rng))
+        ).astype(int)
 
-    def simulate(self, linked: Floats, rng: np.random.Generator) -> tuple[Ints, Observations]:
+    def simulate(self, linked: Floats, rng: np.random.Generator) -> Sample:
         """Draw new counts, censored as the data were."""
         data, rows = self.observations, np.arange(self.weights.size).repeat(whole_frequencies(self.weights))
-        linear = [value[rows] if np.ndim(value) else value for value in self.layout.linear_from(linked)]
+        linear = [pick(value, rows) for value in self.layout.linear_from(linked)]
         counts = self.draw(linear, self._log_times[rows], rng)
         # Censoring of all counts from some value up applies to every row; any other, to its own rows only.
         top = data.counts.max()
@@ -232,12 +261,12 @@ class CountModel(Model):
         (rows, counts), weights = np.unique([rows, np.minimum(counts, ceiling[rows])], axis=1, return_counts=True)
         return rows, Observations(counts, data.times[rows], weights.astype(float), counts == ceiling[rows])
 
-    def resample(self, rng: np.random.Generator) -> tuple[Ints, Observations]:
+    def resample(self, rng: np.random.Generator) -> Sample:
         """Draw rows with replacement."""
         weights = resample_frequencies(self.weights, rng)
         rows = np.flatnonzero(weights)
         return rows, replace(self.observations, weights=weights).take(rows)
 
-    def given(self, sample: tuple[Ints, Observations]) -> "CountModel":
+    def given(self, sample: Sample) -> "CountModel":
         """Return the same model for another sample."""
         return replace(self, layout=self.layout.take(sample[0]), observations=sample[1])

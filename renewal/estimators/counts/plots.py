@@ -1,16 +1,18 @@
 """Plots of a count regression."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from renewal.arrays import Floats
+from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import Distribution
+from renewal.plotting import Axes
 
 
-def rootogram(frequencies: pd.DataFrame, ax: Any) -> None:
+def rootogram(frequencies: pd.DataFrame, ax: Axes) -> None:
     """Hang the roots of the observed frequencies from those of the expected; a good fit ends at zero."""
     observed, expected = np.sqrt(frequencies[["observed", "expected"]].to_numpy().T)
     places = np.arange(len(frequencies))
@@ -24,7 +26,7 @@ def rootogram(frequencies: pd.DataFrame, ax: Any) -> None:
     ax.legend(frameon=False)
 
 
-def hazard(gaps: dict[str, Distribution], end: float, title: str, ax: Any) -> None:
+def hazard(gaps: Mapping[str, Distribution | DiscreteDistribution], end: float, title: str, ax: Axes) -> None:
     """Draw hazards up to a time."""
     times = np.linspace(0, end, 301)[2:]
     for label, gap in gaps.items():
@@ -35,7 +37,7 @@ def hazard(gaps: dict[str, Distribution], end: float, title: str, ax: Any) -> No
         ax.legend(frameon=False)
 
 
-def normal_qq(residuals: Floats, ax: Any) -> None:
+def normal_qq(residuals: Floats, ax: Axes) -> None:
     """Set sorted residuals against normal quantiles."""
     expected = special.ndtri((np.arange(residuals.size) + 0.5) / residuals.size)
     ax.axline((0, 0), slope=1, color="C3", linewidth=1)

@@ -1,20 +1,20 @@
 """What a count fit says about rows, old or new, with the gradients that standard errors need."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats
-from renewal.estimators.across_shapes import by_group, interpolated
+from renewal.arrays import Floats, Selection, Values
+from renewal.estimators.across_shapes import Evaluate, by_group, interpolated
 from renewal.estimators.counts.likelihood import CountModel
+from renewal.inference.layout import Predictors
 from renewal.numerics.logspace import exp, log
 from renewal.process.counts.distribution import Counts
 
 #: From the count distribution of some rows, and which rows they are, to an array of shape (..., rows).
-Quantity = Callable[[Counts, Any], Floats]
+Quantity = Callable[[Counts, Selection], Values]
 
 _STEP = 1e-3
 
@@ -30,16 +30,16 @@ class Rows:
     index: pd.Index
 
     @property
-    def linear(self) -> list[Any]:
+    def linear(self) -> list[Values]:
         """The predictors."""
         return self.model.layout.linear_from(self.linked, self.matrices)
 
-    def _evaluator(self, quantity: Quantity, log_rate: Any) -> Callable[[Floats, Any], Floats]:
+    def _evaluator(self, quantity: Quantity, log_rate: Values) -> Evaluate:
         model, times = self.model, exp(log(self.times) + log_rate)
 
-        def evaluate(shapes: Floats, rows: Any) -> Floats:
-            counts = model.gaps.process(shapes).counts(times[rows], model.method, rtol=model.rtol, **model.options)
-            return quantity(counts, rows)
+        def evaluate(shapes: Floats, rows: Selection) -> Floats:
+            counts = model.spec.process(shapes).counts(times[rows], model.method, rtol=model.rtol, **model.options)
+            return np.asarray(quantity(counts, rows))
 
         return evaluate
 
@@ -48,7 +48,7 @@ class Rows:
         log_rate, *shapes = self.linear
         return by_group(shapes, self._evaluator(quantity, log_rate))
 
-    def smooth(self, quantity: Quantity, linear: Sequence[Any] | None = None) -> Floats:
+    def smooth(self, quantity: Quantity, linear: Predictors | None = None) -> Floats:
         """Evaluate a quantity that is smooth in the shapes, and not negative."""
         log_rate, *shapes = linear or self.linear
         evaluate = self._evaluator(quantity, log_rate)
@@ -65,17 +65,19 @@ class Rows:
         return np.concatenate(columns, axis=-1) * layout.free
 
 
-def mean(counts: Counts, rows: Any) -> Floats:
+def mean(counts: Counts, rows: Selection) -> Values:
     """Return the expected count."""
     return counts.mean()
 
 
-def variance(counts: Counts, rows: Any) -> Floats:
+def variance(counts: Counts, rows: Selection) -> Values:
     """Return the variance of the count."""
     return counts.var()
 
 
-def contrasts(covariates: pd.DataFrame, levels: dict[str, list[Any]]) -> dict[str, tuple[str, Any, Any, float]]:
+def contrasts(
+    covariates: pd.DataFrame, levels: dict[str, list[Hashable]]
+) -> dict[str, tuple[str, object, object, float]]:
     """Name each marginal effect, with its column, the column's two settings, and the distance between them."""
     effects = {}
     for name, values in covariates.items():

@@ -1,7 +1,6 @@
 """The result of a count regression."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,19 +8,21 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from renewal import validation
-from renewal.arrays import Floats, Seed
-from renewal.errors import InputError
+from renewal.arrays import Floats, Ints, Seed, Selection, Values
+from renewal.data.count_table import Provenance
+from renewal.data.frames import PerRow, Row, Table, as_frame, one_row, per_row
+from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.counts import plots, predictions
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
-from renewal.estimators.counts.table import Table
 from renewal.inference.comparison import HypothesisTest, chi_squared
-from renewal.inference.likelihood import Estimate
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import normal_quantile
 from renewal.numerics.logspace import log
+from renewal.plotting import Axes, Drawers
+from renewal.process.counts.distribution import Counts
 from renewal.process.process import Process
-from renewal.tables import as_frame, one_row, per_row
 
 
 class CountFit(ParametricFit):
@@ -35,15 +36,18 @@ class CountFit(ParametricFit):
 
     _model: CountModel
 
-    def __init__(self, model: CountModel, estimate: Estimate, table: Table) -> None:
+    def __init__(self, model: CountModel, estimate: Estimate, table: Provenance) -> None:
         self._source, self.n_dropped = table, table.missing
         super().__init__(model, estimate, model.size)
+        if not model.error <= model.rtol:
+            message = f"The count probabilities of this fit have estimated relative errors up to {model.error:.1e}"
+            self._warn(f"{message}, above rtol = {model.rtol:g}. {model.method.advice}".strip(), AccuracyWarning)
 
     def _label(self) -> str:
-        return self._model.gaps.label
+        return self._model.spec.label
 
     def _title(self) -> str:
-        return f"Count regression: {self._model.gaps.description}"
+        return f"Count regression: {self._model.spec.description}"
 
     def _facts(self) -> dict[str, str]:
         data, source = self._model.observations, self._source
@@ -62,30 +66,37 @@ class CountFit(ParametricFit):
     def _notes(self) -> Sequence[str]:
         return [f"Coefficients act on the log rate of events. Standard errors are from {self._errors}."]
 
-    def _details(self) -> dict[str, Any]:
-        gaps = self._model.gaps
+    def _details(self) -> dict[str, object]:
+        spec = self._model.spec
         return {
-            "family": gaps.family.name,
-            "first": gaps.first,
+            "family": spec.family.name,
+            "first": spec.first,
             "formula": self._source.formulas["scale"],
             "n_dropped": self.n_dropped,
         }
 
-    def _rows(self, data: Any = None, time: Any = None) -> Rows:
+    def _rows(self, data: Table | None = None, time: PerRow | None = None) -> Rows:
         """Resolve rows to predict for; by default those of the fit."""
         designs = [predictor.design for predictor in self._model.layout.predictors]
         frame = self._source.covariates if data is None else as_frame(data)
         matrices = [None if d is None else d.matrix if data is None else d.on(frame) for d in designs]
         if time is None and data is None:
             return Rows(self._model, self._linked, matrices, self._model.observations.times, frame.index)
-        if time is None and self._source.time is None:
+        time = self._source.time if time is None else time
+        if time is None:
             raise InputError("The fit's times came as an array, so pass `time` for the new rows.")
-        times, name = per_row(self._source.time if time is None else time, "time", frame)
+        times, name = per_row(time, "time", frame)
         return Rows(self._model, self._linked, matrices, validation.non_negative(times, name, frame.index), frame.index)
 
     def predict(
-        self, data: Any = None, kind: str = "mean", *, at: ArrayLike | None = None, time: Any = None, se: bool = False
-    ) -> Any:
+        self,
+        data: Table | None = None,
+        kind: str = "mean",
+        *,
+        at: ArrayLike | None = None,
+        time: PerRow | None = None,
+        se: bool = False,
+    ) -> pd.Series | pd.DataFrame:
         """Predict the count for each row.
 
         Parameters
@@ -125,7 +136,7 @@ class CountFit(ParametricFit):
             tables = self._quantiles(rows, points, se)
         else:
 
-            def probability(counts: Any, _: Any) -> Floats:
+            def probability(counts: Counts, _: Selection) -> Floats:
                 return getattr(counts, kind)(points)
 
             tables = [rows.smooth(probability), *([self._delta(rows.jacobian(probability))] if se else [])]
@@ -140,17 +151,19 @@ class CountFit(ParametricFit):
         with np.errstate(invalid="ignore", divide="ignore"):
             share = np.clip(np.nan_to_num((levels - below) / (upto - below)), 0, 1)
 
-            def level(counts: Any, some: Any) -> Floats:
+            def level(counts: Counts, some: Selection) -> Values:
                 return counts.cdf(k[:, some] - 1) + share[:, some] * counts.pmf(k[:, some])
 
             return [k, self._delta(rows.jacobian(level)) / (upto - below)]
 
-    def process(self, row: Any = None) -> Process:
+    def process(self, row: Row | None = None) -> Process:
         """Return the fitted process for one row of covariates, given as a dict; by default the average row."""
         frame = None if row is None else one_row(row)
         weights = self._model.weights if frame is None else None
-        log_rate, *shapes = (np.average(v, weights=weights) if np.ndim(v) else v for v in self._rows(frame, 1.0).linear)
-        return self._model.gaps.process(shapes, log_rate)
+        log_rate, *shapes = (
+            float(np.average(v, weights=weights) if np.ndim(v) else v) for v in self._rows(frame, 1.0).linear
+        )
+        return self._model.spec.process(shapes, log_rate)
 
     def residuals(self, kind: str = "response", rng: Seed = 0) -> pd.Series:
         """Return a residual for each row used.
@@ -174,10 +187,10 @@ class CountFit(ParametricFit):
             )
         return pd.Series(values, rows.index, name=f"{kind} residual")
 
-    def _quantile_residuals(self, which: Any, rng: Seed) -> Floats:
+    def _quantile_residuals(self, which: Ints, rng: Seed) -> Floats:
         data = self._model.observations
 
-        def split(counts: Any, rows: Any) -> Floats:
+        def split(counts: Counts, rows: Selection) -> Floats:
             k = data.counts[rows]
             return np.array([counts.cdf(k - 1), counts.pmf(k), counts.sf(k)])
 
@@ -247,7 +260,9 @@ class CountFit(ParametricFit):
             z=z, p=2 * special.ndtr(-z.abs()), lower=table["estimate"] - reach, upper=table["estimate"] + reach
         )
 
-    def simulate(self, data: Any = None, *, time: Any = None, size: int | None = None, rng: Seed = None) -> Any:
+    def simulate(
+        self, data: Table | None = None, *, time: PerRow | None = None, size: int | None = None, rng: Seed = None
+    ) -> pd.Series | pd.DataFrame:
         """Draw a count for each row, as a Series; or `size` of them, as the columns of a DataFrame.
 
         `data` and `time` are as in `predict`.
@@ -257,16 +272,16 @@ class CountFit(ParametricFit):
         draws = self._model.draw(linear, log(rows.times).repeat(repeats), validation.generator(rng))
         return pd.Series(draws, rows.index) if size is None else pd.DataFrame(draws.reshape(-1, repeats), rows.index)
 
-    def _plots(self) -> dict[str, Any]:
-        def hazard(ax: Any) -> None:
+    def _plots(self) -> Drawers:
+        def hazard(ax: Axes) -> None:
             process = self.process()
             gaps = {"later gaps": process.gap} | (
                 {} if isinstance(process.first, str) else {"first gap": process.first}
             )
-            end = min(float(np.median(self._model.observations.times)), process.gap.ppf(0.99))
+            end = min(float(np.median(self._model.observations.times)), float(process.gap.ppf(0.99)))
             plots.hazard(gaps, end, "Fitted hazard" + ("" if self._source.covariates.empty else ", average row"), ax)
 
-        def qq(ax: Any) -> None:
+        def qq(ax: Axes) -> None:
             # A row of weight w stands for w residuals; thin them evenly if there are very many.
             reach, count = np.cumsum(self._model.weights), int(np.clip(self.nobs, self._model.weights.size, 20_000))
             which = np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)

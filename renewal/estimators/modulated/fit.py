@@ -1,26 +1,29 @@
 """Fitting a modulated renewal process."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Floats
-from renewal.distributions.distribution import as_family
+from renewal.data.events import ties as tie_rules
+from renewal.data.events.histories import Histories, records_of
+from renewal.data.events.records import Records
+from renewal.distributions.distribution import Distribution, FamilyLike, as_family
 from renewal.errors import AccuracyWarning, InputError
-from renewal.estimators import ties as tie_rules
-from renewal.estimators.gap_model import GapModel
 from renewal.estimators.modulated.likelihood import ModulatedModel
 from renewal.estimators.modulated.result import ModulatedFit
 from renewal.estimators.modulated.semiparametric import Outcome, Problem
+from renewal.estimators.modulated.start import fitted_parameters
+from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout, Predictor
 from renewal.inference.parametric import LinkedFit, ParametricFit
-from renewal.modulations.modulation import Modulation, as_modulation
+from renewal.modulations.modulation import Influence, ModulationLike, influence_of
 from renewal.numerics.logspace import log
 from renewal.numerics.parameter import Parameter
-from renewal.process.histories import Histories
+from renewal.plotting import Axes, Drawers
+from renewal.process.modulated import HazardTables
 
 
 class _SemiparametricFit(ModulatedFit, LinkedFit):
@@ -28,14 +31,14 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
 
     def __init__(
         self,
-        histories: Histories,
-        modulation: Modulation,
+        records: Records,
+        modulation: Influence,
         layout: Layout,
         outcome: Outcome,
         method: str,
         ties: tie_rules.Ties,
     ) -> None:
-        self._histories, self._modulation, self._ties, self._method = histories, modulation, ties, method
+        self._records, self._modulation, self._ties, self._method = records, modulation, ties, method
         self._baseline, self._exposure = outcome.baseline, outcome.exposure
         self._steps = [baseline for _, baseline in outcome.trace]
         index = pd.RangeIndex(1, len(outcome.trace) + 1, name="iteration")
@@ -50,7 +53,7 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
             )
 
     def _log_z(self, t: Floats) -> Floats:
-        return self._modulation._log(t, list(self.params))
+        return self._modulation.log(t, list(self.params))
 
     def _cumulative(self, x: Floats, smooth: bool) -> Floats:
         return self._baseline.smoothed(x) if smooth else self._baseline.step(np.cumsum(self._baseline.jumps), x)
@@ -61,7 +64,7 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
     def _hazard(self, x: Floats, span: float | None) -> Floats:
         return self._baseline.hazard(x, span)
 
-    def _to_simulate(self) -> Any:
+    def _to_simulate(self) -> HazardTables:
         return self._baseline.tables()
 
     def _title(self) -> str:
@@ -71,17 +74,17 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
     def _notes(self) -> Sequence[str]:
         return ["Standard errors allow for the estimated baseline."]
 
-    def _details(self) -> dict[str, Any]:
+    def _details(self) -> dict[str, object]:
         steps = {"ages": self._baseline.ages, "cumulative": np.cumsum(self._baseline.jumps)}
         return {"modulation": self._modulation.name, "method": self._method, "baseline": steps}
 
-    def _plots(self) -> dict[str, Any]:
-        def iterations(ax: Any) -> None:
+    def _plots(self) -> Drawers:
+        def iterations(ax: Axes) -> None:
             for shade, (ages, values) in zip(np.linspace(0.8, 0, len(self._steps)), self._steps, strict=True):
                 ax.step(ages, values / values[-1], where="post", color=str(shade), linewidth=1)
             ax.set(xlabel="time since the last event", title="Rescaled baseline by iteration, light to dark")
 
-        return super()._plots() | ({"iterations": iterations} if self._steps else {})
+        return {**super()._plots(), **({"iterations": iterations} if self._steps else {})}
 
 
 class _FullLikelihoodFit(ModulatedFit, ParametricFit):
@@ -90,7 +93,7 @@ class _FullLikelihoodFit(ModulatedFit, ParametricFit):
 
     def __init__(self, model: ModulatedModel, ties: tie_rules.Ties) -> None:
         estimate = model.maximise()
-        self._histories, self._modulation, self._ties = model.histories, model.modulation, ties
+        self._records, self._modulation, self._ties = model.records, model.modulation, ties
         self._exposure, self.gap = model.exposure(estimate.linked)[1], model.gap(model.split(estimate.linked)[0])
         super().__init__(model.with_layout(model.layout), estimate, model.size)  # A copy, without the nodes.
 
@@ -110,7 +113,7 @@ class _FullLikelihoodFit(ModulatedFit, ParametricFit):
     def _hazard(self, x: Floats, span: float | None) -> Floats:
         return self.gap.hazard(x)
 
-    def _to_simulate(self) -> Any:
+    def _to_simulate(self) -> Distribution:
         return self.gap
 
     def _label(self) -> str:
@@ -122,14 +125,14 @@ class _FullLikelihoodFit(ModulatedFit, ParametricFit):
     def _notes(self) -> Sequence[str]:
         return [f"Standard errors are from {self._errors}."]
 
-    def _details(self) -> dict[str, Any]:
+    def _details(self) -> dict[str, object]:
         return {"modulation": self._modulation.name, "baseline": self.gap.family.name}
 
 
 def fit_modulated(
     histories: Histories,
-    modulation: Any = "omori",
-    baseline: Any = "nonparametric",
+    modulation: ModulationLike = "omori",
+    baseline: FamilyLike = "nonparametric",
     method: str = "martingale",
     *,
     fixed: Mapping[str, float] | None = None,
@@ -170,17 +173,17 @@ def fit_modulated(
     renewal processes".
     """
     validation.choice(method, "method", ("martingale", "partial"))
-    data, tied = tie_rules.resolve(histories, ties, resolution, True)
-    resolved, parametric = as_modulation(modulation), not (isinstance(baseline, str) and baseline == "nonparametric")
+    data, tied = tie_rules.resolve(records_of(histories), ties, resolution, True)
+    resolved, parametric = influence_of(modulation), not (isinstance(baseline, str) and baseline == "nonparametric")
     if (parametric and method == "partial") or (amplitude and not parametric):
         raise InputError("method='partial' is for the nonparametric baseline, and amplitude for a parametric one.")
-    for name in (start or {}).keys() - set(resolved.parameters):
-        raise validation.unknown("parameter in start", name, resolved.parameters)
-    parameters = resolved._fitted_to(data, {**(start or {}), **(fixed or {})}, centred=not parametric)
+    for name in (start or {}).keys() - set(resolved.names):
+        raise validation.unknown("parameter in start", name, resolved.names)
+    parameters = fitted_parameters(resolved, data, {**(start or {}), **(fixed or {})}, centred=not parametric)
     predictors = [Predictor(parameter) for parameter in parameters]
     if parametric:
-        gaps = GapModel(as_family(baseline), "ordinary")
-        rate, *shapes = gaps.predictors(None, {})
+        spec = Specification(as_family(baseline), "ordinary")
+        rate, *shapes = spec.predictors(None, {})
         predictors += [*[Predictor(Parameter("amplitude", search=(1e-100, 1e100)))] * amplitude, *shapes, rate]
     layout = Layout(predictors, fixed)
     least = len(layout.active) + (1 if parametric else 2)
@@ -188,8 +191,8 @@ def fit_modulated(
         raise InputError(f"Too few events: this model needs at least {least}, but there are {data.times.size}.")
     if parametric:
         return _FullLikelihoodFit(
-            ModulatedModel(gaps, resolved, data, tied.resolution if tied.count else None, layout), tied
+            ModulatedModel(spec, resolved, data, tied.resolution if tied.count else None, layout), tied
         )
     return _SemiparametricFit(
-        data, resolved, layout, Problem(data._spells(), resolved, layout).solve(method), method, tied
+        data, resolved, layout, Problem(data.spells, resolved, layout).solve(method), method, tied
     )

@@ -3,23 +3,23 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from renewal.arrays import Floats, sum_by
-from renewal.distributions.distribution import Distribution
-from renewal.estimators.gap_model import GapModel
+from renewal.data.events.records import Records
+from renewal.data.events.spells import Spells
+from renewal.distributions.distribution import Distribution, parts_of
 from renewal.estimators.modulated.pieces import Pieces
+from renewal.estimators.specification import Specification
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import terms_by_differences
-from renewal.inference.layout import Layout
-from renewal.inference.likelihood import Estimate, Model, Terms
-from renewal.modulations.modulation import Modulation
+from renewal.inference.layout import Layout, Predictors
+from renewal.inference.likelihood import Data, Model, Terms
+from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.roots import invert_increasing
-from renewal.process.histories import Histories
 from renewal.process.modulated import draw
-from renewal.process.spells import Spells
 
 _ROOTS, _GAUSS = np.polynomial.legendre.leggauss(10)
 _NODES, _WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2
@@ -43,7 +43,7 @@ class _Quadrature:
         self.modulation = lru_cache(4)(lambda linked: self._modulation(model.log_z(linked)))
 
     def _baseline(self, gap: Distribution) -> tuple[Floats, Floats, Floats]:
-        law, shift = gap._law, gap._log_scale
+        law, shift = parts_of(gap)
 
         def log_hazard(ages: Floats) -> Floats:
             x = np.log(np.maximum(ages, 1e-200))
@@ -73,19 +73,19 @@ class _Quadrature:
 
 
 @dataclass(frozen=True)
-class ModulatedModel(Model):
+class ModulatedModel(Model[Records]):
     """The predictors are the modulation's parameters, an amplitude if there is one, the shapes and the scale."""
 
-    gaps: GapModel
-    modulation: Modulation
-    histories: Histories
+    spec: Specification
+    modulation: Influence
+    records: Records
     resolution: float | None
     layout: Layout
 
     @cached_property
     def spells(self) -> Spells:
         """The units of this likelihood."""
-        return self.histories._spells()
+        return self.records.spells
 
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
@@ -93,41 +93,41 @@ class ModulatedModel(Model):
         return np.ones(self.spells.unit.size)
 
     @property
-    def data(self) -> tuple[Any, ...]:
+    def data(self) -> Data:
         """The arrays whose probability this is."""
-        return (*self.histories._arrays, np.array(self.resolution or 0))
+        return (*self.records.arrays, np.array(self.resolution or 0))
 
     @cached_property
     def _quadrature(self) -> list[_Quadrature]:
-        return [_Quadrature(self, Pieces.of(self.spells, self.modulation._breaks))]
+        return [_Quadrature(self, Pieces.of(self.spells, self.modulation.breaks))]
 
-    def split(self, linear: Sequence[Any] | Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def split(self, linear: Predictors | Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """Separate the baseline's linked values from the modulation's."""
-        count = len(linear) - len(self.gaps.shapes) - 1
-        return tuple(linear[count:]), tuple(linear[:count])
+        count = len(linear) - len(self.spec.shapes) - 1
+        return tuple(map(float, linear[count:])), tuple(map(float, linear[:count]))
 
     def gap(self, linked: Sequence[float]) -> Distribution:
         """Return the baseline distribution."""
-        return self.gaps.process(linked[:-1], linked[-1]).gap
+        return self.spec.gap(linked[:-1], linked[-1])
 
     def log_z(self, linked: Sequence[float]) -> Callable[[Floats], Floats]:
         """Return log Z, with the amplitude."""
         count = len(self.modulation.parameters)
         values = [float(p.unlink(value)) for p, value in zip(self.layout.parameters[:count], linked, strict=False)]
-        return lambda t: self.modulation._log(t, values) + sum(linked[count:])
+        return lambda t: self.modulation.log(t, values) + sum(linked[count:])
 
-    def exposure(self, linear: Sequence[Any] | Floats) -> tuple[Floats, Floats]:
+    def exposure(self, linear: Predictors | Floats) -> tuple[Floats, Floats]:
         """Return each spell's log intensity at its event, and its integrated intensity."""
         at_events, integrals = self._quadrature[0](*self.split(linear))
         return at_events, sum_by(self._quadrature[0].pieces.spell, integrals)
 
-    def terms(self, linear: Sequence[Any], full: bool) -> Terms:
+    def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every spell, with derivatives by differences if `full`."""
         along, units = self.layout.active if full else (), [1.0] * len(linear)
         with np.errstate(invalid="ignore"):
             return terms_by_differences(lambda at: np.subtract(*self.exposure(at)), linear, along, units)
 
-    def refine(self, linked: Sequence[Any] | Floats) -> bool:
+    def refine(self, linked: Predictors | Floats) -> bool:
         """Halve pieces until halving changes no integral; return whether any needed it."""
         for rounds in range(45):
             coarse = self._quadrature[0]
@@ -140,7 +140,7 @@ class ModulatedModel(Model):
             self._quadrature[0] = _Quadrature(self, pieces.halved(rough))
         return True
 
-    def maximise(self, start: Sequence[Any] | None = None, tolerance: float = 1e-14) -> Estimate:
+    def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, and again on finer nodes if it turns out to need them."""
         estimate = super().maximise(start, tolerance)
         for _ in range(5):
@@ -150,16 +150,16 @@ class ModulatedModel(Model):
             estimate = replace(estimate, iterations=before + estimate.iterations)
         return estimate
 
-    def starts(self) -> Iterator[Sequence[Any]]:
+    def starts(self) -> Iterator[Predictors]:
         """Start from each part's own values, at the scale that gives about the observed number of events."""
         layout, spells = self.layout, self.spells
         baseline, modulation = self.split(layout.linear(layout.default()))
         some = np.flatnonzero(spells.length > 0)[:: spells.unit.size // 500 + 1]
         z, x = exp(self.log_z(modulation)((spells.begin + spells.finish)[some] / 2)), np.log(spells.length[some])
-        for shapes in self.gaps.nearby_starts(baseline[:-1]):
+        for shapes in self.spec.nearby_starts(baseline[:-1]):
 
-            def log_events(rates: Floats, shapes: Any = shapes) -> tuple[Floats, Floats]:
-                expected = -self.gaps.law(shapes).log_sf(rates[:, None] + x) @ z
+            def log_events(rates: Floats, shapes: Predictors = shapes) -> tuple[Floats, Floats]:
+                expected = -self.spec.law(shapes).log_sf(rates[:, None] + x) @ z
                 return log(expected / some.size), np.full(rates.size, np.inf)
 
             grid = np.sinh(np.linspace(-6, 6, 41)) - np.median(x)
@@ -167,9 +167,9 @@ class ModulatedModel(Model):
             for shift in (0, -1, 1, -3, 3):
                 yield [*modulation, *shapes, log_rate + shift]
 
-    def simulate(self, linked: Floats, rng: np.random.Generator) -> Histories:
+    def simulate(self, linked: Floats, rng: np.random.Generator) -> Records:
         """Draw new events in the same windows."""
-        (baseline, modulation), data = self.split(linked), self.histories
+        (baseline, modulation), data = self.split(linked), self.records
         events = draw(
             self.gap(baseline),
             self.modulation,
@@ -180,12 +180,12 @@ class ModulatedModel(Model):
             "inversion",
             rng,
         )
-        return Histories._of(*events, data.start, data.end, data)
+        return data.with_events(*events)
 
-    def resample(self, rng: np.random.Generator) -> Histories:
+    def resample(self, rng: np.random.Generator) -> Records:
         """Draw units with replacement."""
-        return self.histories._take(self.histories._resample(rng))
+        return self.records.take(self.records.resample(rng))
 
-    def given(self, sample: Histories) -> "ModulatedModel":
+    def given(self, sample: Records) -> "ModulatedModel":
         """Return the same model for another sample."""
-        return replace(self, histories=sample)
+        return replace(self, records=sample)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
-from renewal.process.spells import Spells
+from renewal.data.events.spells import Spells
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,22 @@
 """What every fit of a modulated process offers, whatever its baseline."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats, Seed
+from renewal.arrays import Elementwise, Floats, Ints, Seed
+from renewal.data.events.histories import Histories, histories_from
+from renewal.data.events.records import Records
+from renewal.data.events.ties import Ties
+from renewal.distributions.distribution import Distribution
 from renewal.errors import InputError
-from renewal.estimators.ties import Ties
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.result import Fit, normal_quantile
-from renewal.modulations.modulation import Modulation
+from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp
-from renewal.process.histories import Histories
-from renewal.process.modulated import draw
+from renewal.plotting import Axes, Drawers
+from renewal.process.modulated import HazardTables, draw
 
 
 class ModulatedFit(Fit):
@@ -32,8 +33,8 @@ class ModulatedFit(Fit):
         For a parametric baseline, the distribution whose hazard it is.
     """
 
-    _histories: Histories
-    _modulation: Modulation
+    _records: Records
+    _modulation: Influence
     _ties: Ties
     #: Each spell's integrated intensity.
     _exposure: Floats
@@ -51,16 +52,16 @@ class ModulatedFit(Fit):
     def _hazard(self, x: Floats, span: float | None) -> Floats:
         raise NotImplementedError
 
-    def _to_simulate(self) -> Any:
+    def _to_simulate(self) -> Distribution | HazardTables:
         raise NotImplementedError
 
-    def modulation(self, t: ArrayLike) -> Any:
+    def modulation(self, t: ArrayLike) -> Elementwise:
         """Return the fitted Z at calendar times."""
         times = validation.numbers(t, "t")
-        self._modulation._require_cover(times.min(), times.max())
+        self._modulation.require_cover(times.min(), times.max())
         return exp(self._log_z(times))[()]
 
-    def cumulative_baseline(self, age: ArrayLike, smooth: bool = False) -> Any:
+    def cumulative_baseline(self, age: ArrayLike, smooth: bool = False) -> Elementwise:
         """Return the cumulative baseline hazard at times since the last event.
 
         A nonparametric one is a right-continuous step function, NaN beyond the longest gap; or if `smooth`,
@@ -68,18 +69,14 @@ class ModulatedFit(Fit):
         """
         return np.asarray(self._cumulative(validation.non_negative(age, "age"), smooth))[()]
 
-    def baseline_hazard(self, age: ArrayLike, span: float | None = None) -> Any:
+    def baseline_hazard(self, age: ArrayLike, span: float | None = None) -> Elementwise:
         """Return the baseline hazard. A nonparametric one is smoothed over about the share `span` of the gaps."""
         share = None if span is None else validation.scalar(span, "span", 0)
         return np.asarray(self._hazard(validation.non_negative(age, "age"), share))[()]
 
     def baseline_band(self, age: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
         """Return the cumulative baseline with a pointwise band, which allows for the estimated modulation."""
-        ages = (
-            np.unique(self._histories._spells().length)
-            if age is None
-            else np.ravel(validation.non_negative(age, "age"))
-        )
+        ages = np.unique(self._records.spells.length) if age is None else np.ravel(validation.non_negative(age, "age"))
         estimate, reach = self._cumulative(ages, False), exp(normal_quantile(level) * self._log_se(ages))
         return pd.DataFrame(
             {"estimate": estimate, "lower": estimate / reach, "upper": estimate * reach}, pd.Index(ages, name="age")
@@ -90,9 +87,9 @@ class ModulatedFit(Fit):
 
         The units are laid end to end. Under the model these are a Poisson process of rate 1.
         """
-        data = self._histories
-        transformed = np.cumsum(self._exposure)[data._spells().complete]
-        columns = {"unit": data.units[data._owner], "time": data.times, "transformed_time": transformed}
+        data = self._records
+        transformed = np.cumsum(self._exposure)[data.spells.complete]
+        columns = {"unit": data.units[data.owner], "time": data.times, "transformed_time": transformed}
         return pd.DataFrame(columns | {"transformed_gap": np.diff(transformed, prepend=0)})
 
     def ks_test(self, of: str = "times") -> HypothesisTest:
@@ -119,15 +116,15 @@ class ModulatedFit(Fit):
 
     def _draw(
         self, last: Floats, start: Floats, end: Floats, rng: Seed, method: str = "inversion"
-    ) -> tuple[Floats, Any]:
+    ) -> tuple[Floats, Ints]:
         return draw(
             self._to_simulate(), self._modulation, self._log_z, last, start, end, method, validation.generator(rng)
         )
 
     def simulate(self, rng: Seed = None, method: str = "inversion") -> Histories:
         """Draw new histories in the same windows; `method` is as in `ModulatedProcess.simulate`."""
-        data = self._histories
-        return Histories._of(*self._draw(data.start, data.start, data.end, rng, method), data.start, data.end, data)
+        data = self._records
+        return histories_from(data.with_events(*self._draw(data.start, data.start, data.end, rng, method)))
 
     def forecast(
         self, horizon: ArrayLike, level: float = 0.95, replications: int = 2000, rng: Seed = 0
@@ -141,8 +138,8 @@ class ModulatedFit(Fit):
             with its Monte Carlo error ``mc_error``; and the ``lower`` and ``upper`` quantiles of the count.
         """
         data, spells, size = (
-            self._histories,
-            self._histories._spells(),
+            self._records,
+            self._records.spells,
             validation.integer(replications, "replications", 2),
         )
         ahead, tail = validation.non_negative(horizon, "horizon"), (1 - validation.scalar(level, "level", 0, 1)) / 2
@@ -164,16 +161,16 @@ class ModulatedFit(Fit):
         )
 
     def _facts(self) -> dict[str, str]:
-        return self._histories._facts() | self._ties.facts
+        return self._records.facts() | self._ties.facts
 
-    def _plots(self) -> dict[str, Any]:
-        data, spells = self._histories, self._histories._spells()
+    def _plots(self) -> Drawers:
+        data, spells = self._records, self._records.spells
         ages = np.quantile(spells.length[spells.length > 0], np.linspace(0.005, 0.995, 300))
         scale = "log" if ages[-1] > 300 * ages[15] else "linear"
 
-        def events(ax: Any) -> None:
+        def events(ax: Axes) -> None:
             edges = np.linspace(data.start.min(), data.end.max(), int(np.clip(data.times.size / 10, 12, 150)) + 1)
-            ax.hist(data.times, edges, color="0.8", label="observed")
+            ax.hist(data.times, edges.tolist(), color="0.8", label="observed")
             # Spread each spell's integrated intensity evenly over it.
             rate = self._exposure / np.maximum(spells.length, 1e-9 * np.ptp(edges))
             turns, changes = (
@@ -183,10 +180,10 @@ class ModulatedFit(Fit):
             order = np.argsort(turns)
             total = np.append(0, np.cumsum(np.cumsum(changes[order])[:-1] * np.diff(turns[order])))
             ax.stairs(np.diff(np.interp(edges, turns[order], total)), edges, color="C3", label="fitted")
-            ax.set(xlabel=f"time{data._clock.description}", ylabel="events", title="Events over time")
+            ax.set(xlabel=f"time{data.axis.description}", ylabel="events", title="Events over time")
             ax.legend(frameon=False)
 
-        def baseline(ax: Any) -> None:
+        def baseline(ax: Axes) -> None:
             band = self.baseline_band(ages)
             ax.fill_between(ages, band["lower"], band["upper"], alpha=0.25, linewidth=0)
             ax.plot(ages, band["estimate"])
@@ -194,12 +191,12 @@ class ModulatedFit(Fit):
                 xlabel="time since the last event", title="Cumulative baseline, 95% band", xscale=scale, yscale=scale
             )
 
-        def hazard(ax: Any) -> None:
+        def hazard(ax: Axes) -> None:
             ax.plot(ages, self.baseline_hazard(ages))
             ax.set(xlabel="time since the last event", title="Baseline hazard", xscale=scale)
             ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
 
-        def residuals(ax: Any) -> None:
+        def residuals(ax: Axes) -> None:
             times, total = self.residuals()["transformed_time"], self._exposure.sum()
             reach = 1.358 * np.sqrt(times.size)  # Kolmogorov's 95% point
             ax.fill_between([0, total], [-reach, times.size - reach], [reach, times.size + reach], color="0.88")

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints, as_floats, as_ints
+from renewal.data.events.spells import Spells
 from renewal.estimators.modulated.pieces import Pieces
 from renewal.kernels import risk_sums
-from renewal.modulations.modulation import Modulation
+from renewal.modulations.modulation import Influence
 from renewal.numerics.curves import barycentric_weights, chebyshev_nodes
-from renewal.process.spells import Spells
 
 _TOLERANCE = 1e-9
 
@@ -37,10 +37,10 @@ class RiskSums:
         The nodes, (pieces, nodes).
     """
 
-    def __init__(self, spells: Spells, modulation: Modulation, log_z: Callable[[Floats], Floats]) -> None:
-        self.spells, self.pieces, self.size = spells, Pieces.of(spells, modulation._breaks), 1
+    def __init__(self, spells: Spells, modulation: Influence, log_z: Callable[[Floats], Floats]) -> None:
+        self.spells, self.pieces, self.size = spells, Pieces.of(spells, modulation.breaks), 1
         self.ages, self.level = np.unique(spells.length, return_inverse=True)
-        if not modulation._is_step:
+        if not modulation.is_step:
             # A spell that is cut costs a pass over the ages, so choose nodes enough to cut only a few.
             for size in (4, 8, 12, 20, 32):
                 self.size, rough = size, _rough(spells, self.pieces, size, log_z, _TOLERANCE)
@@ -51,7 +51,7 @@ class RiskSums:
                 rough = _rough(spells, self.pieces, self.size, log_z, _TOLERANCE)
         self._nodes = (chebyshev_nodes(self.size, ends=False)[0], barycentric_weights(self.size))
         self.times = spells.begin[self.pieces.spell, None] + self.pieces.ages(self._nodes[0])
-        if modulation._is_step:  # A piece of no length starts on a break, and rounding must not move it back.
+        if modulation.is_step:  # A piece of no length starts on a break, and rounding must not move it back.
             self.times[self.pieces.is_last, 0] = spells.finish
         self._whole = (np.bincount(self.pieces.spell)[self.pieces.spell] == 1) & (self.size > 1)
 

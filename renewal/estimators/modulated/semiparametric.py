@@ -1,20 +1,20 @@
 """Estimating the modulation beside a nonparametric baseline: Zhuang and Siew's method, and Cox's."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from renewal.arrays import Floats, sum_by
+from renewal.data.events.spells import Spells
 from renewal.estimators.modulated.baseline import StepBaseline
 from renewal.estimators.modulated.risk import RiskSums
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import derivatives, terms_by_differences
-from renewal.inference.layout import Layout
-from renewal.inference.likelihood import Estimate, Likelihood, Terms
-from renewal.modulations.modulation import Modulation
+from renewal.inference.layout import Layout, Predictors
+from renewal.inference.likelihood import Likelihood, Terms
+from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp, log
-from renewal.process.spells import Spells
 
 _PLAIN_ITERATIONS, _MOST_ITERATIONS = 12, 150
 _TOLERANCE = 3e-7
@@ -35,13 +35,13 @@ class _Criterion(Likelihood):
     def size(self) -> float:
         return self.events
 
-    def terms(self, linear: Sequence[Any], full: bool) -> Terms:
+    def terms(self, linear: Predictors, full: bool) -> Terms:
         along = self.layout.active if full else ()
         return terms_by_differences(
             lambda at: np.array([self.function(np.array(at))]), linear, along, [1.0] * len(linear)
         )
 
-    def starts(self) -> Iterator[Sequence[Any]]:
+    def starts(self) -> Iterator[Predictors]:
         yield [parameter.link(parameter.start) for parameter in self.layout.parameters]
 
 
@@ -58,7 +58,7 @@ class Outcome:
 class Problem:
     """Spells and a modulation. Z is taken relative to its geometric mean at the events, which nothing depends on."""
 
-    def __init__(self, spells: Spells, modulation: Modulation, layout: Layout) -> None:
+    def __init__(self, spells: Spells, modulation: Influence, layout: Layout) -> None:
         self.spells, self.modulation, self.layout = spells, modulation, layout
         self.events = spells.finish[spells.complete]
         self._lay_out(layout.linked(layout.default()))
@@ -69,7 +69,7 @@ class Problem:
         self.at_risk = np.cumsum(np.bincount(self.sums.level)[::-1])[::-1]
 
     def _log_z(self, t: Floats, linked: Floats) -> Floats:
-        return self.modulation._log(t, self.layout.natural(linked))
+        return self.modulation.log(t, self.layout.natural(linked))
 
     def _relative(self, linked: Floats) -> tuple[Floats, Floats]:
         """Return log Z at the events, and Z at the nodes."""

@@ -3,54 +3,43 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Floats, Seed
+from renewal.data.events import ties as tie_rules
+from renewal.data.events.histories import Histories, records_of
+from renewal.data.events.records import Records
 from renewal.distributions.discrete import DiscreteDistribution
-from renewal.distributions.distribution import as_family
+from renewal.distributions.distribution import FamilyLike, as_family, parts_of
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError
-from renewal.estimators import ties as tie_rules
-from renewal.estimators.gap_model import GapModel
 from renewal.estimators.population.nonparametric import Sightings
 from renewal.estimators.population.parametric import PopulationModel, memoryless_test
-from renewal.estimators.population.result import PopulationFit
+from renewal.estimators.population.result import NO_REPEAT, PopulationFit
+from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
 from renewal.inference.parametric import wald_intervals
-from renewal.process.histories import Histories, as_histories
-from renewal.process.process import Process
+from renewal.inference.result import Comparable
+from renewal.process.process import GapLike, Process
 
 _SIZE = pd.Index(["size"])
-_NO_REPEAT = "No source was seen twice, and only repeats show how many are missed"
-
-
-def _warn_if_infinite(fit: PopulationFit) -> None:
-    if fit.unseen == math.inf:
-        repeats = fit._histories.times.size > fit.seen
-        cause = "The likelihood keeps rising with the size" if repeats else _NO_REPEAT
-        bound = fit._size_interval(0.95, "profile")[0]
-        fit._warn(
-            f"{cause}, so the estimate of size is infinite. The 95% interval has the lower bound {bound:,.0f}.",
-            ConvergenceWarning,
-        )
 
 
 class _NonparametricFit(PopulationFit):
     __doc__ = PopulationFit.__doc__
 
-    def __init__(self, histories: Histories, method: str, ties: tie_rules.Ties) -> None:
-        self._histories, self._method, self._ties = histories, method, ties
-        self._sightings = sightings = Sightings.of(histories, (ties.resolution or 0) / 2)
+    def __init__(self, records: Records, method: str, ties: tie_rules.Ties) -> None:
+        self._records, self._method, self._ties = records, method, ties
+        self._sightings = sightings = Sightings.of(records, (ties.resolution or 0) / 2)
         self.unseen, adjusted = sightings.unseen(method), method == "adjusted"
         variance = sightings.variance(self.unseen, adjusted)
         params, loglik = pd.Series([self.seen + self.unseen], _SIZE), sightings.profile(self.unseen, adjusted)
         super().__init__(
-            params, np.array([[variance]]), loglik, histories.times.size + self.seen, converged=self.unseen < math.inf
+            params, np.array([[variance]]), loglik, records.times.size + self.seen, converged=self.unseen < math.inf
         )
-        _warn_if_infinite(self)
+        self._warn_if_infinite()
         if math.isnan(variance) and self.unseen < math.inf:
             cause = (
                 "size ends on its lower bound, the number seen"
@@ -63,7 +52,7 @@ class _NonparametricFit(PopulationFit):
             )
 
     @cached_property
-    def distribution(self) -> DiscreteDistribution:
+    def distribution(self) -> DiscreteDistribution:  # type: ignore[override]
         return self._sightings.distribution(self.unseen, self._method == "adjusted")
 
     def _profile(self, unseen: float) -> float:
@@ -80,11 +69,10 @@ class _ParametricFit(PopulationFit):
     __doc__ = PopulationFit.__doc__
 
     def __init__(self, model: PopulationModel, conditional: bool, ties: tie_rules.Ties) -> None:
-        self._model, self._histories, self._conditional, self._ties = model, model.histories, conditional, ties
-        self._data = (*model.data, np.array(conditional))
+        self._model, self._records, self._conditional, self._ties = model, model.records, conditional, ties
         self.unseen, estimate = model.estimate(conditional)
         layout, self._linked, finite = model.layout, estimate.linked, self.unseen < math.inf
-        self.distribution = model.gaps.process(estimate.linked[:-1], estimate.linked[-1]).gap
+        self.distribution = model.spec.gap(estimate.linked[:-1], estimate.linked[-1])
         sound = finite and not estimate.problem
         cov = model.covariance(self.unseen, estimate.linked) if sound else np.full((len(layout.names) + 1,) * 2, np.nan)
         self._linked_se = np.sqrt(np.diag(cov))[1:]
@@ -96,13 +84,13 @@ class _ParametricFit(PopulationFit):
         super().__init__(
             params, cov * np.outer(slopes, slopes), estimate.loglik, model.size, free, sound, estimate.iterations
         )
-        _warn_if_infinite(self)
+        self._warn_if_infinite()
         if finite and estimate.problem:
             self._warn(estimate.problem, ConvergenceWarning)
-        elif finite and model.histories.times.size == self.seen and layout.active:
-            self._warn(f"{_NO_REPEAT}. This estimate of size rests wholly on the family's form.", ConvergenceWarning)
-        if self.distribution._law.is_memoryless:
-            test = memoryless_test(model.histories, (ties.resolution or 0) / 2)
+        elif finite and model.records.times.size == self.seen and layout.active:
+            self._warn(f"{NO_REPEAT}. This estimate of size rests wholly on the family's form.", ConvergenceWarning)
+        if parts_of(self.distribution).law.is_memoryless:
+            test = memoryless_test(model.records, (ties.resolution or 0) / 2)
             if test.pvalue < 0.01:
                 kind, bias = ("more", "high") if test.statistic > 0 else ("less", "low")
                 self._warn(
@@ -133,16 +121,17 @@ class _ParametricFit(PopulationFit):
     def _other_intervals(self, level: float) -> Sequence[Floats]:
         return wald_intervals(self._model.layout, self._linked, self._linked_se, level)
 
-    def _label(self) -> str:
-        return self._model.gaps.label
+    def _comparable(self) -> Comparable:
+        return Comparable(self._model.spec.label, (*self._model.data, np.array(self._conditional)))
 
     def _title(self) -> str:
-        return f"Number of sources: {self._label()} gaps, {'conditional' if self._conditional else 'full'} likelihood"
+        likelihood = "conditional" if self._conditional else "full"
+        return f"Number of sources: {self._model.spec.label} gaps, {likelihood} likelihood"
 
 
 def fit_population(
     histories: Histories,
-    family: Any = None,
+    family: FamilyLike | None = None,
     method: str = "fixed_point",
     *,
     likelihood: str = "full",
@@ -183,7 +172,7 @@ def fit_population(
     """
     validation.choice(method, "method", ("fixed_point", "profile", "adjusted"))
     validation.choice(likelihood, "likelihood", ("full", "conditional"))
-    data, tied = tie_rules.resolve(as_histories(histories), ties, resolution, True)
+    data, tied = tie_rules.resolve(records_of(histories), ties, resolution, True)
     for unit in np.flatnonzero((data.start != data.start[0]) | (data.end != data.end[0]))[:1]:
         first, other = (f"unit {data.units[i]} from {data.start[i]:g} to {data.end[i]:g}" for i in (0, unit))
         raise InputError(
@@ -199,13 +188,13 @@ def fit_population(
         if fixed or likelihood != "full":
             raise InputError("fixed and likelihood are for a parametric fit; pass a family.")
         return _NonparametricFit(data, method, tied)
-    gaps = GapModel(as_family(family), "ordinary")
-    rate, *shapes = gaps.predictors(None, {})
-    model = PopulationModel(gaps, data, tied.resolution if tied.count else None, Layout([*shapes, rate], fixed))
+    spec = Specification(as_family(family), "ordinary")
+    rate, *shapes = spec.predictors(None, {})
+    model = PopulationModel(spec, data, tied.resolution if tied.count else None, Layout([*shapes, rate], fixed))
     return _ParametricFit(model, likelihood == "conditional", tied)
 
 
-def simulate_population(gap: Any, size: int, end: float, rng: Seed = None) -> Histories:
+def simulate_population(gap: GapLike, size: int, end: float, rng: Seed = None) -> Histories:
     """Draw a study of `size` sources watched from 0 to `end`, and return the histories of those seen."""
     histories = Process(gap).simulate(validation.integer(size, "size"), end=validation.scalar(end, "end", 0), rng=rng)
     if not histories.counts.any():

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats, as_floats
+from renewal.data.events.records import Records
 from renewal.distributions.discrete import DiscreteDistribution
 from renewal.estimators.product_limit import product_limit, risk_sets
 from renewal.kernels import population
-from renewal.process.histories import Histories
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class Sightings:
     window: float
 
     @classmethod
-    def of(cls, histories: Histories, zero: float) -> "Sightings":
+    def of(cls, records: Records, zero: float) -> "Sightings":
         """Tally the gaps, putting those of no length at `zero`."""
-        spells = histories._spells()
+        spells = records.spells
         complete, censored = spells.tied_length[spells.complete], spells.tied_length[~spells.complete]
         sets = risk_sets(np.where(complete > 0, complete, zero), censored)
-        return cls(*sets, float(len(histories)), float(histories.end[0] - histories.start[0]))
+        return cls(*sets, float(len(records)), float(records.end[0] - records.start[0]))
 
     @cached_property
     def _runs(self) -> tuple[Floats, Floats]:
@@ -50,12 +50,13 @@ class Sightings:
         most = float(math.ceil(self.seen * (self.events.sum() + self.seen + 3) / self.repeats) + 1)
         if method == "fixed_point":
             return population.fixed_point(*self._runs, self.seen, most)
-        return population.maximiser(*(ends + (method == "adjusted") for ends in self._runs), self.seen, most)
+        low, high = (ends + (method == "adjusted") for ends in self._runs)
+        return population.maximiser(low, high, self.seen, most)
 
     def profile(self, unseen: float, adjusted: bool) -> float:
         """Return the logarithm of the paper's (12)."""
-        runs = (ends + adjusted for ends in self._runs)
-        return population.profile(*runs, self.seen, min(float(unseen), 1e200)) + float(
+        low, high = (ends + adjusted for ends in self._runs)
+        return population.profile(low, high, self.seen, min(float(unseen), 1e200)) + float(
             self.events @ np.log(self.events)
         )
 

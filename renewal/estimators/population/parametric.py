@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Values
+from renewal.data.events.records import Records
+from renewal.estimators.spell_likelihood import with_event_inside
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.inference.comparison import HypothesisTest
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import derivatives
-from renewal.inference.likelihood import Estimate
-from renewal.process.counts.problem import Gaps
-from renewal.process.histories import Histories
+from renewal.process.laws import Laws
 
 
 def log_orderings(seen: float, unseen: float) -> float:
@@ -47,45 +48,45 @@ class PopulationModel(WindowModel):
     @property
     def log_window(self) -> float:
         """The logarithm of the window's length."""
-        return math.log(self.histories.end[0] - self.histories.start[0])
+        return math.log(self.records.end[0] - self.records.start[0])
 
-    def logliks(self, gaps: Gaps, log_rate: float) -> Floats:
+    def logliks(self, laws: Laws, log_rate: Values) -> Floats:
         """Share out among the sources seen the factor for those that were not."""
-        x, seen = np.array([self.log_window + log_rate]), len(self.histories)
+        x, seen = np.array([self.log_window + log_rate]), len(self.records)
         if self.unseen == "conditional":
-            extra = math.lgamma(seen + 1) - seen * gaps.later.log_cdf(x)[0]
+            extra = math.lgamma(seen + 1) - seen * laws.later.log_cdf(x)[0]
         else:
             unseen = self.unseen
             if isinstance(unseen, str):
-                unseen = max(seen * float(np.expm1(min(-gaps.later.log_cdf(x)[0], 300))) - 0.5, 0.0)
-            extra = log_orderings(seen, unseen) + (unseen * gaps.later.log_sf(x)[0] if unseen else 0)
+                unseen = max(seen * float(np.expm1(min(-laws.later.log_cdf(x)[0], 300))) - 0.5, 0.0)
+            extra = log_orderings(seen, unseen) + (unseen * laws.later.log_sf(x)[0] if unseen else 0)
         with np.errstate(invalid="ignore"):
-            return super().logliks(gaps, log_rate) + extra / seen
+            return super().logliks(laws, log_rate) + extra / seen
 
     def log_missed(self, linked: Floats) -> Floats:
         """Return the logarithm of the chance that a source goes unseen."""
         log_rate, shapes = self.split(list(linked))
-        return self.gaps.law(shapes).log_sf(np.array([self.log_window + log_rate]))
+        return self.spec.law(shapes).log_sf(np.array([self.log_window + log_rate]))
 
     @property
     def has_closed_form(self) -> bool:
         """Whether the gaps are memoryless, with a free rate."""
-        return not self.gaps.shapes and self.gaps.law(()).is_memoryless and not self.layout.fixed
+        return not self.spec.shapes and self.spec.law(()).is_memoryless and not self.layout.fixed
 
     def at(self, unseen: float, near: Floats | None = None) -> Estimate:
         """Maximise the full likelihood at one size."""
         if not self.has_closed_form:
             return replace(self, unseen=unseen).maximise(None if near is None else list(near))
-        events, seen = self.histories.times.size, len(self.histories)
+        events, seen = self.records.times.size, len(self.records)
         log_rate = math.log(events / (seen + unseen)) - self.log_window
         loglik = log_orderings(seen, unseen) + events * (log_rate - 1)
         if self.resolution:  # To first order a tie only multiplies the likelihood by the resolution.
-            loglik += math.log(self.resolution) * sum(f.unit.size for f in self._factors if f.function == "log_cdf")
+            loglik += math.log(self.resolution) * sum(g.rows.size for g in self.groups if g.ending is with_event_inside)
         return Estimate(np.array([log_rate]), np.array([[1 / events]]), loglik, 0)
 
     def estimate(self, conditional: bool) -> tuple[float, Estimate]:
         """Return the number unseen, and the gaps' parameters."""
-        events, seen = self.histories.times.size, len(self.histories)
+        events, seen = self.records.times.size, len(self.records)
         if self.has_closed_form and (events == seen or not conditional):
             # Nayak's rule: the last ν with (1 − 1/ν)ᵐ + r/ν > 1.
             unseen = (
@@ -109,7 +110,7 @@ class PopulationModel(WindowModel):
 
     def covariance(self, unseen: float, linked: Floats) -> Floats:
         """Return (4): the covariance of the size and then the linked parameters."""
-        free, size = self.layout.active, len(self.histories) + unseen
+        free, size = self.layout.active, len(self.records) + unseen
         missed, at_size = self.log_missed(linked), replace(self, unseen=unseen)
         information = np.empty((len(free) + 1,) * 2)
         information[0, 0] = np.expm1(min(-missed[0], 600)) / size
@@ -122,10 +123,10 @@ class PopulationModel(WindowModel):
         return cov
 
 
-def memoryless_test(histories: Histories, zero: float) -> HypothesisTest:
+def memoryless_test(records: Records, zero: float) -> HypothesisTest:
     """Test the sum of the log gaps. For Poisson sources, each one's events are uniform given their number."""
-    spells, counts = histories._spells(), histories.counts
-    total = np.log(np.maximum(spells.length[spells.complete], zero) / (histories.end[0] - histories.start[0])).sum()
+    spells, counts = records.spells, records.counts
+    total = np.log(np.maximum(spells.length[spells.complete], zero) / (records.end[0] - records.start[0])).sum()
     mean = counts @ (special.digamma(1) - special.digamma(counts + 1))
     variance = counts @ (np.pi**2 / 6 - counts * special.zeta(2, counts + 1))
     z = float((total - mean) / np.sqrt(variance))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,16 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats
-from renewal.errors import InputError
+from renewal.data.events.records import Records
+from renewal.data.events.ties import Ties
+from renewal.distributions.discrete import DiscreteDistribution
+from renewal.distributions.distribution import Distribution
+from renewal.errors import ConvergenceWarning, InputError
 from renewal.estimators.population.parametric import last_true
-from renewal.estimators.ties import Ties
 from renewal.inference.result import Fit, normal_quantile
-from renewal.process.histories import Histories
+from renewal.plotting import Axes, Drawers
+
+NO_REPEAT = "No source was seen twice, and only repeats show how many are missed"
 
 
 class PopulationFit(Fit):
@@ -30,15 +34,15 @@ class PopulationFit(Fit):
     """
 
     _has_intervals = True
-    _histories: Histories
+    _records: Records
     _ties: Ties
     unseen: float
-    distribution: Any
+    distribution: Distribution | DiscreteDistribution
 
     @property
     def seen(self) -> int:
         """The number of sources seen."""
-        return len(self._histories)
+        return len(self._records)
 
     def _profile(self, unseen: float) -> float:
         """Return the profile log-likelihood on which intervals are based."""
@@ -47,6 +51,16 @@ class PopulationFit(Fit):
     def _peak(self) -> float:
         """Return the number unseen at which that is highest."""
         raise NotImplementedError
+
+    def _warn_if_infinite(self) -> None:
+        if self.unseen == math.inf:
+            repeats = self._records.times.size > self.seen
+            cause = "The likelihood keeps rising with the size" if repeats else NO_REPEAT
+            bound = self._size_interval(0.95, "profile")[0]
+            self._warn(
+                f"{cause}, so the estimate of size is infinite. The 95% interval has the lower bound {bound:,.0f}.",
+                ConvergenceWarning,
+            )
 
     def profile(self, sizes: ArrayLike) -> pd.Series:
         """Return the profile log-likelihood, less its maximum, on which the default interval is based."""
@@ -98,13 +112,13 @@ class PopulationFit(Fit):
         DataFrame
             For each horizon, ``no_new_source``, the chance of none, and the ``expected`` number.
         """
-        if not self._data or self.unseen == math.inf:
+        if not isinstance(self.distribution, Distribution) or self.unseen == math.inf:
             raise InputError(
                 "A forecast needs a parametric family and a finite size: the data say nothing of longer gaps."
             )
         ahead, window = (
             np.ravel(validation.non_negative(horizon, "horizon")),
-            self._histories.end[0] - self._histories.start[0],
+            self._records.end[0] - self._records.start[0],
         )
         log_missed = (
             self.distribution.logsf(window + ahead) - self.distribution.logsf(window) if self.unseen else 0 * ahead
@@ -113,8 +127,8 @@ class PopulationFit(Fit):
         return pd.DataFrame(columns, pd.Index(ahead, name="horizon"))
 
     def _facts(self) -> dict[str, str]:
-        data = self._histories
-        seen = f"{self.seen:,} in a window of {data.end[0] - data.start[0]:g}{data._clock.description}"
+        data = self._records
+        seen = f"{self.seen:,} in a window of {data.end[0] - data.start[0]:g}{data.axis.description}"
         seen += f", {np.sum(data.counts > 1):,} of them more than once"
         return {
             "Sources seen": seen,
@@ -133,13 +147,13 @@ class PopulationFit(Fit):
     def _notes(self) -> Sequence[str]:
         return ["The interval for the size inverts the likelihood ratio."]
 
-    def _details(self) -> dict[str, Any]:
+    def _details(self) -> dict[str, object]:
         return {"seen": self.seen, "unseen": self.unseen, "size_interval": self._size_interval(0.95, "profile")}
 
-    def _plots(self) -> dict[str, Any]:
-        data = self._histories
+    def _plots(self) -> Drawers:
+        data = self._records
 
-        def profile(ax: Any) -> None:
+        def profile(ax: Axes) -> None:
             low, high = self._size_interval(0.995, "profile")
             unbounded = high > 100 * low
             sizes = np.unique(
@@ -157,8 +171,8 @@ class PopulationFit(Fit):
             )
             ax.legend(frameon=False)
 
-        def discovery(ax: Any) -> None:
-            found = np.sort(data.times[data._offsets[:-1]])
+        def discovery(ax: Axes) -> None:
+            found = np.sort(data.times[data.offsets[:-1]])
             ax.step(
                 [data.start[0], *found, data.end[0]],
                 [*range(self.seen + 1), self.seen],
@@ -167,10 +181,12 @@ class PopulationFit(Fit):
                 label="seen",
             )
             if self.unseen < math.inf:
-                times = np.linspace(0, (data.end[0] - data.start[0]) * (2 if self._data else 1), 400)
+                times = np.linspace(
+                    0, (data.end[0] - data.start[0]) * (2 if isinstance(self.distribution, Distribution) else 1), 400
+                )
                 ax.plot(data.start[0] + times, self.params["size"] * self.distribution.cdf(times), label="fitted")
                 ax.axhline(self.params["size"], color="C3", linewidth=1, label="estimated size")
-            ax.set(xlabel=f"time{data._clock.description}", ylabel="sources", title="Discovery curve", ylim=(0, None))
+            ax.set(xlabel=f"time{data.axis.description}", ylabel="sources", title="Discovery curve", ylim=(0, None))
             ax.legend(frameon=False, loc="lower right")
 
         return {"profile": profile, "discovery": discovery}

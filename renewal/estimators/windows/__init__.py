@@ -1,1 +1,1 @@
-"""Estimators for event histories seen through windows, and the design of such studies."""
+"""The gap distribution from event histories seen through windows."""

@@ -1,22 +1,21 @@
 """Parametric fits to event histories."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from renewal.errors import InputError
-from renewal.estimators import ties as tie_rules
-from renewal.estimators.gap_model import GapModel
+from renewal.data.events import ties as tie_rules
+from renewal.data.events.covariates import unit_design
+from renewal.data.events.histories import Histories, records_of
+from renewal.distributions.distribution import FamilyLike
+from renewal.estimators.specification import Specification
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.result import WindowFit
-from renewal.inference import formula as formulas
 from renewal.inference.layout import Layout
-from renewal.process.histories import Histories, as_histories
 
 
 def fit_windows(
     histories: Histories,
-    family: Any = "weibull",
-    first: Any = "equilibrium",
+    family: FamilyLike = "weibull",
+    first: FamilyLike = "equilibrium",
     *,
     formula: str | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -50,18 +49,12 @@ def fit_windows(
     ----------
     Zhao and Nagaraja, "Fisher information in window censored renewal process data and its applications".
     """
-    gaps, data, design = GapModel.of(family, first), as_histories(histories), None
+    spec, records, design = Specification.of(family, first), records_of(histories), None
+    records.require_events()
     if formula is not None:
-        response, side = formulas.parse(formula, data.covariates)
-        if response is not None:
-            raise InputError(f"The formula must have nothing on its left, as in '~ age', not {formula!r}.")
-        known = data.covariates[list(side.columns)].notna().all(axis=1).to_numpy(bool)
-        if not known.any():
-            raise InputError(f"Every unit has a missing value in a covariate of {formula!r}.")
-        data = data.select(known)
-        design = formulas.design(side, formulas.plain(data.covariates, side.columns))
-    data, tied = tie_rules.resolve(data, ties, resolution, gaps.first != "equilibrium")
-    rate, *shapes = gaps.predictors(design, {})
+        records, design = unit_design(records, formula)
+    records, tied = tie_rules.resolve(records, ties, resolution, spec.first != "equilibrium")
+    rate, *shapes = spec.predictors(design, {})
     layout = Layout([*shapes, rate] if design is None else [rate, *shapes], fixed)
-    model = WindowModel(gaps, data, tied.resolution if tied.count else None, layout)
-    return WindowFit(model, model.maximise(), formula, tied, len(histories) - len(data))
+    model = WindowModel(spec, records, tied.resolution if tied.count else None, layout)
+    return WindowFit(model, model.maximise(), formula, tied, len(histories) - len(records))

@@ -5,6 +5,7 @@ import numpy as np
 from renewal.arrays import Floats
 from renewal.distributions.law import Law
 from renewal.errors import AccuracyWarning, warn
+from renewal.estimators.spell_likelihood import Clocked, without_event
 from renewal.numerics.logspace import exp, log
 from renewal.process.process import Process
 
@@ -24,8 +25,9 @@ def forecast(later: Process, current: Law, age: Floats, horizon: Floats) -> tupl
         ]
         chance, expected = np.concatenate(parts, axis=1)
         return chance, expected
-    spent, by_then = (-current.log_sf(np.log(np.maximum(time, 1e-300))) * (time > 0) for time in (age, age + horizon))
-    chance, average = -np.expm1(spent - by_then), np.zeros(age.size)
+    ahead = Clocked(log(np.maximum(horizon, 1e-300)), log_age=log(age))
+    chance = np.where(horizon > 0, -np.expm1(without_event(current, ahead)), 0)
+    spent, average = -np.asarray(ahead.log_reached(current)), np.zeros(age.size)
     open_, previous = np.flatnonzero(chance > 0), None
     for nodes in (25, 49, 97, 193, 385, 769):
         # The tanh-sinh rule in the probability, which does not mind singular ends or a narrow density.

@@ -1,20 +1,21 @@
 """The gap distribution from histories, with no parametric form: Kaplan–Meier and Vardi."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from renewal import validation
 from renewal.arrays import Floats, as_floats
-from renewal.distributions.discrete import DiscreteDistribution
+from renewal.data.events import ties as tie_rules
+from renewal.data.events.histories import Histories, records_of
+from renewal.data.events.records import Records
+from renewal.distributions.discrete import DiscreteDistribution, unplaced_mass
 from renewal.errors import ConvergenceWarning, InputError
-from renewal.estimators import ties as tie_rules
 from renewal.estimators.product_limit import product_limit, product_limit_loglik, risk_sets
 from renewal.inference.acceleration import accelerate
 from renewal.inference.nonparametric import GapEstimate
 from renewal.kernels import gap_em
-from renewal.process.histories import Histories
+from renewal.plotting import Drawers
 from renewal.process.process import Process
 
 # With a mass for each of more gaps than this, Vardi's EM crawls.
@@ -39,13 +40,13 @@ class _Estimator:
     support: float
     zero: float
 
-    def __call__(self, histories: Histories) -> _Result:
-        spells = histories._spells()
+    def __call__(self, records: Records) -> _Result:
+        spells = records.spells
         length = np.where(spells.complete & (spells.length == 0), self.zero, spells.tied_length)
         if self.step:
             length = np.where(length > 0, np.maximum(np.round(length / self.step), 1) * self.step, 0)
         if self.equilibrium:
-            watched = (histories.end > histories.start)[spells.unit]
+            watched = (records.end > records.start)[spells.unit]
             whole, empty = spells.complete & ~spells.first, spells.first & ~spells.complete
             complete, censored, blank = (length[rows & watched] for rows in (whole, ~whole & ~empty, empty))
             return self._vardi(complete, censored, blank, int(np.sum(spells.first & watched)))
@@ -91,29 +92,29 @@ class NonparametricWindowFit(GapEstimate):
     distribution : DiscreteDistribution
     """
 
-    def __init__(self, histories: Histories, estimator: _Estimator, ties: tie_rules.Ties) -> None:
-        self._histories, self._estimator, self._ties = histories, estimator, ties
-        result = estimator(histories)
+    def __init__(self, records: Records, estimator: _Estimator, ties: tie_rules.Ties) -> None:
+        self._records, self._estimator, self._ties = records, estimator, ties
+        result = estimator(records)
         super().__init__(
-            result.distribution, result.loglik, histories.times.size + len(histories), result.settled, result.cycles
+            result.distribution, result.loglik, records.times.size + len(records), result.settled, result.cycles
         )
         if not result.settled:
             self._warn("Vardi's algorithm had not settled: the masses were still moving.", ConvergenceWarning)
         if estimator.equilibrium:
-            self._warn_of_tail(float(np.max(histories.end - histories.start)))
+            self._warn_of_tail(float(np.max(records.end - records.start)))
 
     def process(self) -> Process:
         """Return the fitted process."""
         return Process(self.distribution, "equilibrium" if self._estimator.equilibrium else "ordinary")
 
     def _resampled(self, rng: np.random.Generator) -> DiscreteDistribution | None:
-        data = self._histories
+        data = self._records
         if len(data) > 1:
-            sample = data._take(data._resample(rng))
+            sample = data.take(data.resample(rng))
         else:  # One long history has no units to resample, but its inner gaps are independent.
             gaps = np.diff(data.times)
             times = data.times[0] + np.append(0, np.cumsum(rng.choice(gaps, gaps.size)))
-            sample = Histories._of(times, data.counts, data.start, times[-1] + (data.end - data.times[-1]))
+            sample = Records.unlabelled(times, data.counts, data.start, times[-1] + (data.end - data.times[-1]))
         return self._estimator(sample).distribution if sample.times.size else None
 
     def _title(self) -> str:
@@ -125,18 +126,18 @@ class NonparametricWindowFit(GapEstimate):
         smoothing = (
             {"Smoothing": f"penalty {estimator.penalty:g}, steps of {estimator.step:g}"} if estimator.step else {}
         )
-        return self._histories._facts() | self._ties.facts | smoothing
+        return self._records.facts() | self._ties.facts | smoothing
 
     def _notes(self) -> list[str]:
         gap = self.distribution
-        if not gap._rest:
+        if not unplaced_mass(gap):
             return []
         return [
-            f"The longest gap is censored, so {gap._rest:.1%} of the mass lies somewhere beyond "
+            f"The longest gap is censored, so {unplaced_mass(gap):.1%} of the mass lies somewhere beyond "
             f"{gap.known_until:g}. The mean and sd are those of the gap cut off there."
         ]
 
-    def _plots(self) -> dict[str, Any]:
+    def _plots(self) -> Drawers:
         return {"cdf": self._plot_band}
 
 
@@ -174,18 +175,16 @@ def fit_windows_nonparametric(
     NonparametricWindowFit
     """
     validation.choice(first, "first gap", ("equilibrium", "ordinary"))
-    histories, tied = tie_rules.resolve(histories, ties, resolution, first == "ordinary")
+    records, tied = tie_rules.resolve(records_of(histories), ties, resolution, first == "ordinary")
     penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
     if penalty and first == "ordinary":
         raise InputError("The penalty is for Vardi's estimator, first='equilibrium'.")
-    lengths, spells = histories.end - histories.start, histories._spells()
+    lengths, spells = records.end - records.start, records.spells
     longest = float(spells.length.max())
     reach = 2 * longest if support is None else validation.scalar(support, "support", longest)
     if step is None and not penalty and first == "equilibrium" and spells.unit.size > _MOST_POINTS:
-        step = max(histories.resolution, longest / 4000)
+        step = max(records.resolution, longest / 4000)
     if step is not None or penalty:
-        step = validation.scalar(
-            lengths.sum() / histories.times.size / 20 if step is None else step, "step", reach / 1e6
-        )
+        step = validation.scalar(lengths.sum() / records.times.size / 20 if step is None else step, "step", reach / 1e6)
     zero = (tied.resolution or 1e-9 * longest) / 2
-    return NonparametricWindowFit(histories, _Estimator(first == "equilibrium", penalty, step, reach, zero), tied)
+    return NonparametricWindowFit(records, _Estimator(first == "equilibrium", penalty, step, reach, zero), tied)

@@ -1,8 +1,7 @@
 """The result of a parametric fit to histories."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,22 +9,25 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats, Seed
+from renewal.data.events.histories import Histories, histories_from
+from renewal.data.events.plots import cumulative
+from renewal.data.events.records import Records
+from renewal.data.events.ties import Ties
+from renewal.data.frames import Row, one_row
 from renewal.distributions.distribution import wrap
 from renewal.distributions.transforms import Residual
 from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.counts.plots import hazard
-from renewal.estimators.ties import Ties
 from renewal.estimators.windows.forecast import forecast
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.nonparametric import fit_windows_nonparametric
 from renewal.estimators.windows.trend import trend_test
 from renewal.inference.comparison import HypothesisTest
-from renewal.inference.likelihood import Estimate
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.parametric import ParametricFit
 from renewal.numerics.logspace import exp
-from renewal.process.histories import Histories
+from renewal.plotting import Axes, Drawers
 from renewal.process.process import Process
-from renewal.tables import one_row
 
 
 class WindowFit(ParametricFit):
@@ -46,13 +48,13 @@ class WindowFit(ParametricFit):
         super().__init__(model, estimate, model.size)
 
     def _label(self) -> str:
-        return self._model.gaps.label
+        return self._model.spec.label
 
     def _title(self) -> str:
-        return f"Event histories: {self._model.gaps.description}"
+        return f"Event histories: {self._model.spec.description}"
 
     def _facts(self) -> dict[str, str]:
-        facts = ({"Formula": self._formula} if self._formula else {}) | self._model.histories._facts()
+        facts = ({"Formula": self._formula} if self._formula else {}) | self._model.records.facts()
         if self.n_dropped:
             facts["Units"] += f"; {self.n_dropped:,} dropped for missing values"
         return facts | self._ties.facts
@@ -63,11 +65,11 @@ class WindowFit(ParametricFit):
             + f"Standard errors are from {self._errors}."
         ]
 
-    def _details(self) -> dict[str, Any]:
-        gaps = self._model.gaps
+    def _details(self) -> dict[str, object]:
+        spec = self._model.spec
         return {
-            "family": gaps.family.name,
-            "first": gaps.first,
+            "family": spec.family.name,
+            "first": spec.first,
             "formula": self._formula,
             "resolution": self.resolution,
             "n_dropped": self.n_dropped,
@@ -75,22 +77,22 @@ class WindowFit(ParametricFit):
 
     def _predictors(self) -> tuple[Floats, list[float]]:
         log_rate, shapes = self._model.split(self._model.layout.linear_from(self._linked))
-        return np.full(len(self._model.histories), log_rate), shapes
+        return np.full(len(self._model.records), log_rate), shapes
 
-    def process(self, row: Any = None) -> Process:
+    def process(self, row: Row | None = None) -> Process:
         """Return the fitted process for one row of covariates, given as a dict; by default the average unit."""
         log_rates, shapes = self._predictors()
         design = self._model.layout.predictors[0].design
         if row is not None and design is not None:
             log_rates = design.on(one_row(row)) @ self._linked[self._model.layout.entries[0]]
-        return self._model.gaps.process(shapes, float(log_rates.mean()))
+        return self._model.spec.process(shapes, float(log_rates.mean()))
 
     def simulate(self, rng: Seed = None) -> Histories:
         """Draw new histories for the same units and windows."""
-        return self._model.simulate(self._linked, validation.generator(rng))[1]
+        return histories_from(self._model.simulate(self._linked, validation.generator(rng))[1])
 
     def _elapsed(self) -> Floats:
-        spells = self._model.histories._spells()
+        spells = self._model.records.spells
         return spells.length[~spells.complete]
 
     def forecast(self, horizon: ArrayLike) -> pd.DataFrame:
@@ -102,61 +104,67 @@ class WindowFit(ParametricFit):
             ``elapsed``, the time since the unit's last event or, if it had none, since its start;
             ``probability``, the chance of an event; and ``expected``, the mean number of events.
         """
-        data, elapsed, (log_rate, shapes) = self._model.histories, self._elapsed(), self._predictors()
+        data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
         ahead = validation.non_negative(horizon, "horizon")
         if ahead.shape not in ((), elapsed.shape):
             raise InputError(f"horizon must be one value or one for each of the {elapsed.size} units.")
-        gaps, rate, out = self._model.gaps.process(shapes)._gaps, exp(log_rate), np.zeros((2, len(data)))
-        for rows, law in ((data.counts == 0, gaps.first), (data.counts > 0, gaps.later)):
+        laws, rate, out = self._model.spec.laws(shapes), exp(log_rate), np.zeros((2, len(data)))
+        for rows, law in ((data.counts == 0, laws.first), (data.counts > 0, laws.later)):
             if rows.any():
-                out[:, rows] = forecast(Process(gaps.gap), law, (elapsed * rate)[rows], (ahead * rate)[rows])
+                out[:, rows] = forecast(Process(laws.gap), law, (elapsed * rate)[rows], (ahead * rate)[rows])
         return pd.DataFrame({"elapsed": elapsed, "probability": out[0], "expected": out[1]}, data.units)
 
-    def future(self, unit: Any) -> Process:
+    def future(self, unit: Hashable) -> Process:
         """Return a unit's process from the end of its window on, given how long its current gap has lasted."""
-        data, (log_rate, shapes) = self._model.histories, self._predictors()
+        data, (log_rate, shapes) = self._model.records, self._predictors()
         if unit not in data.units:
             raise InputError(f"There is no unit {unit!r} in this fit.")
         index = data.units.get_loc(unit)
-        gaps, elapsed = self._model.gaps.process(shapes, log_rate[index])._gaps, self._elapsed()[index]
-        law = gaps.later if data.counts[index] else gaps.first
+        laws, elapsed = self._model.spec.laws(shapes, log_rate[index]), self._elapsed()[index]
+        law = laws.later if data.counts[index] else laws.first
         remaining = Residual(law, np.log(elapsed) + log_rate[index]) if elapsed else law
-        return Process(gaps.gap, wrap("remaining gap", remaining, -log_rate[index]))
+        return Process(laws.gap, wrap("remaining gap", remaining, -log_rate[index]))
 
     def trend_test(self) -> HypothesisTest:
         """Test whether gaps shorten or lengthen within units, which a renewal process rules out.
 
         It correlates the ranks of each unit's complete gaps with their order, so it holds for any family.
         """
-        return trend_test(self._model.histories, self._model.gaps.first == "ordinary")
+        return trend_test(self._model.records, self._model.spec.first == "ordinary")
 
     def compare_nonparametric(self) -> pd.DataFrame:
         """Return the fitted distribution function beside the nonparametric estimate, at the latter's points.
 
         With covariates, each unit's time is first rescaled to that of the average unit.
         """
-        data, log_rate = self._model.histories, self._predictors()[0]
-        stretch, owner = exp(log_rate - log_rate.mean()), data._owner
+        data, log_rate = self._model.records, self._predictors()[0]
+        stretch, owner = exp(log_rate - log_rate.mean()), data.owner
         times, ends = (data.times - data.start[owner]) * stretch[owner], (data.end - data.start) * stretch
-        if self._model.gaps.first == "delayed":  # The first gap has another law, so start at the first event.
+        if self._model.spec.first == "delayed":  # The first gap has another law, so start at the first event.
             seen = data.counts > 0
             later = np.append(False, np.diff(owner) == 0)
-            rescaled = Histories._of(times[later], data.counts[seen] - 1, times[~later], ends[seen])
+            rescaled = Records.unlabelled(times[later], data.counts[seen] - 1, times[~later], ends[seen])
         else:
-            rescaled = Histories._of(times, data.counts, np.zeros(len(data)), ends)
-        first = "equilibrium" if self._model.gaps.first == "equilibrium" else "ordinary"
+            rescaled = Records.unlabelled(times, data.counts, np.zeros(len(data)), ends)
+        first = "equilibrium" if self._model.spec.first == "equilibrium" else "ordinary"
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Its far tail is not shown.
-            estimate = fit_windows_nonparametric(rescaled, first, resolution=self.resolution).distribution
+            estimate = fit_windows_nonparametric(
+                histories_from(rescaled), first, resolution=self.resolution
+            ).distribution
         at = estimate.times[estimate.times <= ends.max()]
         return pd.DataFrame(
             {"fitted": self.process().gap.cdf(at), "nonparametric": estimate.cdf(at)}, pd.Index(at, name="time")
         )
 
-    def _plots(self) -> dict[str, Any]:
-        process, data = self.process(), self._model.histories
-        end, average = min(process.gap.ppf(0.99), np.max(data.end - data.start)), ", average unit" * bool(self._formula)
+    def _plots(self) -> Drawers:
+        data, (log_rates, shapes) = self._model.records, self._predictors()
+        gap = self._model.spec.gap(shapes, float(log_rates.mean()))
+        end, average = (
+            min(float(gap.ppf(0.99)), float(np.max(data.end - data.start))),
+            ", average unit" * bool(self._formula),
+        )
 
-        def cdf(ax: Any) -> None:
+        def cdf(ax: Axes) -> None:
             table = self.compare_nonparametric()
             ax.step(
                 np.append(0, table.index),
@@ -166,12 +174,12 @@ class WindowFit(ParametricFit):
                 label="nonparametric",
             )
             times = np.linspace(0, table.index[-1], 300)
-            ax.plot(times, process.gap.cdf(times), label=process.gap.family.name)
+            ax.plot(times, gap.cdf(times), label=gap.family.name)
             ax.set(xlabel="gap", ylabel="distribution function", title=f"Gap distribution{average}", ylim=(0, 1.02))
             ax.legend(frameon=False, loc="lower right")
 
         return {
             "cdf": cdf,
-            "hazard": lambda ax: hazard({"gap": process.gap}, end, f"Fitted hazard{average}", ax),
-            "mean_cumulative": lambda ax: data.plot("mean_cumulative", ax),
+            "hazard": lambda ax: hazard({"gap": gap}, end, f"Fitted hazard{average}", ax),
+            "mean_cumulative": lambda ax: cumulative(data, ax),
         }

@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from renewal.data.events.records import Records
 from renewal.errors import InputError
 from renewal.inference.comparison import HypothesisTest
-from renewal.process.histories import Histories
 
 
-def trend_test(histories: Histories, with_first: bool) -> HypothesisTest:
+def trend_test(records: Records, with_first: bool) -> HypothesisTest:
     """Correlate the ranks of each unit's complete gaps with their order.
 
     In any renewal process every order of a unit's complete gaps is equally likely, whatever the family,
     the window and the unit's rate. That gives the statistic's exact variance.
     """
-    spells = histories._spells()
+    spells = records.spells
     used = spells.complete & (with_first | ~spells.first)
     units = pd.Series(spells.tied_length[used]).groupby(spells.unit[used])
     size = units.transform("size").to_numpy()

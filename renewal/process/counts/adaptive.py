@@ -15,7 +15,8 @@ from renewal.kernels import adaptive_convolution
 from renewal.numerics.curves import Curves, tabulate
 from renewal.numerics.logspace import exp, log_difference
 from renewal.process.counts.grid import depth
-from renewal.process.counts.problem import DEEPEST, Gaps, Request, Solution, with_zero_count
+from renewal.process.counts.problem import DEEPEST, Request, Solution, with_zero_count
+from renewal.process.laws import Laws
 
 _SPANS = 3.0 ** np.arange(12)
 
@@ -26,10 +27,10 @@ class Convolver:
     The range suits `events` gaps of a log length of `short` or more, in a log time of `top` or less.
     """
 
-    def __init__(self, gaps: Gaps, short: float, top: float, events: float, rtol: float, floor: float) -> None:
-        self.gaps, self.events, self.rtol = gaps, events, rtol
+    def __init__(self, laws: Laws, short: float, top: float, events: float, rtol: float, floor: float) -> None:
+        self.laws, self.events, self.rtol = laws, events, rtol
         log_mass = math.log(1e-5 * rtol / events)
-        bottom = short - max(1.0, *(depth(law.excess, short, log_mass) for law in (gaps.later, gaps.first)))
+        bottom = short - max(1.0, *(depth(law.excess, short, log_mass) for law in (laws.later, laws.first)))
         self.edges = np.concatenate([[bottom], top - _SPANS[top - _SPANS > bottom + 0.5], [top]])
         self.floor = floor - 60 + min(bottom, 0)
         self._sums: dict[int, Curves] = {}
@@ -70,7 +71,7 @@ class Convolver:
         """Return the density of a sum of later gaps less their dead times; `events` is a power of 2."""
         if events not in self._sums:
             if events == 1:
-                law = self.gaps.later.excess
+                law = self.laws.later.excess
                 self._sums[1] = self.hold(law.log_density, law)
             else:
                 half = self.sum_of(events // 2)
@@ -79,8 +80,8 @@ class Convolver:
 
     def first_density(self) -> Curves:
         """Return the density of the first gap less its dead time."""
-        law = self.gaps.first.excess
-        return self.sum_of(1) if self.gaps.is_ordinary else self.hold(law.log_density, law)
+        law = self.laws.first.excess
+        return self.sum_of(1) if self.laws.is_ordinary else self.hold(law.log_density, law)
 
     def extended(self, known: dict[int, Curves], events: int, name: str) -> Curves:
         """Return ``known[0]`` convolved with that many gaps, remembering the steps on the way."""
@@ -116,20 +117,20 @@ def _chain_length(targets: Ints) -> int:
     return np.unique((targets >> shifts) << shifts).size - 1
 
 
-def solve(gaps: Gaps, request: Request, like: Convolver | None = None) -> Solution:
+def solve(laws: Laws, request: Request, like: Convolver | None = None) -> Solution:
     """Solve a request of any kind, starting from the panels of one that was `like` it."""
-    later, tail, floor = gaps.later, request.tail, max(request.floor, DEEPEST)
+    later, tail, floor = laws.later, request.tail, max(request.floor, DEEPEST)
 
     def live_time(counts: Ints, x: Floats) -> Floats:
         """Take off the dead times, which leaves sums that start at zero and are smooth."""
-        dead = gaps.first.dead_time + later.dead_time * (counts - 1)
+        dead = laws.first.dead_time + later.dead_time * (counts - 1)
         with np.errstate(divide="ignore"):
             return log_difference(x, np.log(dead))
 
     counts = np.maximum(request.counts, 1)
     top = float(request.high.max())
     shortest = np.maximum(live_time(counts, request.low), request.low - 25) - np.log(counts + 1)
-    convolver = Convolver(gaps, float(shortest.min()), top + 0.01, counts[-1], request.rtol, floor)
+    convolver = Convolver(laws, float(shortest.min()), top + 0.01, counts[-1], request.rtol, floor)
     if like is not None and not later.dead_time:
         convolver.edges, convolver.hints = like.edges, like.panels
     stride = stride_and_cost(counts)[0]
@@ -141,8 +142,8 @@ def solve(gaps: Gaps, request: Request, like: Convolver | None = None) -> Soluti
         live = live_time(counts, x)
         value, error = np.full(x.size, -np.inf), np.zeros(x.size)
         possible = live > -np.inf
-        if not (tail or later.is_unbounded or gaps.first.is_unbounded):
-            possible &= x < np.logaddexp(gaps.first.reach, later.reach + np.log(counts))
+        if not (tail or later.is_unbounded or laws.first.is_unbounded):
+            possible &= x < np.logaddexp(laws.first.reach, later.reach + np.log(counts))
         order = np.flatnonzero(possible)
         order = order[np.argsort(counts[order], kind="stable")]
         for rows in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1) if order.size else ():
@@ -156,4 +157,4 @@ def solve(gaps: Gaps, request: Request, like: Convolver | None = None) -> Soluti
             error[rows] += value[rows] < floor  # Lost, as against impossible.
         return np.where(value < floor, -np.inf, np.minimum(value, 0)), error
 
-    return Solution(request, with_zero_count(gaps, request, positive), lambda other: solve(other, request, convolver))
+    return Solution(request, with_zero_count(laws, request, positive), lambda other: solve(other, request, convolver))

@@ -1,27 +1,33 @@
 """The distribution of the number of events by a given time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Generic, SupportsFloat, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats, Seed
+from renewal.arrays import Elementwise, Floats, Ints, Seed, Shape
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import exp, log1mexp
+from renewal.process.arrivals import Arrivals
 from renewal.process.counts.engine import ContinuousEngine, Engine
 from renewal.process.counts.moments import moments
 from renewal.process.counts.problem import DEEPEST
 
-if TYPE_CHECKING:
-    from renewal.process.process import Process
-
 _UNDERFLOW = -750.0
+#: Beyond this many events in all, drawing counts by their quantiles is cheaper than simulating the events.
+_MOST_SIMULATED = 1e8
+
+#: `Process`, which lies above this module: a count distribution only shows it.
+_Process = TypeVar("_Process")
+#: From counts, times and a floor to log probabilities and their errors.
+_Compute = Callable[[Floats, Floats, float], tuple[Floats, Floats]]
 
 
-class Counts:
+class Counts(Generic[_Process]):
     """The law of N(t), like a frozen discrete law of `scipy.stats`. Make one with `Process.counts`.
 
     Every method broadcasts its argument against the times, and warns if it misses the tolerance.
@@ -33,9 +39,12 @@ class Counts:
     rtol : float
     """
 
-    def __init__(self, process: "Process", time: Floats, engine: Engine, rtol: float) -> None:
+    def __init__(self, process: _Process, time: Floats, engine: Engine, rtol: float, arrivals: Arrivals) -> None:
         self.process, self.time, self.rtol = process, time, rtol
-        self._engine = engine
+        self._engine, self._arrivals = engine, arrivals
+
+    def _like(self, time: Floats, engine: Engine | None = None) -> "Counts[_Process]":
+        return Counts(self.process, time, engine or self._engine, self.rtol, self._arrivals)
 
     def __repr__(self) -> str:
         return f"Counts({self.process!r}, time={np.array2string(self.time, threshold=6)})"
@@ -85,9 +94,11 @@ class Counts:
                 )
         return value, error
 
-    def _checked(self, compute: Any, k: ArrayLike, floor: float) -> Any:
+    def _checked(self, compute: _Compute, k: ArrayLike, floor: float) -> Elementwise:
+        return self._checked_at(compute, *self._broadcast(validation.numbers(k, "k"), "k"), floor)[()]
+
+    def _checked_at(self, compute: _Compute, counts: Floats, time: Floats, floor: float) -> Floats:
         """Compute logarithms, and warn about the worst that misses the tolerance."""
-        counts, time = self._broadcast(validation.numbers(k, "k"), "k")
         value, error = compute(counts, time, floor)
         with np.errstate(invalid="ignore"):
             excess = np.where((value < floor) | np.isnan(counts), 0, error / np.maximum(1, np.abs(value) / 700))
@@ -98,43 +109,43 @@ class Counts:
         elif floor == DEEPEST and np.any(deep := (value == -np.inf) & (error > 0)):
             where = f"k = {counts[deep][0]:g} at time {time[deep][0]:g}"
             warn(f"The log probability for {where} is below {DEEPEST:g}, and given as -inf.", AccuracyWarning)
-        return np.asarray(value)[()]
+        return np.asarray(value)
 
-    def _warn(self, what: str, time: Any, error: Any) -> None:
-        size = f"an estimated relative error of {error:.1e}" if error < 1 else "lost all its accuracy"
+    def _warn(self, what: str, time: SupportsFloat, error: SupportsFloat) -> None:
+        size = f"an estimated relative error of {error:.1e}" if float(error) < 1 else "lost all its accuracy"
         message = f"{what} at time {time:g} of {self.process!r} has {size}, above rtol = {self.rtol:g}."
         warn(f"{message} {self._engine.advice}".strip(), AccuracyWarning)
 
-    def logpmf(self, k: ArrayLike) -> Any:
+    def logpmf(self, k: ArrayLike) -> Elementwise:
         """Return log P(N = k)."""
         return self._checked(self._log_pmf, k, DEEPEST)
 
-    def pmf(self, k: ArrayLike) -> Any:
+    def pmf(self, k: ArrayLike) -> Elementwise:
         """Return P(N = k)."""
         return np.exp(self._checked(self._log_pmf, k, _UNDERFLOW))
 
-    def logsf(self, k: ArrayLike) -> Any:
+    def logsf(self, k: ArrayLike) -> Elementwise:
         """Return log P(N > k)."""
         return self._checked(self._log_sf, k, DEEPEST)
 
-    def sf(self, k: ArrayLike) -> Any:
+    def sf(self, k: ArrayLike) -> Elementwise:
         """Return P(N > k), computed with no subtraction."""
         return np.exp(self._checked(self._log_sf, k, _UNDERFLOW))
 
-    def logcdf(self, k: ArrayLike) -> Any:
+    def logcdf(self, k: ArrayLike) -> Elementwise:
         """Return log P(N ≤ k)."""
         return self._checked(self._log_cdf, k, DEEPEST)
 
-    def cdf(self, k: ArrayLike) -> Any:
+    def cdf(self, k: ArrayLike) -> Elementwise:
         """Return P(N ≤ k)."""
         return np.exp(self._checked(self._log_cdf, k, _UNDERFLOW))
 
-    def error(self, k: ArrayLike) -> Any:
+    def error(self, k: ArrayLike) -> Elementwise:
         """Return the estimated relative error of ``pmf(k)``."""
         value, error = self._log_pmf(*self._broadcast(validation.numbers(k, "k"), "k"), floor=_UNDERFLOW)
         return np.where(value < _UNDERFLOW, 0, error)[()]
 
-    def order_of_error(self, k: ArrayLike) -> Any:
+    def order_of_error(self, k: ArrayLike) -> Elementwise:
         """Return the power of the step at which the error of ``pmf(k)`` falls.
 
         For the methods that take ``steps``: Baker and Kharrat's (B.5), from that many steps, twice and
@@ -146,12 +157,15 @@ class Counts:
         counts, time = self._broadcast(validation.numbers(k, "k"), "k")
         runs = []
         for factor in (1, 2, 4):
-            finer = replace(engine, options={**engine.options, "steps": engine.options["steps"] * factor})
-            runs.append(np.exp(Counts(self.process, time, finer, self.rtol)._log_pmf(counts, time, _UNDERFLOW)[0]))
+            finer = replace(
+                engine,
+                options={**engine.options, "steps": validation.integer(engine.options["steps"], "steps") * factor},
+            )
+            runs.append(np.exp(self._like(time, finer)._log_pmf(counts, time, _UNDERFLOW)[0]))  # noqa: SLF001
         with np.errstate(all="ignore"):
             return np.log2(np.abs((runs[1] - runs[0]) / (runs[2] - runs[1])))[()]
 
-    def ppf(self, p: ArrayLike) -> Any:
+    def ppf(self, p: ArrayLike) -> Elementwise:
         """Return the least k with P(N ≤ k) ≥ p. As in SciPy, it is −1 at p = 0 and inf at p = 1."""
         level, time = self._broadcast(validation.probabilities(p, "p"), "p")
         out = np.select([level == 0, time == 0, level == 1], [-1.0, level * 0, np.inf], np.nan)
@@ -173,9 +187,9 @@ class Counts:
             for rows, lower in ((open_ & (level < 0.5), True), (open_ & (level >= 0.5), False)):
                 if rows.any():
                     points, back = np.unique(trial[rows] + 1j * time[rows], return_inverse=True)
-                    law = Counts(self.process, points.imag, self._engine, self.rtol)
+                    compute = self._log_cdf if lower else self._log_sf
                     floor = float(np.log(goal[rows].min())) - 3
-                    tail = np.exp(law._checked(law._log_cdf if lower else law._log_sf, points.real, floor))[back]
+                    tail = np.exp(self._checked_at(compute, points.real, points.imag, floor))[back]
                     reached[rows] = ~(tail < goal[rows] if lower else tail > goal[rows])
             low, high, step = np.where(open_ & ~reached, trial, low), np.where(reached, trial, high), 2 * step
         return high
@@ -188,28 +202,28 @@ class Counts:
             values[:, live], errors[:, live] = moments(self._engine, self.time.ravel()[live], self.rtol)
         return values, errors
 
-    def _moment(self, which: int, name: str) -> Any:
+    def _moment(self, which: int, name: str) -> Elementwise:
         values, errors = (part[which] for part in self._moments)
         errors = np.where(np.isnan(errors), np.inf, errors)
         if np.any(errors > self.rtol):
             self._warn(f"The {name}", self.time.flat[np.argmax(errors)], errors.max())
         return values.reshape(self.time.shape).copy()[()]
 
-    def mean(self) -> Any:
+    def mean(self) -> Elementwise:
         """Return the expected count."""
-        if isinstance(self.process.first, str) and self.process.first == "equilibrium":
-            return self.process._stationary_mean(self.time)[()]
+        if self._arrivals.is_stationary:
+            return self._arrivals.stationary_mean(self.time)[()]
         return self._moment(0, "mean")
 
-    def var(self) -> Any:
+    def var(self) -> Elementwise:
         """Return the variance of the count."""
         return self._moment(1, "variance")
 
-    def std(self) -> Any:
+    def std(self) -> Elementwise:
         """Return the standard deviation of the count."""
         return np.sqrt(self.var())
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Any:
+    def rvs(self, size: Shape | None = None, rng: Seed = None) -> int | Ints:
         """Draw counts, given a seed or a `numpy.random.Generator`. `size` is by default that of the times."""
         shape = self.time.shape if size is None else validation.shape(size)
         time = self._broadcast(np.empty(shape), "size")[1]
@@ -217,6 +231,6 @@ class Counts:
             raise InputError(f"size {shape} must end in the shape of the times, {self.time.shape}.")
         generator = validation.generator(rng)
         longest = time.max(initial=0)
-        if longest and self._engine.rough_moments(np.array([longest]))[0][0] * time.size > 1e8:
-            return Counts(self.process, time, self._engine, self.rtol).ppf(1 - generator.random(shape)).astype(int)
-        return self.process._count_events(time.ravel(), generator).reshape(shape)[()]
+        if longest and self._engine.rough_moments(np.array([longest]))[0][0] * time.size > _MOST_SIMULATED:
+            return np.asarray(self._like(time).ppf(1 - generator.random(shape)), int)[()]
+        return self._arrivals.count(time.ravel(), generator).reshape(shape)[()]

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from renewal.arrays import Floats
 from renewal.numerics.logspace import exp
-from renewal.process.counts.method import CountMethod
-from renewal.process.counts.problem import Gaps, request_for
+from renewal.process.counts.method import CountMethod, solver_of
+from renewal.process.counts.problem import request_for
+from renewal.process.laws import Laws
 
 QUANTILES = np.linspace(-12, 3.2, 77)
 _SHARES = np.exp(QUANTILES - np.exp(QUANTILES)) / np.exp(QUANTILES - np.exp(QUANTILES)).sum()
@@ -39,9 +40,9 @@ class Engine(Protocol):
 class ContinuousEngine:
     """A count method, applied to the gaps of one process."""
 
-    gaps: Gaps
+    laws: Laws
     method: CountMethod
-    options: Mapping[str, Any]
+    options: Mapping[str, object]
     is_smooth = True
 
     @property
@@ -53,13 +54,13 @@ class ContinuousEngine:
         self, counts: Floats, times: Floats, tail: bool, rtol: float, floor: float
     ) -> tuple[Floats, Floats]:
         """Return log P(N = n), or log P(N ≥ n) for n ≥ 1 if `tail`, with its error."""
-        x = np.log(times) - self.gaps.gap._log_scale
+        x = np.log(times) - self.laws.log_scale
         request, curve = request_for(np.minimum(counts, 2**62).astype(np.int64), x, tail, rtol, floor)
-        return self.method._solver(self.options)(self.gaps, request).at(curve, x)
+        return solver_of(self.method, self.options)(self.laws, request).at(curve, x)
 
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, to know where to look."""
-        return rough_moments(self.gaps.later.invert(QUANTILES), np.log(times) - self.gaps.gap._log_scale)
+        return rough_moments(self.laws.later.invert(QUANTILES), np.log(times) - self.laws.log_scale)
 
 
 def rough_moments(quantiles: Floats, x: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,8 @@ from renewal.distributions.law import Law
 from renewal.kernels import grid_convolution
 from renewal.kernels.lanes import LANES
 from renewal.numerics.curves import Curves, barycentric_weights, chebyshev_nodes
-from renewal.process.counts.problem import DEEPEST, Gaps, Request, Solution
+from renewal.process.counts.problem import DEEPEST, Request, Solution
+from renewal.process.laws import Laws
 
 # Nodes in a panel, greatest panel width, quadrature step, and log of the mass that may be cut off.
 _LEVELS = (
@@ -53,16 +54,16 @@ def depth(law: Law, x: float, log_mass: float, weight: float = 0.0) -> float:
     return float(_DEPTHS[np.argmax(small) if small.any() else -1])
 
 
-def _lay_out(gaps: Gaps, request: Request, level: int, budget: float) -> _Grid | None:
+def _lay_out(laws: Laws, request: Request, level: int, budget: float) -> _Grid | None:
     """Lay out a grid, unless solving on it would take more than `budget` terms."""
     size, width, step, log_mass = _LEVELS[level]
-    laws = [gaps.later] if gaps.is_ordinary else [gaps.later, gaps.first]
+    distinct = [laws.later] if laws.is_ordinary else [laws.later, laws.first]
     top, short = float(request.high.max()), request.shortest_gap
     # Left of the grid the curves are taken for straight. They bend by about F, and count by about t.
-    bottom = short - max(1.0, *(depth(law, short, log_mass + 3, weight=1) for law in laws))
+    bottom = short - max(1.0, *(depth(law, short, log_mass + 3, weight=1) for law in distinct))
     panels = LANES * math.ceil((top - bottom) / width / LANES)
     # Cut off the shortest gaps where their mass is negligible, even beside that of the shortest typical one.
-    shortest = min(short - depth(law, short, log_mass) for law in laws)
+    shortest = min(short - depth(law, short, log_mass) for law in distinct)
     first, last = (math.ceil(_STRETCH * math.asinh(s / _STRETCH) / step) for s in (top - shortest + 1, -log_mass))
     if size * panels * (first + last) * (request.counts[-1] + 10) > budget:
         return None
@@ -77,23 +78,23 @@ def _lay_out(gaps: Gaps, request: Request, level: int, budget: float) -> _Grid |
     return _Grid(edges, x, special.log_expit(s), remainder + np.log(step * np.cosh(v)), back, weights)
 
 
-def _solve_on(grid: _Grid, gaps: Gaps, request: Request) -> Curves:
+def _solve_on(grid: _Grid, laws: Laws, request: Request) -> Curves:
     """Convolve up to the largest count, and keep the panels that the request needs."""
     counts, tail = request.counts, int(request.tail)
     # Row n holds P(N = n), or P(N > n): starting from F in place of S needs no subtraction.
     values = np.empty((counts[-1] + 1 - tail, *grid.x.shape))
-    values[0] = np.maximum(gaps.later.log_cdf(grid.x) if tail else gaps.later.log_sf(grid.x), 1e6 * DEEPEST)
+    values[0] = np.maximum(laws.later.log_cdf(grid.x) if tail else laws.later.log_sf(grid.x), 1e6 * DEEPEST)
     done = 0
-    if not gaps.is_ordinary and len(values) > 1:
-        grid.convolve(values[0], gaps.first, values[1:2])
+    if not laws.is_ordinary and len(values) > 1:
+        grid.convolve(values[0], laws.first, values[1:2])
         done = 1
     if len(values) > done + 1:
-        grid.convolve(values[done], gaps.later, values[done + 1 :])
+        grid.convolve(values[done], laws.later, values[done + 1 :])
 
     start = int(np.searchsorted(grid.edges, request.low.min())) - 1
     kept = values[counts - tail, :, start:]
-    if not gaps.is_ordinary and counts[0] == tail:
-        kept[0] = (gaps.first.log_cdf if tail else gaps.first.log_sf)(grid.x[:, start:])
+    if not laws.is_ordinary and counts[0] == tail:
+        kept[0] = (laws.first.log_cdf if tail else laws.first.log_sf)(grid.x[:, start:])
     size, panels = kept.shape[1:]
     with np.errstate(invalid="ignore", over="ignore"):
         coefficients = kept.transpose(0, 2, 1).reshape(-1, size) @ chebyshev_nodes(size, ends=False)[1]
@@ -106,21 +107,21 @@ def _solution(grid: _Grid, request: Request, table: Curves) -> Solution:
         derivatives, error = table.at(x, curve)
         return derivatives[0], error
 
-    return Solution(request, at, lambda gaps: _solution(grid, request, _solve_on(grid, gaps, request)), table)
+    return Solution(request, at, lambda laws: _solution(grid, request, _solve_on(grid, laws, request)), table)
 
 
-def solve(gaps: Gaps, request: Request, budget: float) -> Solution | None:
+def solve(laws: Laws, request: Request, budget: float) -> Solution | None:
     """Solve on finer and finer grids until two agree; None if none within the budget do."""
-    if gaps.later.dead_time or gaps.first.dead_time:
+    if laws.later.dead_time or laws.first.dead_time:
         return None
     x = request.low[:, None] + (request.high - request.low)[:, None] * _CHECKS
     curve = np.arange(request.counts.size).repeat(_CHECKS.size)
     previous = None
     for level in range(len(_LEVELS)):
-        grid = _lay_out(gaps, request, level, budget)
+        grid = _lay_out(laws, request, level, budget)
         if grid is None:
             break
-        table = _solve_on(grid, gaps, request)
+        table = _solve_on(grid, laws, request)
         values = table.at(x, curve)[0][0].reshape(x.shape)
         if previous is not None:
             with np.errstate(invalid="ignore", over="ignore"):

@@ -5,17 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.discrete import DiscreteDistribution
+from renewal.distributions.discrete import DiscreteDistribution, cut_moments, whole_steps
 from renewal.errors import InputError
 from renewal.numerics.logspace import log
 from renewal.process.counts.problem import refuse_large
 
 MAX_STEPS = 100_000
-
-
-def whole_steps(times: Floats, step: float) -> Floats:
-    """Count the steps that fit in each time."""
-    return np.floor(times / step * (1 + 1e-12))
 
 
 @dataclass(frozen=True)
@@ -51,5 +46,5 @@ class LatticeEngine:
 
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, by the long-run formulas."""
-        mean, variance = self.gap._moments()
+        mean, variance = cut_moments(self.gap)
         return times / mean, np.minimum(np.sqrt((times / mean + 1) * variance) / mean, times / self.step)

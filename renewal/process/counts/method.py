@@ -4,19 +4,21 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.distribution import Distribution, wrap
+from renewal.distributions.distribution import rescaled, wrap
+from renewal.numerics.callback import UserFunction
 from renewal.numerics.logspace import exp
 from renewal.portable import Portable
-from renewal.process.counts.problem import Gaps, Request, Solution, with_zero_count
+from renewal.process.counts.problem import Request, Solution, with_zero_count
+from renewal.process.laws import Laws
 from renewal.registry import registry
 from renewal.validation import unknown
 
-Solver = Callable[[Gaps, Request], Solution]
+Solver = Callable[[Laws, Request], Solution]
 
 
 @dataclass(frozen=True)
@@ -38,35 +40,37 @@ class CountMethod(Portable):
 
     kind: ClassVar[str] = "count method"
     name: str
-    function: Callable[..., Any]
+    function: UserFunction
     advice: str = ""
-
-    def _solve(self, gaps: Gaps, request: Request, **options: Any) -> Solution:
-        gap = Distribution(gaps.gap.family, gaps.gap._shapes)
-        first = gap if gaps.is_ordinary else wrap("first gap", gaps.first)
-
-        def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
-            value, error = self.function(gap, first, counts, exp(x), tail=request.tail, rtol=request.rtol, **options)
-            return np.asarray(value, float), np.asarray(error, float)
-
-        return Solution(
-            request, with_zero_count(gaps, request, positive), partial(self._solve, request=request, **options)
-        )
-
-    def _solver(self, options: Mapping[str, Any]) -> Solver:
-        arguments = inspect.signature(self.function).parameters.values()
-        if not any(argument.kind == argument.VAR_KEYWORD for argument in arguments):
-            known = [a.name for a in arguments if a.default is not a.empty and a.name not in ("tail", "rtol")]
-            for name in options.keys() - set(known):
-                raise unknown(f"option of method {self.name!r}", name, known)
-        return partial(self._solve, **options)
 
 
 class SharedSolve(CountMethod):
     """A method whose function answers a whole `Request`, and so can share work between its times."""
 
-    def _solve(self, gaps: Gaps, request: Request, **options: Any) -> Solution:
-        return self.function(gaps, request, **options)
+
+def solver_of(method: CountMethod, options: Mapping[str, object]) -> Solver:
+    """Check a method's options, and bind them."""
+    arguments = inspect.signature(method.function).parameters.values()
+    if not any(argument.kind == argument.VAR_KEYWORD for argument in arguments):
+        known = [a.name for a in arguments if a.default is not a.empty and a.name not in ("tail", "rtol")]
+        for name in options.keys() - set(known):
+            raise unknown(f"option of method {method.name!r}", name, known)
+    function = partial(method.function, **options)
+    return function if isinstance(method, SharedSolve) else partial(_point_by_point, function)
+
+
+def _point_by_point(function: UserFunction, laws: Laws, request: Request) -> Solution:
+    """Answer a request through a plugin's function, which sees only public objects."""
+    gap = rescaled(laws.gap, 0.0)
+    first = gap if laws.is_ordinary else wrap("first gap", laws.first)
+
+    def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
+        value, error = function(gap, first, counts, exp(x), tail=request.tail, rtol=request.rtol)
+        return np.asarray(value, float), np.asarray(error, float)
+
+    return Solution(
+        request, with_zero_count(laws, request, positive), lambda near: _point_by_point(function, near, request)
+    )
 
 
 def as_method(method: "str | CountMethod") -> CountMethod:

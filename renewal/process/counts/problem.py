@@ -7,41 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.distribution import Distribution
-from renewal.distributions.law import Law
-from renewal.distributions.transforms import Equilibrium, scaled
 from renewal.errors import InputError
 from renewal.numerics.curves import Curves, tabulate_many
+from renewal.process.laws import Laws
 
 #: The largest count for which probabilities are computed by convolution.
 MAX_COUNT = 100_000
 #: Log probabilities below this come out as −inf.
 DEEPEST = -1e8
-
-
-@dataclass(frozen=True)
-class Gaps:
-    """The laws of a process's gaps, with time in units of the later gaps' scale."""
-
-    gap: Distribution
-    first: Law
-
-    @classmethod
-    def of(cls, gap: Distribution, first: "Distribution | str") -> "Gaps":
-        """Pair a gap distribution with a first gap: a distribution, "ordinary" or "equilibrium"."""
-        if isinstance(first, Distribution):
-            return cls(gap, scaled(first._law, first._log_scale - gap._log_scale))
-        return cls(gap, Equilibrium(gap._law) if first == "equilibrium" else gap._law)
-
-    @property
-    def later(self) -> Law:
-        """The law of every gap but the first."""
-        return self.gap._law
-
-    @property
-    def is_ordinary(self) -> bool:
-        """Whether the first gap is like the others."""
-        return self.first is self.later
 
 
 @dataclass(frozen=True)
@@ -105,7 +78,7 @@ class Solution:
 
     request: Request
     at: Callable[[Ints, Floats], tuple[Floats, Floats]]
-    nearby: Callable[[Gaps], "Solution"]
+    nearby: Callable[[Laws], "Solution"]
     table: Curves | None = None
 
     def curves(self) -> Curves:
@@ -126,7 +99,7 @@ def refuse_large(largest: float) -> None:
 
 
 def with_zero_count(
-    gaps: Gaps, request: Request, positive: Callable[[Ints, Floats], tuple[Floats, Floats]]
+    laws: Laws, request: Request, positive: Callable[[Ints, Floats], tuple[Floats, Floats]]
 ) -> Callable[[Ints, Floats], tuple[Floats, Floats]]:
     """Complete a function of positive counts and log times: no event just means a long first gap."""
 
@@ -135,7 +108,7 @@ def with_zero_count(
         some = counts > 0
         value, error = np.zeros(x.size), np.zeros(x.size)
         if not some.all():
-            value[~some] = gaps.first.log_sf(x[~some])
+            value[~some] = laws.first.log_sf(x[~some])
         if some.any():
             value[some], error[some] = positive(counts[some], x[some])
         return value, error

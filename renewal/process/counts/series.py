@@ -2,16 +2,17 @@
 
 from renewal import validation
 from renewal.arrays import Floats, Ints, as_floats, as_ints
-from renewal.distributions.weibull import Weibull
+from renewal.distributions.builtin.weibull import Weibull
 from renewal.errors import InputError
 from renewal.kernels import weibull_series
-from renewal.process.counts.problem import Gaps, Request, Solution, refuse_large, with_zero_count
+from renewal.process.counts.problem import Request, Solution, refuse_large, with_zero_count
+from renewal.process.laws import Laws
 
 
-def solve(gaps: Gaps, request: Request, terms: int = 60) -> Solution:
+def solve(laws: Laws, request: Request, terms: int = 60) -> Solution:
     """Sum that many terms of the series."""
-    law = gaps.later
-    if not isinstance(law, Weibull) or not gaps.is_ordinary:
+    law = laws.later
+    if not isinstance(law, Weibull) or not laws.is_ordinary:
         raise InputError("method='series' is for an ordinary process with Weibull gaps; use method='auto'.")
     refuse_large(request.counts[-1])
     terms = validation.integer(terms, "terms", 6)
@@ -20,4 +21,4 @@ def solve(gaps: Gaps, request: Request, terms: int = 60) -> Solution:
     def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
         return weibull_series.evaluate(table, as_ints(counts), as_floats(law.shape * x))
 
-    return Solution(request, with_zero_count(gaps, request, positive), lambda near: solve(near, request, terms))
+    return Solution(request, with_zero_count(laws, request, positive), lambda near: solve(near, request, terms))

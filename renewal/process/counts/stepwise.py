@@ -12,7 +12,8 @@ from renewal.arrays import Floats, Ints, as_floats
 from renewal.distributions.law import Law
 from renewal.kernels import stepwise
 from renewal.numerics.logspace import log, log_difference
-from renewal.process.counts.problem import Gaps, Request, Solution, refuse_large, with_zero_count
+from renewal.process.counts.problem import Request, Solution, refuse_large, with_zero_count
+from renewal.process.laws import Laws
 
 #: From the two arrays of masses, the ending and the counts, to the probabilities and their rounding errors.
 Algorithm = Callable[[Floats, Floats, Floats, Ints], tuple[Floats, Floats]]
@@ -51,7 +52,7 @@ class _Scheme:
     """An algorithm, with its steps and extrapolation."""
 
     algorithm: Algorithm
-    gaps: Gaps
+    laws: Laws
     tail: bool
     steps: int
     extrapolation: str
@@ -59,8 +60,8 @@ class _Scheme:
     @cached_property
     def orders(self) -> Floats:
         """The powers of the step in the error, lowest first (appendix B)."""
-        power = self.gaps.later.power
-        orders = np.array([2, 4, 6, 8, 1 + power, 2 + power, 1 + self.gaps.first.power])
+        power = self.laws.later.power
+        orders = np.array([2, 4, 6, 8, 1 + power, 2 + power, 1 + self.laws.first.power])
         orders = np.sort(orders[orders < 9])
         return orders[np.append(True, np.diff(orders) > 1e-3)]
 
@@ -68,9 +69,9 @@ class _Scheme:
         halves = x + np.log(np.arange(1, 2 * steps + 1) / (2 * steps))
         ending = np.ones(2 * steps + 1)
         if not self.tail:
-            ending[1:] = np.exp(self.gaps.later.log_sf(halves))
-        later = as_floats(_masses(self.gaps.later, halves[1::2]))
-        first = later if self.gaps.is_ordinary else as_floats(_masses(self.gaps.first, halves[1::2]))
+            ending[1:] = np.exp(self.laws.later.log_sf(halves))
+        later = as_floats(_masses(self.laws.later, halves[1::2]))
+        first = later if self.laws.is_ordinary else as_floats(_masses(self.laws.first, halves[1::2]))
         return self.algorithm(first, later, ending, counts)
 
     def extrapolate(self, steps: Floats, values: Floats) -> Floats:
@@ -88,7 +89,7 @@ class _Scheme:
         with np.errstate(all="ignore"):
             coarse, fine = self.extrapolate(steps[:-1], values[:-1]), self.extrapolate(steps[1:], values[1:])
             # What remains falls at least as fast as the second order that the scheme left alone or removed.
-            gain = 2 ** min(self.orders[min(stages, 1)], 1 + 2 * self.gaps.later.power) - 1
+            gain = 2 ** min(self.orders[min(stages, 1)], 1 + 2 * self.laws.later.power) - 1
             error = (2 * np.abs(fine - coarse) / gain + 3 * rounding[1:].max(axis=0)) / fine
         sound = (fine > 0) & (fine < 1.01) & ~np.isnan(error)
         return np.where(sound, log(np.minimum(fine, 1)), np.nan), np.where(sound, error + 1e-14, np.inf)
@@ -119,7 +120,7 @@ class _Scheme:
 
 def solve(
     algorithm: Algorithm,
-    gaps: Gaps,
+    laws: Laws,
     request: Request,
     steps: int | None = None,
     extrapolation: str | None = "richardson",
@@ -129,8 +130,8 @@ def solve(
     validation.choice(extrapolation, "extrapolation", _STAGES)
     refuse_large(request.counts[-1])
     start = _FEWEST_STEPS if steps is None else validation.integer(steps, "steps", 2)
-    scheme = _Scheme(algorithm, gaps, request.tail, start, extrapolation)
+    scheme = _Scheme(algorithm, laws, request.tail, start, extrapolation)
     if steps is None:
         scheme = scheme.refined(request)
-    at = with_zero_count(gaps, request, scheme)
+    at = with_zero_count(laws, request, scheme)
     return Solution(request, at, lambda near: solve(algorithm, near, request, scheme.steps, extrapolation))

@@ -1,0 +1,102 @@
+"""Reading and checking the table of a count regression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from renewal import validation
+from renewal.arrays import Bools, Floats, Ints, Selection
+from renewal.data import formula as formulas
+from renewal.data.frames import PerRow, Table, as_frame, per_row
+from renewal.errors import InputError
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The rows that enter the likelihood. A censored count stands for that many events or more."""
+
+    counts: Ints
+    times: Floats
+    weights: Floats
+    censored: Bools
+
+    def take(self, rows: Selection) -> "Observations":
+        """Keep some rows."""
+        return replace(self, **{name: values[rows] for name, values in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a fit remembers of its table, beside the observations.
+
+    Attributes
+    ----------
+    covariates : DataFrame
+        The columns that the formulas use, for the rows used.
+    time : str, float or None
+        The time's column or its one value, which `predict` takes for new rows.
+    missing, idle : int
+        The rows dropped for missing values, and for zero time or weight.
+    """
+
+    formulas: Mapping[str, str]
+    covariates: pd.DataFrame
+    time: str | float | None
+    missing: int
+    idle: int
+
+
+def read(
+    formula: str,
+    data: Table,
+    shape_formulas: Mapping[str, str],
+    time: PerRow,
+    weights: PerRow | None,
+    censored: PerRow | None,
+) -> tuple[Observations, dict[str, formulas.Design], Provenance]:
+    """Check the user's table and build the design matrices; the rate's is under "scale"."""
+    frame = as_frame(data)
+    left, right = formulas.parse(formula, frame)
+    if left is None:
+        raise InputError(f"The formula {formula!r} needs the counts on its left, as in 'count ~ age'.")
+    sides = {"scale": right}
+    for name, text in shape_formulas.items():
+        response, sides[name] = formulas.parse(text, frame)
+        if response is not None:
+            raise InputError(f"The formula for {name} must have nothing on its left, as in '~ age'.")
+    columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
+
+    counts, count_name = formulas.response(left, frame)
+    times, time_name = per_row(time, "time", frame)
+    weight, weight_name = per_row(1 if weights is None else weights, "weights", frame)
+    at_least, censored_name = per_row(0 if censored is None else censored, "censored", frame)
+    complete = ~(np.isnan(counts) | np.isnan(times) | np.isnan(weight) | np.isnan(at_least))
+    for name in columns:
+        complete &= frame[name].notna().to_numpy()
+    if not complete.any():
+        raise InputError("Every row has a missing value in a column that the fit uses, so the table is empty.")
+
+    counts, times, weight, at_least = (values[complete] for values in (counts, times, weight, at_least))
+    labels = frame.index[complete]
+    validation.whole_numbers(counts, count_name, labels)
+    validation.refuse(counts > 2**53, counts, count_name, "must be at most 2**53", labels)
+    validation.non_negative(times, time_name, labels)
+    validation.non_negative(weight, weight_name, labels)
+    rule = "must be true or false: true where the count means 'that many or more'"
+    validation.refuse((at_least != 0) & (at_least != 1), at_least, censored_name, rule, labels)
+    rule = "must be positive where there are events, as none can occur in zero time"
+    validation.refuse((times == 0) & (counts > 0), times, time_name, rule, labels)
+
+    informative = (times > 0) & (weight > 0)
+    rows = Observations(counts.astype(np.int64), times, weight, at_least == 1).take(informative)
+    usual = time if isinstance(time, str) else float(times[0]) if np.ptp(times) == 0 else None
+    del counts, times, weight, at_least, labels  # Building a large design needs the room.
+    if not rows.counts.any():
+        raise InputError(f"{count_name} has no events at all in the rows used, so there is no rate to estimate.")
+    used = np.flatnonzero(complete)[informative]
+    covariates = formulas.plain(frame if used.size == len(frame) else frame[columns].iloc[used], columns)
+    designs = {name: formulas.design(side, covariates) for name, side in sides.items()}
+    texts = {"scale": formula, **shape_formulas}
+    return rows, designs, Provenance(texts, covariates, usual, int((~complete).sum()), int((~informative).sum()))

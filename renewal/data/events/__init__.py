@@ -1,0 +1,1 @@
+"""Event histories: their tables, their spells, and how their times were recorded."""

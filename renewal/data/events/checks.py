@@ -1,0 +1,80 @@
+"""The checks that turn a user's events, windows, labels and covariates into `Records`."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from renewal import validation
+from renewal.arrays import Floats, Ints
+from renewal.data.events.records import Records
+from renewal.data.frames import Table, as_frame
+from renewal.errors import InputError
+
+
+def checked_limits(
+    start: ArrayLike, end: ArrayLike, units: int | None, labels: validation.Labels = None
+) -> tuple[Floats, Floats]:
+    """Check the limits of windows, and return a start and an end for each unit."""
+    limits = {"start": validation.numbers(start, "start"), "end": validation.numbers(end, "end")}
+    size = max(values.size for values in limits.values()) if units is None else validation.integer(units, "units")
+    labels = range(size) if labels is None else labels
+    for name, values in limits.items():
+        if values.shape not in ((), (size,)):
+            raise InputError(f"{name} must be one value or one for each of the {size} units, not {values.size}.")
+        limits[name] = values = np.full(size, values)
+        validation.refuse(
+            ~np.isfinite(values), values, f"A window's {name}", "must be known and finite", labels, "unit"
+        )
+    starts, ends = limits.values()
+    for unit in np.flatnonzero(ends < starts)[:1]:
+        where = f"ends at {ends[unit]:g}, before it starts at {starts[unit]:g}"
+        raise InputError(f"The window of unit {labels[unit]} {where}. Correct its start or end.")
+    return starts, ends
+
+
+def checked_labels(units: Iterable[Hashable] | None, size: int) -> pd.Index:
+    """Return the units' labels; by default their numbers."""
+    labels = pd.RangeIndex(size) if units is None else pd.Index(units)
+    if len(labels) != size or not labels.is_unique:
+        raise InputError(f"units must give each of the {size} units a label of its own.")
+    return labels
+
+
+def checked_covariates(covariates: Table | None, labels: pd.Index, labels_given: bool) -> pd.DataFrame:
+    """Return a row for each unit: by label where the table has the user's labels, and otherwise in order."""
+    if covariates is None:
+        return pd.DataFrame(index=labels)
+    frame = as_frame(covariates)
+    if len(frame) != len(labels):
+        raise InputError(f"covariates has {len(frame)} rows, but there are {len(labels)} units.")
+    # A range is pandas' default, and so labels nothing.
+    has_labels = frame.index.is_unique and not isinstance(frame.index, pd.RangeIndex)
+    if labels_given and has_labels and labels.isin(frame.index).all():
+        frame = frame.loc[labels]
+    return frame.set_axis(labels)
+
+
+def checked_records(
+    owner: Ints, times: Floats, start: ArrayLike, end: ArrayLike, labels: pd.Index, covariates: pd.DataFrame
+) -> Records:
+    """Check that each event lies in the window of its `owner`, and put the events in order."""
+    starts, ends = checked_limits(start, end, len(labels), labels)
+    inside = (times >= starts[owner]) & (times <= ends[owner])
+    for event in np.flatnonzero(~inside)[:1]:
+        unit = owner[event]
+        if np.isnan(times[event]):
+            raise InputError(f"Unit {labels[unit]} has an event with a missing time. Fill it in or remove it.")
+        where = f"at {times[event]:.10g}, outside its window from {starts[unit]:.10g} to {ends[unit]:.10g}"
+        raise InputError(f"Unit {labels[unit]} has an event {where}. Correct the time or the window.")
+    counts = np.bincount(owner, minlength=len(labels))
+    return Records(_in_order(owner, times), counts, starts, ends, labels, covariates)
+
+
+def _in_order(owner: Ints, times: Floats) -> Floats:
+    """Sort by unit and then time. Most data are in order already, and looking is far cheaper than sorting."""
+    next_unit, same_unit = np.diff(owner) > 0, np.diff(owner) == 0
+    if np.all(next_unit | (same_unit & (np.diff(times) >= 0))):
+        return times
+    return times[np.lexsort((times, owner))]

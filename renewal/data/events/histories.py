@@ -1,0 +1,234 @@
+"""Event times of units, each watched through a window."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from renewal import plotting, validation
+from renewal.arrays import Floats
+from renewal.data.dates import Times
+from renewal.data.events import checks, plots, table
+from renewal.data.events.mean_cumulative import mean_cumulative
+from renewal.data.events.records import Records
+from renewal.data.frames import Table, as_frame
+from renewal.errors import InputError
+from renewal.plotting import Axes, Figure
+
+
+def _beside(frame: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
+    """Add covariates row by row, renaming those whose names the table has taken."""
+    renamed = covariates.rename(columns={name: f"{name}_covariate" for name in frame.columns})
+    return pd.concat([frame, renamed.set_axis(frame.index)], axis=1)
+
+
+class Histories:
+    """The event times of one or more units, each watched from a start to an end.
+
+    ``len(histories)`` counts the units, and ``histories[i]`` gives the times of the ith.
+
+    Parameters
+    ----------
+    events : list of lists
+        Each unit's event times, in any order.
+    end, start : float or array
+        The windows: one value, or one for each unit.
+    units : list, optional
+        The units' labels; by default 0, 1, 2, ...
+    covariates : DataFrame, optional
+        One row for each unit, in order.
+
+    Attributes
+    ----------
+    times : ndarray
+        All events, unit by unit and in order within each.
+    counts, start, end : ndarray
+        One value for each unit.
+    units : Index
+    covariates : DataFrame
+
+    Examples
+    --------
+    >>> Histories([[1.2, 3.4], [], [0.7]], end=5.0)
+    <Histories: 3 units, 3 events, from 0 to 5>
+    """
+
+    def __init__(
+        self,
+        events: Iterable[ArrayLike] | Mapping[Hashable, ArrayLike],
+        end: ArrayLike,
+        start: ArrayLike = 0.0,
+        *,
+        units: Iterable[Hashable] | None = None,
+        covariates: Table | None = None,
+    ) -> None:
+        if isinstance(events, pd.DataFrame) or not np.iterable(events):
+            raise InputError("events must be a list with each unit's times; for a table use Histories.from_table.")
+        if isinstance(events, dict):
+            units, events = list(events) if units is None else units, list(events.values())
+        lists = [validation.numbers(times, f"The events of unit {index}") for index, times in enumerate(events)]
+        if not lists or any(times.ndim != 1 for times in lists):
+            raise InputError("events must hold one list of times for each unit; for a single unit write [times].")
+        counts = np.array([times.size for times in lists])
+        labels = checks.checked_labels(units, counts.size)
+        frame = checks.checked_covariates(covariates, labels, labels_given=units is not None)
+        owner = np.arange(counts.size).repeat(counts)
+        self._hold(checks.checked_records(owner, np.concatenate(lists), start, end, labels, frame))
+
+    def _hold(self, records: Records) -> None:
+        self._held = records
+        self.times, self.counts, self.start, self.end = records.times, records.counts, records.start, records.end
+        self.units, self.covariates = records.units, records.covariates.copy()
+        for array in records.arrays:
+            array.flags.writeable = False
+
+    @classmethod
+    def _of(cls, records: Records) -> Self:
+        made = cls.__new__(cls)
+        made._hold(records)  # noqa: SLF001
+        return made
+
+    @property
+    def _records(self) -> Records:
+        """The histories as they now stand: a user may have added covariates, or set an attribute."""
+        public = ("times", "counts", "start", "end", "units", "covariates")
+        return replace(self._held, **{name: getattr(self, name) for name in public})
+
+    @classmethod
+    def from_table(
+        cls,
+        frame: Table,
+        unit: str | None = "id",
+        time: str | None = None,
+        event: str | None = None,
+        *,
+        start: Times | None = None,
+        end: Times | None = None,
+        stop: str | None = None,
+        covariates: Sequence[str] | None = None,
+        time_unit: str = "days",
+    ) -> Self:
+        """Read a table, whose rows may be in any order, in one of three forms.
+
+        - Event rows and an end row: `event` is 1 for an event, and 0 on the row that ends the unit's window.
+        - Event rows with window columns: pass `end`. A row with `event` 0 then only lists a unit.
+        - Start and stop rows: pass `start` and `stop`; `event` says whether the row stops at an event.
+
+        Columns named "time", "event", "start", "stop" and "end" are used unless you say otherwise.
+
+        Parameters
+        ----------
+        frame : DataFrame
+        unit : str or None
+            The column that identifies units; None for a single unit.
+        time, event, stop : str
+            Column names.
+        start, end : str or value
+            A column, or one value for all. The start is 0 by default, but dates need one.
+        covariates : list of str, optional
+            By default every other column that is constant within each unit.
+        time_unit : str
+            What dates and durations are measured in, such as "hours", "days" or "years". Dates count from
+            the earliest start.
+        """
+        read = table.read(as_frame(frame), unit, time, event, start, end, stop, covariates, time_unit)
+        records = checks.checked_records(read.owner, read.times, read.start, read.end, read.units, read.covariates)
+        return cls._of(replace(records, axis=read.axis))
+
+    def __len__(self) -> int:
+        return self.counts.size
+
+    def __getitem__(self, index: int) -> Floats:
+        index = range(len(self))[index]
+        return self.times[self._held.offsets[index] : self._held.offsets[index + 1]]
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        units = f"{len(self):,} unit{'s' * (len(self) != 1)}"
+        span = f"from {self.start.min():g} to {self.end.max():g}{self._held.axis.description}"
+        named = f"; covariates {', '.join(map(str, self.covariates))}" if self.covariates.shape[1] else ""
+        return f"<Histories: {units}, {self.times.size:,} events, {span}{named}>"
+
+    @property
+    def resolution(self) -> float:
+        """The step to which the times seem to have been recorded."""
+        return self._records.resolution
+
+    def select(self, units: ArrayLike) -> Self:
+        """Return some units, given a truth value for each or a list of labels."""
+        chosen = np.ravel(units)
+        if chosen.dtype == bool and chosen.size == len(self):
+            positions = np.flatnonzero(chosen)
+        else:
+            positions = self.units.get_indexer(pd.unique(chosen))
+            validation.refuse(positions < 0, pd.unique(chosen), "units", "must be labels of these histories")
+        if positions.size == 0:
+            raise InputError("No unit is selected.")
+        return self._of(self._records.take(positions))
+
+    def window(self, start: Times | None = None, end: Times | None = None) -> Self:
+        """Cut out the events in (start, end], within each unit's own window; drop units not watched then."""
+        limits = (
+            self.start if start is None else self._held.axis.read(start, "start"),
+            self.end if end is None else self._held.axis.read(end, "end"),
+        )
+        if start is not None and end is not None:
+            checks.checked_limits(*limits, len(self), self.units)
+        low, high = np.maximum(limits[0], self.start), np.minimum(limits[1], self.end)
+        if not np.any(high > low):
+            raise InputError(
+                f"No unit is watched in that period; the windows run from {self.start.min():g} to {self.end.max():g}."
+            )
+        inside = ((self.times > low[self._held.owner]) | (start is None)) & (self.times <= high[self._held.owner])
+        return self._of(replace(self._records.keep(inside), start=low, end=high)).select(high > low)
+
+    def merge_ties(self) -> Self:
+        """Count events of a unit at the same time as one."""
+        spells = self._records.spells
+        return self._of(self._records.keep((spells.first | (spells.finish > spells.begin))[spells.complete]))
+
+    def to_table(self) -> pd.DataFrame:
+        """Return event rows and end rows, in the columns id, time, event, start and the covariates."""
+        spells = self._records.spells
+        columns = {
+            "id": self.units[spells.unit],
+            "time": spells.finish,
+            "event": spells.complete.astype(int),
+            "start": self.start[spells.unit],
+        }
+        return _beside(pd.DataFrame(columns), self.covariates.iloc[spells.unit])
+
+    def to_counts(self) -> pd.DataFrame:
+        """Return a row for each unit, with its ``count``, the ``time`` that it was watched, and its covariates."""
+        counts = pd.DataFrame({"count": self.counts, "time": self.end - self.start}, self.units)
+        return _beside(counts, self.covariates)
+
+    def mean_cumulative(self) -> pd.DataFrame:
+        """Return Nelson's mean cumulative number of events at each event time.
+
+        The standard error is Lawless and Nadeau's, which needs no model for a unit's events.
+        """
+        return mean_cumulative(self._records)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes | Figure:
+        """Draw the "events" of up to 60 units and the "mean_cumulative" function; or one `kind` of them."""
+        drawers = {"events": plots.events, "mean_cumulative": plots.cumulative}
+        return plotting.panels({name: partial(draw, self._records) for name, draw in drawers.items()}, kind, ax)
+
+
+def records_of(histories: Histories) -> Records:
+    """Return what the library works with, given what the user holds."""
+    if not isinstance(histories, Histories):
+        raise InputError(f"Expected Histories, not a {type(histories).__name__}; see Histories.from_table.")
+    return histories._records  # noqa: SLF001
+
+
+def histories_from(records: Records) -> Histories:
+    """Undo `records_of`."""
+    return Histories._of(records)  # noqa: SLF001

@@ -1,0 +1,124 @@
+"""Event histories as the library works with them. `Histories` is the face that they show to users."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from renewal.arrays import Bools, Floats, Ints
+from renewal.data.dates import TimeAxis
+from renewal.data.events.resolution import infer_resolution
+from renewal.data.events.spells import Spells
+from renewal.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Checked histories, in flat arrays.
+
+    Attributes
+    ----------
+    times : array
+        All events, unit by unit and in order within each.
+    counts, start, end, units, covariates
+        One value, or row, for each unit.
+    axis : TimeAxis
+        What the numbers mean as dates.
+    """
+
+    times: Floats
+    counts: Ints
+    start: Floats
+    end: Floats
+    units: pd.Index
+    covariates: pd.DataFrame
+    axis: TimeAxis = field(default_factory=TimeAxis)
+
+    @classmethod
+    def unlabelled(cls, times: Floats, counts: Ints, start: Floats, end: Floats) -> "Records":
+        """Hold arrays that are known to be sound, numbering the units."""
+        units = pd.RangeIndex(counts.size)
+        return cls(times, counts, start, end, units, pd.DataFrame(index=units))
+
+    def __len__(self) -> int:
+        return self.counts.size
+
+    def __getstate__(self) -> dict[str, object]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @cached_property
+    def owner(self) -> Ints:
+        """Each event's unit, by position."""
+        return np.arange(len(self)).repeat(self.counts)
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Where each unit's events begin in `times`, and where the last one's end."""
+        return np.append(0, np.cumsum(self.counts))
+
+    @cached_property
+    def spells(self) -> Spells:
+        """The stretches between each unit's start, its events and its end."""
+        size, earlier_units = self.times.size + len(self), np.arange(len(self))
+        first, complete = np.zeros(size, bool), np.ones(size, bool)
+        first[self.offsets[:-1] + earlier_units] = True
+        complete[self.offsets[1:] + earlier_units] = False
+        begin, finish = np.empty((2, size))
+        begin[first], begin[~first] = self.start, self.times
+        finish[complete], finish[~complete] = self.times, self.end
+        return Spells(earlier_units.repeat(self.counts + 1), begin, finish, first, complete)
+
+    @property
+    def arrays(self) -> tuple[Floats | Ints, ...]:
+        """What a likelihood of these histories is the probability of."""
+        return self.times, self.counts, self.start, self.end
+
+    @property
+    def resolution(self) -> float:
+        """The step to which the times seem to have been recorded."""
+        return infer_resolution(np.concatenate([self.times, self.start, self.end]))
+
+    def with_events(self, times: Floats, counts: Ints) -> "Records":
+        """Return the same units and windows with other events."""
+        return replace(self, times=times, counts=counts)
+
+    def keep(self, events: Bools) -> "Records":
+        """Keep some events."""
+        return self.with_events(self.times[events], np.bincount(self.owner[events], minlength=len(self)))
+
+    def take(self, units: Ints) -> "Records":
+        """Keep some units, by position; repeats are allowed."""
+        counts = self.counts[units]
+        moved_by = self.offsets[units] - (np.cumsum(counts) - counts)
+        return replace(
+            self,
+            times=self.times[np.arange(counts.sum()) + moved_by.repeat(counts)],
+            counts=counts,
+            start=self.start[units],
+            end=self.end[units],
+            units=self.units[units],
+            covariates=self.covariates.iloc[units],
+        )
+
+    def resample(self, rng: np.random.Generator) -> Ints:
+        """Draw as many units again, by position and with replacement."""
+        if len(self) == 1:
+            raise InputError("One unit cannot be resampled; use the parametric bootstrap.")
+        return rng.integers(len(self), size=len(self))
+
+    def require_events(self) -> None:
+        """Refuse histories from which nothing can be estimated."""
+        if self.times.size == 0:
+            raise InputError("These histories have no events at all, so there is nothing to estimate.")
+        if not np.any(self.end > self.start):
+            raise InputError("Every window of these histories has zero length.")
+
+    def facts(self) -> dict[str, str]:
+        """Describe the data for a summary."""
+        lengths = " to ".join(dict.fromkeys(f"{f(self.end - self.start):.6g}" for f in (np.min, np.max)))
+        empty = f"; {np.sum(self.counts == 0):,} without an event" if not self.counts.all() else ""
+        return {
+            "Units": f"{len(self):,}, watched for {lengths}{self.axis.description}{empty}",
+            "Events": f"{self.times.size:,}",
+        }

@@ -1,0 +1,198 @@
+"""The law of a user's family: what the user gave, and the rest derived from the survival function."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from renewal.arrays import Bools, Floats, Shape
+from renewal.distributions.custom.survey import Survey, Survival, after_dead_time, survey
+from renewal.distributions.law import Law
+from renewal.distributions.transforms import Shifted
+from renewal.errors import InputError
+from renewal.numerics.callback import Callback, describe
+from renewal.numerics.curves import Curves
+from renewal.numerics.logspace import exp, log, log_cdf_from_hazard
+from renewal.numerics.quadrature import log_integral_up_to
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A user's functions. Calling it with values of the shapes gives their law.
+
+    Attributes
+    ----------
+    given : {"sf", "logsf", "cumhazard"}
+        What `survival` returns.
+    extras : dict
+        The optional functions, under the names of the options of `renewal.family`.
+    """
+
+    name: str
+    shapes: tuple[str, ...]
+    survival: Callback
+    given: str = "sf"
+    extras: Mapping[str, Callback] = field(default_factory=dict)
+    trusted: bool = False
+
+    def __call__(self, *values: float) -> Law:
+        member = Member(self, dict(zip(self.shapes, values, strict=True)))
+        lower, upper = member.call("support") if "support" in self.extras else (0.0, math.inf)
+        if not 0 <= lower < upper:
+            raise InputError(f"Gaps are positive, but the support of {member.label} runs from {lower:g} to {upper:g}.")
+
+        def function(time: Floats) -> tuple[Floats, dict[int, Exception]]:
+            value, raised = self.survival(member.values, time)
+            return (-value if self.given == "cumhazard" else value), raised
+
+        survival = Survival(function, self.given != "sf", member.label, float(lower), float(upper), self.trusted)
+        law = Derived(member, survey(survival))
+        return _DerivedWithDeadTime(law, law.offset) if law.offset else law
+
+
+@dataclass(frozen=True)
+class Member:
+    """A recipe with values for its shapes."""
+
+    recipe: Recipe
+    values: Mapping[str, float]
+
+    @property
+    def label(self) -> str:
+        shapes = ", ".join(f"{name}={value:.6g}" for name, value in self.values.items())
+        return f"family {self.recipe.name!r}" + (f" with {shapes}" if shapes else "")
+
+    def has(self, option: str) -> bool:
+        return option in self.recipe.extras
+
+    def call(self, option: str, *leading: object) -> Any:
+        """Call an optional function once."""
+        try:
+            return self.recipe.extras[option].bind(self.values)(*leading)
+        except Exception as error:
+            raise InputError(f"The {option} of {self.label} {describe(error)}.") from None
+
+    def map(self, option: str, *arrays: Floats, excused: bool | Bools = False) -> Floats:
+        """Call an optional function on arrays. NaN is an error, unless `excused` at that point."""
+        values, raised = self.recipe.extras[option](self.values, *(np.ravel(array) for array in arrays))
+        for i in np.flatnonzero(np.isnan(values) & ~np.ravel(excused))[:1]:
+            problem = describe(raised[int(i)]) if int(i) in raised else "returns NaN"
+            point = ", ".join(f"{np.ravel(array)[i]:.6g}" for array in arrays)
+            raise InputError(f"The {option} of {self.label} {problem} at {point} (at scale 1).")
+        return values.reshape(np.shape(arrays[0]))
+
+    def closed_counts(self, counts: Floats, x: Floats, tail: bool) -> tuple[Floats, Floats] | None:
+        option = "count_logsf" if tail else "count_logpmf"
+        if not self.has(option):
+            return None
+        value = self.map(option, counts - tail, exp(x))
+        return value, 1e-14 * (1 + np.abs(value))
+
+
+@dataclass(frozen=True)
+class Derived(Law):
+    """The law of the time after the dead time, `offset`, from a table of its log cumulative hazard."""
+
+    member: Member
+    surveyed: Survey
+
+    @property
+    def table(self) -> Curves:
+        return self.surveyed.table
+
+    @property
+    def offset(self) -> float:
+        return self.surveyed.dead_time
+
+    def log_cumhazard(self, x: Floats) -> Floats:
+        return self.surveyed.at(x)[0]
+
+    def log_sf(self, x: Floats) -> Floats:
+        return -exp(self.log_cumhazard(x))
+
+    def rough_log_cdf(self, x: Floats) -> Floats:
+        return log_cdf_from_hazard(self.log_cumhazard(x))
+
+    def log_cdf(self, x: Floats) -> Floats:
+        value = self.rough_log_cdf(x)
+        if self.member.has("logpdf") and self.member.recipe.given == "sf":
+            # 1 − S has lost its digits here; the density has not.
+            value[value < -8] = log_integral_up_to(self.log_density, np.asarray(x)[value < -8])
+        return value
+
+    def log_density(self, x: Floats) -> Floats:
+        if not self.member.has("logpdf"):
+            return self._from_table(x)
+        known = self.offset + exp([self.table.left[0], self.reach])
+
+        def given(time: Floats, excess: Floats) -> Floats:
+            return np.log(excess) + self.member.map("logpdf", time, excused=(time <= known[0]) | (time > known[1]))
+
+        value = after_dead_time(given, self.offset, np.clip(x, -700, 700).ravel()).reshape(np.shape(x))
+        lost = ~(value < np.inf) | (np.abs(x) > 700)
+        value[lost] = self._from_table(np.asarray(x)[lost])
+        return value
+
+    def _from_table(self, x: Floats) -> Floats:
+        y, slope = self.surveyed.at(x)
+        return y + log(slope) - exp(y)
+
+    def uncertainty(self, x: Floats) -> Floats:
+        if self.member.has("logpdf"):
+            return super().uncertainty(x)
+        inside = np.clip(x, self.table.left[0], self.reach)
+        (y, slope, _), error = self.table.at(inside)
+        panel = np.maximum(np.searchsorted(self.table.left, inside) - 1, 0)
+        rise = np.maximum(slope * (self.table.right - self.table.left)[panel], 1e-3)
+        return np.minimum(error * (1 + exp(y) + 4 / rise) + 0.1 * np.abs(self.log_cumhazard(x) - y), 1)
+
+    def invert(self, log_cumhazard: Floats) -> Floats:
+        x = np.array(super().invert(log_cumhazard))
+        if self.surveyed.bounded:
+            x = np.array(np.minimum(x, self.reach + 1e-12))
+        if self.member.has("ppf"):
+            exact = log_cumhazard < 2  # Beyond, the probability rounds towards 1.
+            quantile = self.member.map("ppf", -np.expm1(-exp(np.asarray(log_cumhazard)[exact])))
+            x[exact] = log(quantile - self.offset)
+        return x
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Floats:
+        if not self.member.has("rvs"):
+            return super().sample(rng, size)
+        count = int(np.prod(size))
+        draws = np.asarray(self.member.call("rvs", rng, count), float)
+        if draws.shape != (count,) or not np.all(draws >= 0):
+            raise InputError(f"The rvs of {self.member.label} must return {count} gaps, none negative or NaN.")
+        return log(draws - self.offset).reshape(size)
+
+    def log_moment(self, order: int) -> float:
+        if order == 1 and self.member.has("mean"):
+            mean = float(self.member.call("mean"))
+            if not mean > self.offset:
+                raise InputError(f"The mean of {self.member.label} is {mean:g}, which no such law can have.")
+            return math.log(mean - self.offset)
+        return super().log_moment(order)
+
+    def closed_counts(self, counts: Floats, x: Floats, tail: bool) -> tuple[Floats, Floats] | None:
+        return self.member.closed_counts(counts, x, tail)
+
+    @property
+    def breaks(self) -> Floats:
+        return np.append(self.table.left, self.reach)
+
+    @property
+    def reach(self) -> float:
+        return float(self.table.right[-1])
+
+    @property
+    def is_unbounded(self) -> bool:
+        return not self.surveyed.bounded
+
+
+class _DerivedWithDeadTime(Shifted):
+    """The user's closed form is for the whole gap, dead time included."""
+
+    def closed_counts(self, counts: Floats, x: Floats, tail: bool) -> tuple[Floats, Floats] | None:
+        return self.base.closed_counts(counts, x, tail)

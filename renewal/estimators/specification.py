@@ -1,0 +1,112 @@
+"""The parameters of a renewal regression: a rate, the family's shapes, and those of the first gap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from renewal import validation
+from renewal.arrays import Floats, Values
+from renewal.data.formula import Design
+from renewal.distributions.distribution import Distribution, FamilyLike, as_family, rescaled
+from renewal.distributions.family import Family, definition_of
+from renewal.distributions.law import Law
+from renewal.errors import InputError
+from renewal.inference.layout import Predictor, Predictors
+from renewal.numerics.parameter import Parameter
+from renewal.process.laws import Laws
+from renewal.process.process import Process
+from renewal.registry import registry
+
+#: Its link is the log rate.
+SCALE = Parameter("scale", search=(1e-300, 1e300), unit=-1.0)
+_FIRST_SCALE = Parameter("first_scale", search=(1e-100, 1e100))
+_KINDS = ("ordinary", "equilibrium", "delayed")
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A family, and a kind of first gap: "ordinary", "equilibrium" or "delayed".
+
+    A delayed first gap has its scale as a multiple of the others', and shapes of its own if `first_family`.
+    """
+
+    family: Family
+    first: str
+    first_family: Family | None = None
+    with_formula: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, family: FamilyLike, first: FamilyLike) -> "Specification":
+        """Resolve a user's arguments; `first` is a kind, or the first gap's family."""
+        if isinstance(first, str) and first in _KINDS:
+            return cls(as_family(family), first)
+        if isinstance(first, str) and first not in registry.entries("family"):
+            raise validation.unknown("first gap", first, [*_KINDS, *registry.entries("family")])
+        if isinstance(first, Distribution):
+            raise InputError("In a fit, first is a kind or a family; hold its parameters with `fixed`.")
+        return cls(as_family(family), "delayed", as_family(first))
+
+    @cached_property
+    def shapes(self) -> list[Parameter]:
+        """Every parameter but the rate."""
+        own = definition_of(self.first_family).parameters if self.first_family else ()
+        first = [*(replace(p, name=f"first_{p.name}") for p in own), _FIRST_SCALE]
+        shapes = [*definition_of(self.family).parameters, *(first if self.first == "delayed" else [])]
+        # Coefficients of a real parameter should mean what they say.
+        return [replace(p, hyperbolic=False) if p.name in self.with_formula else p for p in shapes]
+
+    @property
+    def label(self) -> str:
+        """A short name for tables."""
+        first = f"{self.first_family.name} first gap" if self.first_family else self.first
+        return self.family.name + ("" if first == "ordinary" else f", {first}")
+
+    @property
+    def description(self) -> str:
+        """A name for titles."""
+        first = f" ({self.first_family.name} first gap)" if self.first_family else ""
+        return f"{self.family.name} gaps, {self.first} process{first}"
+
+    def predictors(self, rate: Design | None, designs: Mapping[str, Design]) -> list[Predictor]:
+        """Return the rate's predictor, then each shape's."""
+        return [Predictor(SCALE, rate), *(Predictor(p, designs.get(p.name), f"{p.name}:") for p in self.shapes)]
+
+    def law(self, shapes: Predictors | Floats) -> Law:
+        """Return the later gaps' law at scale 1, for shapes on their link scales."""
+        count = len(self.family.shapes)
+        return definition_of(self.family).law(
+            *(float(p.unlink(value)) for p, value in zip(self.shapes[:count], shapes, strict=False))
+        )
+
+    def distributions(
+        self, shapes: Predictors | Floats, log_rate: float = 0.0
+    ) -> tuple[Distribution, Distribution | str]:
+        """Return the gap distribution and the first gap, for shapes on their link scales."""
+        values = tuple(float(p.unlink(value)) for p, value in zip(self.shapes, shapes, strict=True))
+        count = len(self.family.shapes)
+        gap = Distribution(self.family, values[:count], -log_rate)
+        if self.first != "delayed":
+            return gap, self.first
+        log_scale = float(shapes[-1]) - log_rate
+        if self.first_family is None:
+            return gap, rescaled(gap, log_scale)
+        return gap, Distribution(self.first_family, values[count:-1], log_scale)
+
+    def gap(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Distribution:
+        """Return the distribution of the later gaps."""
+        return self.distributions(shapes, log_rate)[0]
+
+    def laws(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Laws:
+        """Return the laws of the gaps, for the numerical methods."""
+        return Laws.of(*self.distributions(shapes, log_rate))
+
+    def process(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Process:
+        """Return the process, for users and for simulation."""
+        return Process(*self.distributions(shapes, log_rate))
+
+    def nearby_starts(self, shapes: Predictors) -> list[list[Values]]:
+        """Return the shapes as they are, then with each moved, for when they make the data impossible."""
+        moves = [step * row for step in (1, -1, 2.5, -2.5) for row in np.eye(len(shapes))]
+        return [[s + m for s, m in zip(shapes, move, strict=True)] for move in [np.zeros(len(shapes)), *moves]]

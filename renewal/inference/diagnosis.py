@@ -1,0 +1,144 @@
+"""From where the optimiser stopped to an estimate: its covariance, and in words what is wrong with it, if anything."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from renewal.arrays import Bools, Floats
+from renewal.inference.layout import Layout
+from renewal.inference.optimiser import Optimum
+
+#: A curvature below this, for each observation, is within the error of the differences that gave it.
+_FLAT = 1e-7
+#: At a true maximum the Newton step that remains is tiny. One that moves a predictor this far leads to infinity.
+_DRIFTING = 0.01
+#: A parameter takes part in a direction if it has this share of it.
+_INVOLVED = 0.1
+#: A search of more iterations than this was going somewhere, so its last step is no accident of a flat direction.
+_LONG_SEARCH = 6
+#: A shape that has come this far on its link scale, a factor of 50, to a flat place is on an asymptote.
+_FAR = 4.0
+#: Keeps the inverse of a curvature of zero finite. The parameters that it affects get NaN in any case.
+_LEAST_CURVATURE = 1e-200
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum, in linked values.
+
+    Attributes
+    ----------
+    problem : str
+        Why it is not a proper maximum; empty if it is one.
+    settled : bool
+        Whether `loglik` is the supremum, as it also is when a parameter runs to its bound.
+    """
+
+    linked: Floats
+    cov: Floats
+    loglik: float
+    iterations: int
+    problem: str = ""
+    settled: bool = True
+
+
+def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
+    """Invert the information of a sum of about `size` terms. A parameter in doubt gets no covariance."""
+    linked, loglik = layout.linked(optimum.theta), optimum.point.value
+    if not layout.active:
+        return Estimate(linked, np.zeros((linked.size,) * 2), loglik, 0)
+    if not optimum.point.is_finite:
+        problem = f"The fit did not converge: the likelihood has no derivatives in {', '.join(layout.names)}."
+        return Estimate(linked, np.full((linked.size,) * 2, np.nan), loglik, 0, problem, False)
+    surface = _Surface(layout, optimum, size)
+    cov, problem = surface.covariance(), ""
+    if not surface.is_peak:
+        doubtful, problem = surface.fault()
+        cov[doubtful, :] = cov[:, doubtful] = np.nan
+    return Estimate(linked, cov, loglik, optimum.iterations, problem, optimum.settled)
+
+
+class _Surface:
+    """The log-likelihood around the point where the search ended, along the principal axes of its curvature."""
+
+    def __init__(self, layout: Layout, optimum: Optimum, size: float) -> None:
+        self.layout, self.optimum = layout, optimum
+        #: Which entries of theta are shapes or scales, as against coefficients, whose search has no limits.
+        self.has_limits = np.isfinite(layout.box[0])
+        free = ~optimum.pinned
+        # A shape far from zero acts as a scale, so its curvature is judged for a relative change.
+        units = np.where(self.has_limits, np.maximum(1, np.abs(optimum.theta)), 1)[free]
+        information = -optimum.point.hessian[np.ix_(free, free)] * np.outer(units, units)
+        self.curvature, axes = np.linalg.eigh(information)
+        self.axes = units[:, None] * axes
+        self.linked_axes = layout.transform[:, free] @ self.axes
+        self.is_weak = self.curvature < _FLAT * size
+        #: The Newton step that remains, in the linked values.
+        self.step = layout.transform @ optimum.step
+
+    def covariance(self) -> Floats:
+        return (self.linked_axes / np.maximum(np.abs(self.curvature), _LEAST_CURVATURE)) @ self.linked_axes.T
+
+    @cached_property
+    def is_drifting(self) -> bool:
+        return max(np.abs(change).max() for change in self.layout.linear_from(self.step)) > _DRIFTING
+
+    @property
+    def is_peak(self) -> bool:
+        return self.optimum.settled and not (self.optimum.pinned.any() or self.is_drifting or self.is_weak.any())
+
+    def fault(self) -> tuple[Bools, str]:
+        """Return which linked values are in doubt, and why; perhaps none is."""
+        optimum = self.optimum
+        at_limit = np.abs(self.layout.transform[:, optimum.pinned]).sum(axis=1) > 0
+        moving = self._involved(self.step)
+        if not optimum.settled:
+            return at_limit | moving, (
+                f"The fit did not converge in {optimum.iterations} iterations: {self._names(at_limit | moving)} kept "
+                "moving. The likelihood may have no maximum; try a simpler family, or fix a parameter."
+            )
+
+        flat, drifting = self._flat_axes(), moving & self.is_drifting
+        drift_is_real = optimum.iterations > _LONG_SEARCH or not flat.any()
+        if at_limit.any() or (drifting.any() and drift_is_real):
+            return at_limit | drifting, self._at_boundary(at_limit | drifting)
+        if not flat.any():
+            return at_limit, ""
+
+        undetermined = self._involved(np.abs(self.linked_axes[:, flat]).sum(axis=1))
+        came_far = np.abs(self.layout.transform @ (optimum.travel * self.has_limits)) > _FAR
+        if np.any(came_far & undetermined):
+            return undetermined, self._at_boundary(undetermined)
+        return undetermined, (
+            f"The data do not determine {self._names(undetermined)}: the likelihood is flat in a "
+            "direction of these. Fix one of them, or use a simpler model."
+        )
+
+    def _flat_axes(self) -> Bools:
+        """A rare level of a factor has little curvature too, but is no fault: only shapes can be redundant."""
+        of_shapes = np.abs(self.axes[self.has_limits[~self.optimum.pinned]]).sum(axis=0) > _INVOLVED
+        return self.is_weak & ((self.curvature <= 0) | of_shapes)
+
+    def _involved(self, change: Floats) -> Bools:
+        """Find the linked values that make up a change, judged by how far each moves its predictor."""
+        ranges = np.concatenate(
+            [np.ones(1) if p.design is None else np.ptp(p.design.matrix, axis=0) for p in self.layout.predictors]
+        )
+        movement = np.abs(change) * np.where(ranges > 0, ranges, 1)
+        return movement > _INVOLVED * movement.max(initial=0)
+
+    def _names(self, chosen: Bools) -> str:
+        return ", ".join(np.array(self.layout.names)[chosen])
+
+    def _at_boundary(self, running: Bools) -> str:
+        layout, optimum = self.layout, self.optimum
+        heading = layout.transform @ np.where(optimum.travel != 0, optimum.travel, optimum.point.gradient)
+        natural, parts = layout.natural(layout.linked(optimum.theta)), []
+        for index in np.flatnonzero(running)[::-1]:  # Shapes first: they drag the rate along.
+            parameter = layout.parameters[index]
+            side = "upper" if heading[index] * parameter.unit > 0 else "lower"
+            limit = f", where the limit is {parameter.limits[side]}" if side in parameter.limits else ""
+            bound = f"{side} bound, {getattr(parameter, side):g}"
+            parts.append(f"{parameter.name} runs to its {bound} (stopped at {natural[index]:.4g}){limit}")
+        return f"The likelihood has no maximum inside the bounds: {'; '.join(parts)}."

@@ -1,0 +1,118 @@
+"""Profile-likelihood intervals: how far one parameter can move before the likelihood-ratio test rejects it.
+
+The root of the deviance is nearly linear in the distance from the estimate, so secants find each end in a few
+refits. A bracket keeps them safe where it is not.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from renewal.errors import ConvergenceWarning, warn
+from renewal.inference.diagnosis import Estimate
+from renewal.inference.likelihood import Model, refit
+
+_MOST_REFITS = 40
+#: On the root of the deviance. Refits are about this exact, and it leaves an end right to six digits.
+_TOLERANCE = 1e-6
+#: Until the end is bracketed, each trial goes at most this many times as far as the one before.
+_GROWTH = 3
+#: A profile that has not fallen enough at this many standard errors never will.
+_ENDLESS = 1e4
+#: A larger standard error, or none, comes from a flat likelihood and says nothing of the distance.
+_LARGEST_SE = 1e3
+#: If refits fail even this many standard errors from the estimate, it lies on the edge of what is possible.
+_AT_THE_EDGE = 1e-9
+#: The other parameters follow the covariance for this many standard errors, as a start for the refit.
+_LINEAR_REACH = 3
+#: A bracket this narrow, relatively, holds a jump in the profile, which is then the end.
+_NARROW = 1e-4
+
+
+class _Trial(NamedTuple):
+    distance: float
+    root_deviance: float
+
+
+_ESTIMATE, _UNBRACKETED = _Trial(0.0, 0.0), _Trial(np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The profile of the linked value `index`, on one side of the estimate: `sign` is −1 or 1."""
+
+    model: Model
+    estimate: Estimate
+    index: int
+    sign: float
+
+    @property
+    def se(self) -> float:
+        return float(np.sqrt(self.estimate.cov[self.index, self.index]))
+
+    def value_at(self, distance: float) -> float:
+        return self.estimate.linked[self.index] + self.sign * distance
+
+    @property
+    def room(self) -> float:
+        """The distance to the end of the parameter's search range."""
+        parameter = self.model.layout.parameters[self.index]
+        if parameter.is_real and not parameter.search:
+            return np.inf
+        return abs(parameter.search_range[int(self.sign > 0)] - self.value_at(0))
+
+    def trial(self, distance: float) -> _Trial:
+        """Refit with the parameter held at a distance. A refit that fails counts as infinitely worse."""
+        layout, estimate = self.model.layout, self.estimate
+        parameter = layout.parameters[self.index]
+        held = layout.fixing({parameter.name: float(parameter.unlink(self.value_at(distance)))})
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num(estimate.cov[self.index] / self.se**2)
+        start = estimate.linked + slopes * self.sign * min(distance, np.nan_to_num(_LINEAR_REACH * self.se))
+        best = refit(self.model.with_layout(held), start)
+        return _Trial(distance, np.inf if best is None else np.sqrt(max(2 * (estimate.loglik - best.loglik), 0)))
+
+    def distance_to(self, z: float) -> float:
+        """Return where the root of the deviance reaches `z`: inf if it never does, NaN if that is unknown."""
+        se, room = self.se, self.room
+        inside, outside, previous = _ESTIMATE, _UNBRACKETED, _ESTIMATE
+        distance = z * se if 0 < se < np.inf else 1.0
+        for _ in range(_MOST_REFITS):
+            distance = min(distance, room)
+            at_the_edge = distance < _AT_THE_EDGE * (se if se > 0 else 1)
+            endless = outside.distance == np.inf and distance > _ENDLESS * np.fmin(se, _LARGEST_SE)
+            if at_the_edge or endless:
+                return np.inf
+            here = self.trial(distance)
+            if abs(here.root_deviance - z) < _TOLERANCE:
+                return distance
+            if here.root_deviance >= z:
+                outside = here
+            elif distance == room:
+                return np.inf
+            else:
+                inside = here
+            distance, previous = _next_distance(z, previous, here, inside, outside), here
+        at_jump = outside.root_deviance < np.inf and outside.distance - inside.distance < _NARROW * outside.distance
+        return outside.distance if at_jump else np.nan
+
+
+def _next_distance(z: float, previous: _Trial, here: _Trial, inside: _Trial, outside: _Trial) -> float:
+    """Take the secant of the last two trials if it stays in the bracket; otherwise widen that, or halve it."""
+    with np.errstate(all="ignore"):
+        slope = np.divide(here.distance - previous.distance, here.root_deviance - previous.root_deviance)
+        secant = here.distance + (z - here.root_deviance) * slope
+    if inside.distance < secant < min(outside.distance, _GROWTH * here.distance):
+        return secant
+    return _GROWTH * inside.distance if outside.distance == np.inf else (inside.distance + outside.distance) / 2
+
+
+def profile_interval(model: Model, estimate: Estimate, index: int, z: float) -> list[float]:
+    """Return the ends of the interval for one linked value, given the normal quantile `z` of its level."""
+    sides = [_Side(model, estimate, index, sign) for sign in (-1, 1)]
+    ends = [side.value_at(side.distance_to(z)) for side in sides]
+    if np.isnan(ends).any():
+        name = model.layout.names[index]
+        warn(f"The profile likelihood of {name} could not be followed to its end.", ConvergenceWarning)
+    return ends

@@ -1,0 +1,1 @@
+"""Decisions from a known law: Fisher information and study design."""

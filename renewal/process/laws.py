@@ -1,0 +1,31 @@
+"""A continuous process as the numerical methods see it."""
+
+from dataclasses import dataclass
+
+from renewal.distributions.distribution import Distribution, parts_of
+from renewal.distributions.law import Law
+from renewal.distributions.transforms import Equilibrium, scaled
+
+
+@dataclass(frozen=True)
+class Laws:
+    """The laws of a process's first gap and of its later ones, with time in units of the later gaps' scale."""
+
+    gap: Distribution
+    first: Law
+    later: Law
+    log_scale: float
+
+    @classmethod
+    def of(cls, gap: Distribution, first: "Distribution | str") -> "Laws":
+        """Pair a gap distribution with a first gap: a distribution, "ordinary" or "equilibrium"."""
+        later, log_scale = parts_of(gap)
+        if isinstance(first, Distribution):
+            own = parts_of(first)
+            return cls(gap, scaled(own.law, own.log_scale - log_scale), later, log_scale)
+        return cls(gap, Equilibrium(later) if first == "equilibrium" else later, later, log_scale)
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether the first gap is like the others."""
+        return self.first is self.later
