@@ -1,0 +1,50 @@
+import datetime
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import renewal as rn
+
+RNG = np.random.default_rng(0)
+TABLE = pd.DataFrame({"k": RNG.poisson(3, 60), "dose": RNG.integers(1, 9, 60) / 4, "on": RNG.random(60) < 0.5})
+TABLE["site"] = pd.Categorical(RNG.choice(list("abc"), 60), list("cab"))
+TYPES = {"dose": pl.Decimal(5, 2), "site": pl.Enum(list("cab"))}
+POLARS = pl.DataFrame(TABLE.to_dict("list")).cast(TYPES)
+ARROW = pa.Table.from_pandas(TABLE.assign(dose=TABLE.dose.map(Decimal)))
+
+
+@pytest.mark.parametrize("table", [POLARS, POLARS.lazy(), ARROW], ids=["polars", "lazy", "arrow"])
+def test_decimals_are_numbers_and_levels_keep_their_order(table):
+    fit, plain = (rn.fit_counts("k ~ dose + on + site", t, "exponential") for t in (table, TABLE))
+    pd.testing.assert_series_equal(fit.params, plain.params)
+    pd.testing.assert_series_equal(fit.predict(table), plain.predict())
+    assert fit.process(POLARS.head(1)).gap.mean() == pytest.approx(1 / plain.predict()[0])
+
+
+def test_missing_values_of_each_type_drop_their_rows():
+    holes = POLARS.with_row_index().with_columns(
+        pl.when(pl.col("index") != row).then(pl.col(name)).alias(name) for row, name in enumerate(TABLE)
+    )
+    fit = rn.fit_counts("k ~ dose + on + site", holes, "exponential")
+    assert fit.n_dropped == 4
+    pd.testing.assert_series_equal(fit.params, rn.fit_counts("k ~ dose + on + site", TABLE[4:], "exponential").params)
+
+
+@pytest.mark.parametrize("library", [pl.DataFrame, pa.table])
+@pytest.mark.parametrize(
+    "zero",
+    [
+        datetime.date(2024, 3, 1),
+        datetime.datetime(2024, 3, 1),
+        datetime.datetime(2024, 3, 1, tzinfo=datetime.UTC),
+        datetime.timedelta(0),
+    ],
+)
+def test_dates_and_durations(library, zero):
+    times = [zero + datetime.timedelta(days) for days in (3, 10, 8)]
+    histories = rn.Histories.from_table(library({"id": [1, 1, 2], "time": times, "event": [1, 0, 0]}), start=zero)
+    assert (list(histories.times), list(histories.end)) == ([3], [10, 8])
