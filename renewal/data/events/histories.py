@@ -173,20 +173,22 @@ class Histories:
         return self._of(self._records.take(positions))
 
     def window(self, start: Times | None = None, end: Times | None = None) -> Self:
-        """Cut out the events in (start, end], within each unit's own window; drop units not watched then."""
-        limits = (
-            self.start if start is None else self._held.axis.read(start, "start"),
-            self.end if end is None else self._held.axis.read(end, "end"),
-        )
-        if start is not None and end is not None:
-            checks.checked_limits(*limits, len(self), self.units)
-        low, high = np.maximum(limits[0], self.start), np.minimum(limits[1], self.end)
-        if not np.any(high > low):
+        """Cut out the events in (start, end], within each unit's own window; drop units not watched then.
+
+        A unit whose start moves is then seen from the middle of a gap. The result remembers that, and a fit
+        that assumes a fresh start warns.
+        """
+        first = None if start is None else self._held.axis.read(start, "start")
+        last = None if end is None else self._held.axis.read(end, "end")
+        if first is not None and last is not None:
+            checks.checked_limits(first, last, len(self), self.units)
+        cut = self._records.cut(first, last)
+        watched = np.flatnonzero(cut.end > cut.start)
+        if watched.size == 0:
             raise InputError(
                 f"No unit is watched in that period; the windows run from {self.start.min():g} to {self.end.max():g}."
             )
-        inside = ((self.times > low[self._held.owner]) | (start is None)) & (self.times <= high[self._held.owner])
-        return self._of(replace(self._records.keep(inside), start=low, end=high)).select(high > low)
+        return self._of(cut.take(watched))
 
     def merge_ties(self) -> Self:
         """Count events of a unit at the same time as one."""

@@ -25,6 +25,8 @@ class Records:
         One value, or row, for each unit.
     axis : TimeAxis
         What the numbers mean as dates.
+    cut_mid_gap : array of bool, optional
+        For each unit, whether `Histories.window` moved its start to a moment between two events.
     """
 
     times: Floats
@@ -34,6 +36,7 @@ class Records:
     units: pd.Index
     covariates: pd.DataFrame
     axis: TimeAxis = field(default_factory=TimeAxis)
+    cut_mid_gap: Bools | None = None
 
     @classmethod
     def unlabelled(cls, times: Floats, counts: Ints, start: Floats, end: Floats) -> "Records":
@@ -87,6 +90,18 @@ class Records:
         """Keep some events."""
         return self.with_events(self.times[events], np.bincount(self.owner[events], minlength=len(self)))
 
+    def cut(self, start: Floats | None, end: Floats | None) -> "Records":
+        """Keep the events in (start, end] of each unit. A limit of None, or one outside the window, changes nothing.
+
+        A unit that was not watched then is left with a window of no length, or less.
+        """
+        after = np.full(len(self), -np.inf if start is None else start)
+        low, high = np.maximum(after, self.start), self.end if end is None else np.minimum(end, self.end)
+        from_event = np.bincount(self.owner, self.times == low[self.owner], len(self)) > 0
+        was_cut = np.zeros(len(self), bool) if self.cut_mid_gap is None else self.cut_mid_gap
+        inside = (self.times > after[self.owner]) & (self.times <= high[self.owner])
+        return replace(self.keep(inside), start=low, end=high, cut_mid_gap=(was_cut | (low > self.start)) & ~from_event)
+
     def take(self, units: Ints) -> "Records":
         """Keep some units, by position; repeats are allowed."""
         counts = self.counts[units]
@@ -99,6 +114,7 @@ class Records:
             end=self.end[units],
             units=self.units[units],
             covariates=self.covariates.iloc[units],
+            cut_mid_gap=None if self.cut_mid_gap is None else self.cut_mid_gap[units],
         )
 
     def resample(self, rng: np.random.Generator) -> Ints:

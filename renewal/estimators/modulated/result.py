@@ -6,11 +6,12 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Elementwise, Floats, Ints, Seed
+from renewal.data.dates import Times
 from renewal.data.events.histories import Histories, histories_from
+from renewal.data.events.horizon import horizons
 from renewal.data.events.records import Records
 from renewal.data.events.ties import Ties
 from renewal.distributions.distribution import Distribution
-from renewal.errors import InputError
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.result import Fit, normal_quantile
 from renewal.modulations.modulation import Influence
@@ -126,9 +127,7 @@ class ModulatedFit(Fit):
         data = self._records
         return histories_from(data.with_events(*self._draw(data.start, data.start, data.end, rng, method)))
 
-    def forecast(
-        self, horizon: ArrayLike, level: float = 0.95, replications: int = 2000, rng: Seed = 0
-    ) -> pd.DataFrame:
+    def forecast(self, horizon: Times, level: float = 0.95, replications: int = 2000, rng: Seed = 0) -> pd.DataFrame:
         """Forecast each unit's events in the `horizon` after its window, by simulation at the estimates.
 
         Returns
@@ -142,9 +141,7 @@ class ModulatedFit(Fit):
             self._records.spells,
             validation.integer(replications, "replications", 2),
         )
-        ahead, tail = validation.non_negative(horizon, "horizon"), (1 - validation.scalar(level, "level", 0, 1)) / 2
-        if ahead.shape not in ((), data.end.shape):
-            raise InputError(f"horizon must be one value or one for each of the {len(data)} units.")
+        ahead, tail = horizons(data, horizon), (1 - validation.scalar(level, "level", 0, 1)) / 2
         last = spells.begin[~spells.complete]
         counts = self._draw(last.repeat(size), data.end.repeat(size), (data.end + ahead).repeat(size), rng)[1].reshape(
             -1, size

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats
+from renewal.data.dates import Times
+from renewal.data.events.horizon import lengths_of_time
 from renewal.data.events.records import Records
 from renewal.data.events.ties import Ties
 from renewal.distributions.discrete import DiscreteDistribution
@@ -104,7 +106,7 @@ class PopulationFit(Fit):
     def _other_intervals(self, level: float) -> Sequence[Floats]:
         return ()
 
-    def forecast(self, horizon: ArrayLike) -> pd.DataFrame:
+    def forecast(self, horizon: Times) -> pd.DataFrame:
         """Forecast discoveries in further periods of watching. This needs a parametric family.
 
         Returns
@@ -117,7 +119,7 @@ class PopulationFit(Fit):
                 "A forecast needs a parametric family and a finite size: the data say nothing of longer gaps."
             )
         ahead, window = (
-            np.ravel(validation.non_negative(horizon, "horizon")),
+            np.ravel(lengths_of_time(self._records, horizon, "horizon")),
             self._records.end[0] - self._records.start[0],
         )
         log_missed = (

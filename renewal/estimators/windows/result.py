@@ -5,11 +5,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats, Seed
+from renewal.data.dates import Times
 from renewal.data.events.histories import Histories, histories_from
+from renewal.data.events.horizon import horizons
 from renewal.data.events.plots import cumulative
 from renewal.data.events.records import Records
 from renewal.data.events.ties import Ties
@@ -95,7 +96,7 @@ class WindowFit(ParametricFit):
         spells = self._model.records.spells
         return spells.length[~spells.complete]
 
-    def forecast(self, horizon: ArrayLike) -> pd.DataFrame:
+    def forecast(self, horizon: Times) -> pd.DataFrame:
         """Forecast each unit's events in the `horizon` after its window, at the estimated parameters.
 
         Returns
@@ -105,9 +106,7 @@ class WindowFit(ParametricFit):
             ``probability``, the chance of an event; and ``expected``, the mean number of events.
         """
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
-        ahead = validation.non_negative(horizon, "horizon")
-        if ahead.shape not in ((), elapsed.shape):
-            raise InputError(f"horizon must be one value or one for each of the {elapsed.size} units.")
+        ahead = horizons(data, horizon)
         laws, rate, out = self._model.spec.laws(shapes), exp(log_rate), np.zeros((2, len(data)))
         for rows, law in ((data.counts == 0, laws.first), (data.counts > 0, laws.later)):
             if rows.any():
