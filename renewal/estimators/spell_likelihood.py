@@ -7,7 +7,7 @@ the log hazard and the log rate there. Each option of a model changes one ingred
 - the kind of first gap changes the law;
 - covariates change the clock;
 - a gap that is already under way, as in a forecast, has an age;
-- how the times were recorded changes the `Ending`.
+- how the times were recorded changes the `Ending`: for rounded times, see `rounded_gaps`.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from renewal.arrays import Floats, Ints, Values
+from renewal.arrays import Floats, Ints, Values, sum_by
 from renewal.distributions.law import Law
 from renewal.numerics.logspace import log_difference
 
@@ -78,11 +80,12 @@ class SpellGroup:
 
     Attributes
     ----------
-    has_first_law : bool
     rows, unit : array of int
         Each spell's place among all the spells, and its unit.
     log_duration : array
         In the data's own time.
+    tally : sparse array, optional
+        Where each spell stands for all that are like it, how many of them each unit has: (units, spells).
     """
 
     has_first_law: bool
@@ -90,3 +93,20 @@ class SpellGroup:
     rows: Ints
     unit: Ints
     log_duration: Floats
+    tally: sparse.csr_array | None = None
+
+    def by_unit(self, values: Floats, units: int) -> Floats:
+        """Add up the spells' values for each unit."""
+        return sum_by(self.unit, values, units) if self.tally is None else self.tally @ values
+
+
+def distinct_rows(*columns: Floats | Ints) -> tuple[Ints, Ints]:
+    """Return a row of each distinct kind, and each row's kind."""
+    kind = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if np.any(column != column[0]):
+            codes, levels = pd.factorize(column)
+            kind = pd.factorize(kind * levels.size + codes)[0] if kind.any() else codes
+    examples = np.empty(kind.max() + 1, np.int64)
+    examples[kind] = np.arange(kind.size)
+    return examples, kind

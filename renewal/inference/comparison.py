@@ -1,5 +1,6 @@
 """Tests, and comparisons between fits of the same data."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -14,6 +15,9 @@ from renewal.inference.likelihood import refit
 from renewal.inference.parallel import replicate
 from renewal.inference.parametric import successes
 from renewal.inference.result import Fit, comparable
+
+#: An inferred step may differ from the user's in its last digits.
+_SAME_STEP = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +59,25 @@ def _require_same_data(fits: Sequence[Fit]) -> None:
             )
 
 
+def _on_equal_terms(fits: Sequence[Fit]) -> list[Fit]:
+    """Check that fits are of the same data. If one allows for rounding, refit with that any that had no need to."""
+    _require_same_data(fits)
+    found = [comparable(fit) for fit in fits]
+    steps = [each.step for each in found if each.step is not None]
+    if steps and not np.allclose(steps, steps[0], rtol=_SAME_STEP, atol=0):
+        shown = " and ".join(dict.fromkeys(f"{step:g}" for step in steps))
+        raise InputError(
+            f"These fits take the times at different resolutions ({shown}), so their likelihoods are of different "
+            "data. Give each the same `resolution`."
+        )
+    if not any(steps):
+        return list(fits)
+    with warnings.catch_warnings(action="ignore"):  # Each has given its warnings already.
+        return [
+            c.at_step(steps[0]) if c.step is None and c.at_step else fit for fit, c in zip(fits, found, strict=True)
+        ]
+
+
 def lr_test(
     null: Fit,
     full: Fit,
@@ -75,8 +98,7 @@ def lr_test(
     rng, jobs, progress
         As in a fit's ``bootstrap``.
     """
-    _require_same_data([null, full])
-    null, full = sorted([null, full], key=lambda fit: fit.n_params)
+    null, full = sorted(_on_equal_terms([null, full]), key=lambda fit: fit.n_params)
     df, statistic = int(full.n_params - null.n_params), 2 * (full.loglik - null.loglik)
     if df == 0:
         raise InputError("These fits have equally many parameters, so neither is nested in the other; use compare.")
@@ -114,7 +136,7 @@ def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     models = list(given.values() if isinstance(given, Mapping) else given)
     if not models:
         raise InputError("compare needs at least one fit.")
-    _require_same_data(models)
+    models = _on_equal_terms(models)
     labels = list(given) if isinstance(given, Mapping) else [comparable(fit).label for fit in models]
     labels = [f"{label} ({i + 1})" if labels.count(label) > 1 else label for i, label in enumerate(labels)]
     columns = ("n_params", "loglik", "aic", "bic", "converged")

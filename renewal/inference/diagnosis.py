@@ -19,6 +19,8 @@ _INVOLVED = 0.1
 _LONG_SEARCH = 6
 #: A shape that has come this far on its link scale, a factor of 50, to a flat place is on an asymptote.
 _FAR = 4.0
+#: So is one whose standard error there is this large, whatever curvature the error of the differences suggests.
+_LOST = 5.0
 #: Keeps the inverse of a curvature of zero finite. The parameters that it affects get NaN in any case.
 _LEAST_CURVATURE = 1e-200
 
@@ -84,9 +86,18 @@ class _Surface:
     def is_drifting(self) -> bool:
         return max(np.abs(change).max() for change in self.layout.linear_from(self.step)) > _DRIFTING
 
+    @cached_property
+    def came_far(self) -> Bools:
+        return np.abs(self.layout.transform @ (self.optimum.travel * self.has_limits)) > _FAR
+
+    @cached_property
+    def is_lost(self) -> Bools:
+        return self.came_far & (np.diag(self.covariance()) > _LOST**2)
+
     @property
     def is_peak(self) -> bool:
-        return self.optimum.settled and not (self.optimum.pinned.any() or self.is_drifting or self.is_weak.any())
+        faults = self.optimum.pinned.any(), self.is_drifting, self.is_weak.any(), self.is_lost.any()
+        return self.optimum.settled and not any(faults)
 
     def fault(self) -> tuple[Bools, str]:
         """Return which linked values are in doubt, and why; perhaps none is."""
@@ -104,11 +115,10 @@ class _Surface:
         if at_limit.any() or (drifting.any() and drift_is_real):
             return at_limit | drifting, self._at_boundary(at_limit | drifting)
         if not flat.any():
-            return at_limit, ""
+            return self.is_lost, self._at_boundary(self.is_lost) if self.is_lost.any() else ""
 
         undetermined = self._involved(np.abs(self.linked_axes[:, flat]).sum(axis=1))
-        came_far = np.abs(self.layout.transform @ (optimum.travel * self.has_limits)) > _FAR
-        if np.any(came_far & undetermined):
+        if np.any(self.came_far & undetermined):
             return undetermined, self._at_boundary(undetermined)
         return undetermined, (
             f"The data do not determine {self._names(undetermined)}: the likelihood is flat in a "

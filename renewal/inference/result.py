@@ -1,7 +1,7 @@
 """The result type that every estimator returns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +30,19 @@ class Comparable(NamedTuple):
         A brief name for the model.
     model, linked
         To simulate from and refit, where that can be done.
+    step : float or None
+        The step of rounding that a likelihood of histories allows for. 0 if the user chose exact times, and None
+        if they are exact only because the rounding did not matter to this model.
+    at_step : callable
+        Fits the same model again, for times rounded to a step.
     """
 
     label: str
     data: Data
     model: Model | None = None
     linked: Floats | None = None
+    step: float | None = None
+    at_step: "Callable[[float], Fit] | None" = None
 
 
 class Fit:

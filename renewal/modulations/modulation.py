@@ -1,7 +1,7 @@
 """The contract for a modulation."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
@@ -76,6 +76,8 @@ class Influence(Portable):
         Whether it is constant between those.
     span : pair of float
         Where it is defined.
+    held : pair of float
+        Outside these times it keeps its value at the nearer one.
     """
 
     name: str
@@ -86,6 +88,7 @@ class Influence(Portable):
     breaks: Floats = field(default_factory=lambda: np.empty(0))
     is_step: bool = False
     span: tuple[float, float] = (-np.inf, np.inf)
+    held: tuple[float, float] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -95,6 +98,7 @@ class Influence(Portable):
     def log(self, t: Floats, values: Iterable[Values]) -> Floats:
         """Return log Z, which must be finite."""
         named = dict(zip(self.names, map(float, values), strict=True))
+        t = t if self.held is None else np.clip(t, *self.held)
         given, raised = self.function(named, np.ravel(t))
         result = given if self.in_logs else log(given)
         if not np.isfinite(result.sum()):
@@ -108,6 +112,10 @@ class Influence(Portable):
                     f"at t = {np.ravel(t)[i]:.6g}."
                 )
         return result.reshape(np.shape(t))
+
+    def held_outside(self, start: float, end: float) -> "Influence":
+        """Return the same, constant outside a window. A rounded time may lie half a step beyond where Z has a value."""
+        return replace(self, held=(start, end), span=(-np.inf, np.inf), breaks=np.union1d(self.breaks, [start, end]))
 
     def require_cover(self, start: float, end: float) -> None:
         """Refuse a window in which it is not defined."""

@@ -1,10 +1,11 @@
 """Running integrals of a positive function, to relative accuracy however small they are."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Ints
 from renewal.numerics.curves import tabulate
 from renewal.numerics.logspace import exp, log
 
@@ -17,6 +18,10 @@ _LOBATTO_NODES = np.concatenate([[-1], _LEGENDRE.deriv().roots().real, [1]])
 _LOBATTO_WEIGHTS = 2 / (110 * _LEGENDRE(_LOBATTO_NODES) ** 2)
 _NODES = (np.concatenate([_GAUSS_NODES, _LOBATTO_NODES]) + 1) / 2
 _STEPS = 2.0 ** np.arange(-4, 11)
+#: On the difference of the two rules. Where a function is smooth, Gauss's is then right to several digits more.
+_SUM_RTOL = 1e-10
+#: Each cuts a piece in four. So many bring a jump within that tolerance.
+_MOST_CUTS = 18
 
 
 def log_integral_up_to(
@@ -65,6 +70,30 @@ def log_integral_up_to(
 def log_integral_from(function: LogFunction, x: Floats, breaks: Floats | None = None, floor: float = -np.inf) -> Floats:
     """Return log ∫ exp(function) from each x to ∞."""
     return log_integral_up_to(lambda y: function(-y), -np.asarray(x), None if breaks is None else -breaks, floor)
+
+
+def log_integrals(
+    function: Callable[[Ints, Floats], Floats], left: Floats, right: Floats, total: Ints, known: Floats
+) -> Floats:
+    """Return the logarithms of many sums of integrals of exp(function).
+
+    The integral from ``left[i]`` to ``right[i]`` is of ``function(i, x)``, and adds to the sum ``total[i]``.
+    `known` is the logarithm of what each sum holds already.
+    """
+    source, sums, most = np.arange(left.size), known.copy(), 2000 + 20 * left.size
+    for remaining in range(_MOST_CUTS, -1, -1):
+        value, error = _pieces(partial(function, source.repeat(_NODES.size)), left, right)
+        so_far = sums.copy()
+        np.logaddexp.at(so_far, total[source], value)
+        wanted = so_far[total[source]]
+        # Past underflow, errors count relative to the logarithm.
+        rough = error > wanted + log(_SUM_RTOL + 1e-13 * np.abs(np.where(wanted > -np.inf, wanted, 0)))
+        if not (remaining and 0 < rough.sum() < most):
+            break
+        np.logaddexp.at(sums, total[source[~rough]], value[~rough])
+        cuts = np.linspace(left[rough], right[rough], 5)
+        source, left, right = np.tile(source[rough], 4), cuts[:-1].ravel(), cuts[1:].ravel()
+    return so_far
 
 
 def _pieces(function: LogFunction, left: Floats, right: Floats) -> tuple[Floats, Floats]:

@@ -118,7 +118,7 @@ def _simulated(gap: Distribution, window: float, replications: int, rng: Seed) -
     )
     spec, (linked, slopes) = Specification(gap.family, "equilibrium"), _linked(gap)
     rate, *shapes = spec.predictors(None, {})
-    scores = WindowModel(spec, records_of(histories), None, Layout([*shapes, rate])).scores(linked) / slopes
+    scores = WindowModel(spec, records_of(histories), Layout([*shapes, rate])).scores(linked) / slopes
     products = scores[:, :, None] * scores[:, None, :]
     return products.mean(axis=0), products.std(axis=0, ddof=1) / np.sqrt(len(scores))
 

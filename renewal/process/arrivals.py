@@ -66,9 +66,6 @@ class ContinuousArrivals(Arrivals):
         """Draw the time of each unit's first event."""
         return exp(self.laws.first.sample(rng, horizon.shape) + self.laws.log_scale)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return ContinuousArrivals, (self.gap, self.first)
-
 
 @dataclass
 class DiscreteArrivals(Arrivals):

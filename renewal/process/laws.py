@@ -15,6 +15,8 @@ class Laws:
     first: Law
     later: Law
     log_scale: float
+    #: As given to `of`, from which all the rest is made again after pickling.
+    given_first: Distribution | str
 
     @classmethod
     def of(cls, gap: Distribution, first: "Distribution | str") -> "Laws":
@@ -22,8 +24,11 @@ class Laws:
         later, log_scale = parts_of(gap)
         if isinstance(first, Distribution):
             own = parts_of(first)
-            return cls(gap, scaled(own.law, own.log_scale - log_scale), later, log_scale)
-        return cls(gap, Equilibrium(later) if first == "equilibrium" else later, later, log_scale)
+            return cls(gap, scaled(own.law, own.log_scale - log_scale), later, log_scale, first)
+        return cls(gap, Equilibrium(later) if first == "equilibrium" else later, later, log_scale, first)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Laws.of, (self.gap, self.given_first)
 
     @property
     def is_ordinary(self) -> bool:

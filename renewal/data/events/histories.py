@@ -15,6 +15,7 @@ from renewal.data.dates import Times
 from renewal.data.events import checks, plots, table
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.records import Records
+from renewal.data.events.resolution import resolution_of
 from renewal.data.frames import Table, as_frame
 from renewal.errors import InputError
 from renewal.plotting import Axes, Figure
@@ -157,8 +158,8 @@ class Histories:
 
     @property
     def resolution(self) -> float:
-        """The step to which the times seem to have been recorded."""
-        return self._records.resolution
+        """The step to which the times seem to have been rounded; if there is none, the least difference of two."""
+        return resolution_of(self._records)
 
     def select(self, units: ArrayLike) -> Self:
         """Return some units, given a truth value for each or a list of labels."""
@@ -193,7 +194,7 @@ class Histories:
     def merge_ties(self) -> Self:
         """Count events of a unit at the same time as one."""
         spells = self._records.spells
-        return self._of(self._records.keep((spells.first | (spells.finish > spells.begin))[spells.complete]))
+        return self._of(self._records.keep((spells.first | ~spells.is_instant)[spells.complete]))
 
     def to_table(self) -> pd.DataFrame:
         """Return event rows and end rows, in the columns id, time, event, start and the covariates."""

@@ -3,18 +3,30 @@
 import numpy as np
 import pandas as pd
 
+from renewal.data.events.edges import at_start
 from renewal.data.events.records import Records
+from renewal.data.events.spells import FLOAT_NOISE, made_equal
 
 
 def mean_cumulative(records: Records) -> pd.DataFrame:
-    """Return the function and its robust standard error at each event time, in O(n log n)."""
-    event_times, counts, start, end = records.times, records.counts, records.start, records.end
-    owner, offsets = records.owner, records.offsets
+    """Return the function and its robust standard error at each event time, in O(n log n).
+
+    If each of several windows starts at an event, those events opened them, and are not counted.
+    """
+    if len(records) > 1 and (opened := at_start(records)).all():
+        records = records.without_openings(opened)
+    counts, owner, offsets = records.counts, records.owner, records.offsets
+    moments = np.concatenate([records.start, records.end, records.times])
+    start, end, event_times = np.split(
+        made_equal(moments, FLOAT_NOISE * np.abs(moments)), [len(records), 2 * len(records)]
+    )
     times, index, events = np.unique(event_times, return_inverse=True, return_counts=True)
-    entry, leave = np.searchsorted(times, start), np.searchsorted(times, end, "right")
-    # A unit that enters at an event time of another was not watched then, unless it has the event too.
-    own_start = np.bincount(owner, event_times == start[owner], counts.size) > 0
-    entry = np.where(own_start, entry, np.searchsorted(times, start, "right"))
+    # If an event can fall on a window's start, every unit is watched at its start; otherwise only after it.
+    starts_count = np.any(event_times == start[owner])
+    entry, leave = (
+        np.searchsorted(times, start, "left" if starts_count else "right"),
+        np.searchsorted(times, end, "right"),
+    )
     at_risk = np.cumsum(np.bincount(entry, None, times.size + 1) - np.bincount(leave, None, times.size + 1))[:-1]
     # Each unit's residual is what its events have added, less a drift that it shares while watched.
     drift = np.append(0, np.cumsum(events / at_risk**2))

@@ -8,8 +8,7 @@ import pandas as pd
 
 from renewal.arrays import Bools, Floats, Ints
 from renewal.data.dates import TimeAxis
-from renewal.data.events.resolution import infer_resolution
-from renewal.data.events.spells import Spells
+from renewal.data.events.spells import FLOAT_NOISE, Spells
 from renewal.errors import InputError
 
 
@@ -27,6 +26,8 @@ class Records:
         What the numbers mean as dates.
     cut_mid_gap : array of bool, optional
         For each unit, whether `Histories.window` moved its start to a moment between two events.
+    opened : array of bool, optional
+        For each unit, whether an event opened its window and has been left out of `times`.
     """
 
     times: Floats
@@ -37,6 +38,7 @@ class Records:
     covariates: pd.DataFrame
     axis: TimeAxis = field(default_factory=TimeAxis)
     cut_mid_gap: Bools | None = None
+    opened: Bools | None = None
 
     @classmethod
     def unlabelled(cls, times: Floats, counts: Ints, start: Floats, end: Floats) -> "Records":
@@ -78,9 +80,21 @@ class Records:
         return self.times, self.counts, self.start, self.end
 
     @property
-    def resolution(self) -> float:
-        """The step to which the times seem to have been recorded."""
-        return infer_resolution(np.concatenate([self.times, self.start, self.end]))
+    def from_event(self) -> Bools:
+        """Whether each unit's window is known to have been opened by an event."""
+        return np.zeros(len(self), bool) if self.opened is None else self.opened
+
+    def without_openings(self, opened: Bools) -> "Records":
+        """Drop the first event of these units, and remember that it opened their window."""
+        events = np.ones(self.times.size, bool)
+        events[self.offsets[:-1][opened]] = False
+        cut = None if self.cut_mid_gap is None else self.cut_mid_gap & ~opened
+        return replace(self.keep(events), opened=opened, cut_mid_gap=cut)
+
+    def with_openings(self) -> "Records":
+        """Undo `without_openings`."""
+        times = np.insert(self.times, self.offsets[:-1][self.from_event], self.start[self.from_event])
+        return replace(self, times=times, counts=self.counts + self.from_event, opened=None)
 
     def with_events(self, times: Floats, counts: Ints) -> "Records":
         """Return the same units and windows with other events."""
@@ -97,10 +111,14 @@ class Records:
         """
         after = np.full(len(self), -np.inf if start is None else start)
         low, high = np.maximum(after, self.start), self.end if end is None else np.minimum(end, self.end)
-        from_event = np.bincount(self.owner, self.times == low[self.owner], len(self)) > 0
+        # An event that is on a limit on paper is so in any unit of time.
+        owner, noise = self.owner, FLOAT_NOISE * np.abs(self.times)
+        from_event = np.bincount(owner, np.abs(self.times - low[owner]) <= noise, len(self)) > 0
+        inside = (self.times - noise > after[owner]) & (self.times - noise <= high[owner])
+        kept = self.with_events(np.minimum(self.times, high[owner]), self.counts).keep(inside)
+        moved = low - self.start > FLOAT_NOISE * np.abs(low)
         was_cut = np.zeros(len(self), bool) if self.cut_mid_gap is None else self.cut_mid_gap
-        inside = (self.times > after[self.owner]) & (self.times <= high[self.owner])
-        return replace(self.keep(inside), start=low, end=high, cut_mid_gap=(was_cut | (low > self.start)) & ~from_event)
+        return replace(kept, start=low, end=high, cut_mid_gap=(was_cut | moved) & ~from_event)
 
     def take(self, units: Ints) -> "Records":
         """Keep some units, by position; repeats are allowed."""
@@ -115,6 +133,7 @@ class Records:
             units=self.units[units],
             covariates=self.covariates.iloc[units],
             cut_mid_gap=None if self.cut_mid_gap is None else self.cut_mid_gap[units],
+            opened=None if self.opened is None else self.opened[units],
         )
 
     def resample(self, rng: np.random.Generator) -> Ints:

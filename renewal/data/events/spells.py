@@ -7,6 +7,11 @@ import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
 
+#: The relative error of a time that has been through a few operations, such as a change of unit.
+FLOAT_NOISE = 1e-15
+#: A time that was once much larger, as a year less 1900 was, has lost more digits than its size shows.
+_INHERITED_NOISE = 1e-9
+
 
 @dataclass(frozen=True)
 class Spells:
@@ -32,12 +37,27 @@ class Spells:
         return self.finish - self.begin
 
     @cached_property
+    def noise(self) -> Floats:
+        """How far floating-point error may have moved each length."""
+        return FLOAT_NOISE * np.maximum(np.abs(self.begin), np.abs(self.finish))
+
+    @cached_property
+    def is_instant(self) -> Bools:
+        """Whether a spell has no length, but for floating-point error."""
+        return self.length <= self.noise
+
+    @cached_property
     def tied_length(self) -> Floats:
-        """The lengths, with those made equal that differ only by rounding, as 0.3 − 0.1 and 0.2 do."""
-        length = self.finish - self.begin
-        order = np.argsort(length)
-        ranked = np.append(0, length[order])
-        noise = 4e-16 * np.maximum(np.abs(self.begin), np.abs(self.finish))[order]
-        fresh = np.diff(ranked) > np.maximum(noise, np.roll(noise, 1)) * (ranked[:-1] > 0)
-        length[order] = ranked[np.maximum.accumulate(np.arange(1, ranked.size) * fresh)]
-        return length
+        """The lengths, with those made equal that are so on paper, as 0.3 − 0.1 and 0.2 are."""
+        length = np.where(self.is_instant, 0, self.length)
+        return made_equal(length, np.where(self.is_instant, 0, self.noise + _INHERITED_NOISE * length))
+
+
+def made_equal(values: Floats, noise: Floats) -> Floats:
+    """Give one value to each run of values that lie within their noise of the next."""
+    order = np.argsort(values)
+    ranked, noise = values[order], noise[order]
+    fresh = np.append(True, np.diff(ranked) > np.maximum(noise[1:], noise[:-1]))
+    out = np.empty(values.size)
+    out[order] = ranked[np.maximum.accumulate(np.arange(ranked.size) * fresh)]
+    return out

@@ -1,24 +1,32 @@
 """Fitting a modulated renewal process."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Floats
-from renewal.data.events import ties as tie_rules
 from renewal.data.events.histories import Histories, records_of
-from renewal.data.events.records import Records
-from renewal.distributions.distribution import Distribution, FamilyLike, as_family
+from renewal.data.events.recording import Recording, settle
+from renewal.data.events.rounding import Rounding
+from renewal.distributions.distribution import Distribution, FamilyLike, as_family, parts_of
+from renewal.distributions.family import Family
 from renewal.errors import AccuracyWarning, InputError
+from renewal.estimators.history_model import fit_as_recorded
+from renewal.estimators.modulated.alignment import aligned, spread_by_working_model
 from renewal.estimators.modulated.likelihood import ModulatedModel
 from renewal.estimators.modulated.result import ModulatedFit
 from renewal.estimators.modulated.semiparametric import Outcome, Problem
 from renewal.estimators.modulated.start import fitted_parameters
 from renewal.estimators.specification import Specification
+from renewal.estimators.windows.working import WORKING_FAMILY
+from renewal.inference.diagnosis import Estimate
 from renewal.inference.layout import Layout, Predictor
 from renewal.inference.parametric import LinkedFit, ParametricFit
+from renewal.inference.result import Comparable
 from renewal.modulations.modulation import Influence, ModulationLike, influence_of
 from renewal.numerics.logspace import log
 from renewal.numerics.parameter import Parameter
@@ -31,20 +39,21 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
 
     def __init__(
         self,
-        records: Records,
+        recording: Recording,
+        rounding: Rounding | None,
         modulation: Influence,
         layout: Layout,
         outcome: Outcome,
         method: str,
-        ties: tie_rules.Ties,
     ) -> None:
-        self._records, self._modulation, self._ties, self._method = records, modulation, ties, method
+        self._records, self._modulation, self._method = recording.records, modulation, method
         self._baseline, self._exposure = outcome.baseline, outcome.exposure
         self._steps = [baseline for _, baseline in outcome.trace]
         index = pd.RangeIndex(1, len(outcome.trace) + 1, name="iteration")
         self.trace = pd.DataFrame([layout.natural(linked) for linked, _ in outcome.trace], index, layout.names)
         self._loglik_label = "Partial log-likelihood" if method == "partial" else "Step log-likelihood"
         super().__init__(layout, outcome.estimate, outcome.exposure.size, np.nan)
+        self._report_recording(recording, rounding, False)
         if not 1e-250 < outcome.baseline.jumps.sum() < 1e250:
             self._warn(
                 "The modulation is so far from 1 that the baseline, which offsets it, is out of floating-point "
@@ -76,7 +85,7 @@ class _SemiparametricFit(ModulatedFit, LinkedFit):
 
     def _details(self) -> dict[str, object]:
         steps = {"ages": self._baseline.ages, "cumulative": np.cumsum(self._baseline.jumps)}
-        return {"modulation": self._modulation.name, "method": self._method, "baseline": steps}
+        return super()._details() | {"modulation": self._modulation.name, "method": self._method, "baseline": steps}
 
     def _plots(self) -> Drawers:
         def iterations(ax: Axes) -> None:
@@ -91,14 +100,26 @@ class _FullLikelihoodFit(ModulatedFit, ParametricFit):
     __doc__ = ModulatedFit.__doc__
     _model: ModulatedModel
 
-    def __init__(self, model: ModulatedModel, ties: tie_rules.Ties) -> None:
-        estimate = model.maximise()
-        self._records, self._modulation, self._ties = model.records, model.modulation, ties
-        self._exposure, self.gap = model.exposure(estimate.linked)[1], model.gap(model.split(estimate.linked)[0])
+    def __init__(self, model: ModulatedModel, estimate: Estimate, recording: Recording, modulation: Influence) -> None:
+        self._records, self._modulation = model.records, modulation
+        self.gap = model.gap(model.split(estimate.linked)[0])
+        if model.rounding is None:  # Its nodes are at hand now. Spreading rounded times can wait until it is needed.
+            self._exposure = model.exposure(estimate.linked)
         super().__init__(model.with_layout(model.layout), estimate, model.size)  # A copy, without the nodes.
+        self._report_recording(recording, model.rounding, True, not parts_of(self.gap).law.is_memoryless)
+
+    @cached_property
+    def _exposure(self) -> Floats:  # type: ignore[override]
+        return self._model.exposure(self._linked)
+
+    def _comparable(self) -> Comparable:
+        return super()._comparable()._replace(step=self._recording.step_of(self._rounding), at_step=self._at_step)
+
+    def _at_step(self, length: float) -> "_FullLikelihoodFit":
+        return _fit_family(self._model, self._recording.rounded_to(length), self._modulation)
 
     def _log_z(self, t: Floats) -> Floats:
-        return self._model.log_z(self._model.split(self._linked)[1])(t)
+        return replace(self._model, modulation=self._modulation).log_z(self._model.split(self._linked)[1])(t)
 
     def _cumulative(self, x: Floats, smooth: bool) -> Floats:
         return -self.gap.logsf(x)
@@ -126,7 +147,57 @@ class _FullLikelihoodFit(ModulatedFit, ParametricFit):
         return [f"Standard errors are from {self._errors}."]
 
     def _details(self) -> dict[str, object]:
-        return {"modulation": self._modulation.name, "baseline": self.gap.family.name}
+        return super()._details() | {"modulation": self._modulation.name, "baseline": self.gap.family.name}
+
+
+def _model(
+    recording: Recording,
+    modulation: Influence,
+    family: Family,
+    predictors: list[Predictor],
+    fixed: Mapping[str, float] | None,
+) -> ModulatedModel:
+    """Return the model of exact times with this baseline, after the modulation's `predictors`."""
+    spec, records = Specification(family, "ordinary"), recording.records
+    rate, *shapes = spec.predictors(None, {})
+    layout = Layout([*predictors, *shapes, rate], fixed)
+    return ModulatedModel(spec, records, layout, tie_length=recording.tie_length, modulation=modulation)
+
+
+def _held(modulation: Influence, recording: Recording) -> Influence:
+    records = recording.records
+    return modulation.held_outside(records.start.min(), records.end.max()) if recording.rounding else modulation
+
+
+def _fit_family(model: ModulatedModel, recording: Recording, modulation: Influence) -> _FullLikelihoodFit:
+    model = replace(model, modulation=_held(modulation, recording))
+    recording = aligned(model, recording)
+    return _FullLikelihoodFit(*fit_as_recorded(model, recording), recording, modulation)
+
+
+def _fit_freely(recording: Recording, modulation: Influence, layout: Layout, method: str) -> _SemiparametricFit:
+    """Estimate the modulation beside a nonparametric baseline."""
+    if not recording.is_coarse:
+        outcome = Problem(recording.records.spells, modulation, layout).solve(method)
+        return _SemiparametricFit(recording, None, modulation, layout, outcome, method)
+    held = _held(modulation, recording)
+    working = _model(
+        recording,
+        held,
+        WORKING_FAMILY,
+        [_renamed(p) for p in layout.predictors],
+        {f"{k} of Z": v for k, v in layout.fixed.items()},
+    )
+    recording = aligned(working, recording)
+    exact, start, lost = spread_by_working_model(replace(working, rounding=recording.rounding))
+    outcome = Problem(exact.spells, held, layout).solve(method, start)
+    outcome = replace(outcome, estimate=replace(outcome.estimate, cov=outcome.estimate.cov + lost))
+    return _SemiparametricFit(recording, recording.rounding, modulation, layout, outcome, method)
+
+
+def _renamed(predictor: Predictor) -> Predictor:
+    """Keep a modulation's "shape" or "scale" apart from the working family's."""
+    return Predictor(replace(predictor.parameter, name=f"{predictor.parameter.name} of Z"))
 
 
 def fit_modulated(
@@ -161,7 +232,8 @@ def fit_modulated(
         Multiply the intensity by a free ``amplitude``. Only for a family whose scale cannot do that, which
         rules out the exponential and the Weibull.
     ties, resolution
-        As in `fit_windows`.
+        As in `fit_windows`. For a nonparametric baseline, events whose rounding is coarse enough to matter are
+        spread within their steps.
 
     Returns
     -------
@@ -173,7 +245,8 @@ def fit_modulated(
     renewal processes".
     """
     validation.choice(method, "method", ("martingale", "partial"))
-    data, tied = tie_rules.resolve(records_of(histories), ties, resolution, True)
+    recording = settle(records_of(histories), ties, resolution, fresh=True)
+    data = recording.records
     resolved, parametric = influence_of(modulation), not (isinstance(baseline, str) and baseline == "nonparametric")
     if (parametric and method == "partial") or (amplitude and not parametric):
         raise InputError("method='partial' is for the nonparametric baseline, and amplitude for a parametric one.")
@@ -181,18 +254,10 @@ def fit_modulated(
         raise validation.unknown("parameter in start", name, resolved.names)
     parameters = fitted_parameters(resolved, data, {**(start or {}), **(fixed or {})}, centred=not parametric)
     predictors = [Predictor(parameter) for parameter in parameters]
-    if parametric:
-        spec = Specification(as_family(baseline), "ordinary")
-        rate, *shapes = spec.predictors(None, {})
-        predictors += [*[Predictor(Parameter("amplitude", search=(1e-100, 1e100)))] * amplitude, *shapes, rate]
-    layout = Layout(predictors, fixed)
+    predictors += [Predictor(Parameter("amplitude", search=(1e-100, 1e100)))] * amplitude
+    model = _model(recording, resolved, as_family(baseline), predictors, fixed) if parametric else None
+    layout = model.layout if model else Layout(predictors, fixed)
     least = len(layout.active) + (1 if parametric else 2)
     if data.times.size < least:
         raise InputError(f"Too few events: this model needs at least {least}, but there are {data.times.size}.")
-    if parametric:
-        return _FullLikelihoodFit(
-            ModulatedModel(spec, resolved, data, tied.resolution if tied.count else None, layout), tied
-        )
-    return _SemiparametricFit(
-        data, resolved, layout, Problem(data.spells, resolved, layout).solve(method), method, tied
-    )
+    return _fit_family(model, recording, resolved) if model else _fit_freely(recording, resolved, layout, method)

@@ -1,105 +1,52 @@
-"""The full likelihood of a modulated process with a parametric baseline: Zhuang and Siew's (17)."""
+"""The full likelihood of a modulated process with a parametric baseline."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from renewal.arrays import Floats, sum_by
+from renewal.arrays import Floats, Ints
 from renewal.data.events.records import Records
-from renewal.data.events.spells import Spells
+from renewal.data.events.resolution import least_difference
 from renewal.distributions.distribution import Distribution, parts_of
-from renewal.estimators.modulated.pieces import Pieces
-from renewal.estimators.specification import Specification
+from renewal.estimators.history_model import HistoryModel
+from renewal.estimators.modulated.exact import ExactSpells
+from renewal.estimators.modulated.integrals import KEPT, log_hazard
+from renewal.estimators.modulated.rounded import RoundedSpells
+from renewal.estimators.spreading import spread_events
 from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import terms_by_differences
-from renewal.inference.layout import Layout, Predictors
-from renewal.inference.likelihood import Data, Model, Terms
+from renewal.inference.layout import Predictors
+from renewal.inference.likelihood import Terms
 from renewal.modulations.modulation import Influence
-from renewal.numerics.logspace import exp, log, log1mexp
+from renewal.numerics.logspace import exp, log
 from renewal.numerics.roots import invert_increasing
 from renewal.process.modulated import draw
 
-_ROOTS, _GAUSS = np.polynomial.legendre.leggauss(10)
-_NODES, _WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2
-
-
-class _Quadrature:
-    """Each spell's log-likelihood on fixed nodes, keeping the baseline's part and the modulation's apart.
-
-    Over a piece, ∫ h Z = Z(its start) ΔH + ∫ h (Z − Z(its start)). The first term is exact, and the
-    subtraction tames a hazard that is unbounded at 0.
-    """
-
-    def __init__(self, model: "ModulatedModel", pieces: Pieces) -> None:
-        self.spells, self.pieces, self.resolution = model.spells, pieces, model.resolution
-        power = np.where(pieces.low == 0, 3, 1)[:, None]
-        self.ages = pieces.low[:, None] + (pieces.high - pieces.low)[:, None] * _NODES**power
-        self.weights = (pieces.high - pieces.low)[:, None] * power * _NODES ** (power - 1) * _WEIGHTS
-        self.times = self.spells.begin[pieces.spell, None] + self.ages
-        self.tied = self.spells.complete & (self.spells.length == 0)
-        self.baseline = lru_cache(4)(lambda linked: self._baseline(model.gap(linked)))
-        self.modulation = lru_cache(4)(lambda linked: self._modulation(model.log_z(linked)))
-
-    def _baseline(self, gap: Distribution) -> tuple[Floats, Floats, Floats]:
-        law, shift = parts_of(gap)
-
-        def log_hazard(ages: Floats) -> Floats:
-            x = np.log(np.maximum(ages, 1e-200))
-            return law.log_density(x - shift) - law.log_sf(x - shift) - x
-
-        with np.errstate(invalid="ignore"):
-            at_events = np.where(self.spells.complete, log_hazard(self.spells.length), 0)
-            at_events[self.tied] = log(-gap.logsf(self.resolution or 1))
-            return (
-                at_events,
-                gap.logsf(self.pieces.low) - gap.logsf(self.pieces.high),
-                self.weights * exp(log_hazard(self.ages)),
-            )
-
-    def _modulation(self, log_z: Callable[[Floats], Floats]) -> tuple[Floats, Floats, Floats]:
-        z = exp(log_z(self.times))
-        with np.errstate(invalid="ignore"):
-            return np.where(self.spells.complete, log_z(self.spells.finish), 0), z[:, 0], z - z[:, :1]
-
-    def __call__(self, baseline: tuple[float, ...], modulation: tuple[float, ...]) -> tuple[Floats, Floats]:
-        """Return each spell's log intensity at its event, and each piece's integrated intensity."""
-        (log_h, rise, hazard), (log_z, level, change) = self.baseline(baseline), self.modulation(modulation)
-        at_events = log_h + log_z
-        at_events[self.tied] = log1mexp(-exp(at_events[self.tied]))
-        with np.errstate(invalid="ignore", over="ignore"):
-            return at_events, level * rise + np.einsum("pn,pn->p", hazard, change)
+#: An estimate moves little once the nodes suit it, so a second round is rare.
+_MOST_REFINEMENTS = 5
 
 
 @dataclass(frozen=True)
-class ModulatedModel(Model[Records]):
+class ModulatedModel(HistoryModel):
     """The predictors are the modulation's parameters, an amplitude if there is one, the shapes and the scale."""
 
-    spec: Specification
-    modulation: Influence
-    records: Records
-    resolution: float | None
-    layout: Layout
-
-    @cached_property
-    def spells(self) -> Spells:
-        """The units of this likelihood."""
-        return self.records.spells
+    modulation: Influence = field(kw_only=True)
 
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
-        """One for each spell."""
-        return np.ones(self.spells.unit.size)
-
-    @property
-    def data(self) -> Data:
-        """The arrays whose probability this is."""
-        return (*self.records.arrays, np.array(self.resolution or 0))
+        """One for each spell: they are the units of this likelihood."""
+        return np.ones(self.records.spells.unit.size)
 
     @cached_property
-    def _quadrature(self) -> list[_Quadrature]:
-        return [_Quadrature(self, Pieces.of(self.spells, self.modulation.breaks))]
+    def _spells(self) -> ExactSpells | RoundedSpells:
+        parts = self.modulation.breaks, lru_cache(KEPT)(self.gap), self.log_z
+        if self.rounding is not None:
+            return RoundedSpells(self.records, self.rounding, *parts)
+        spells = self.records.spells
+        has_ties = np.any(spells.complete & spells.is_instant)
+        return ExactSpells(spells, (self.tie_length or least_difference(self.records)) if has_ties else None, *parts)
 
     def split(self, linear: Predictors | Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """Separate the baseline's linked values from the modulation's."""
@@ -116,34 +63,49 @@ class ModulatedModel(Model[Records]):
         values = [float(p.unlink(value)) for p, value in zip(self.layout.parameters[:count], linked, strict=False)]
         return lambda t: self.modulation.log(t, values) + sum(linked[count:])
 
-    def exposure(self, linear: Predictors | Floats) -> tuple[Floats, Floats]:
-        """Return each spell's log intensity at its event, and its integrated intensity."""
-        at_events, integrals = self._quadrature[0](*self.split(linear))
-        return at_events, sum_by(self._quadrature[0].pieces.spell, integrals)
+    def exposure(self, linked: Floats) -> Floats:
+        """Return each spell's integrated intensity, with any rounded times spread within their steps."""
+        model = self
+        if self.rounding is not None:
+            model = replace(self, records=self.spread(linked), rounding=None)
+            model.refine(linked)
+        return model.integrated(linked)
+
+    def integrated(self, linked: Floats) -> Floats:
+        """Return each spell's integrated intensity, for exact times."""
+        return self._spells.integrals[0](*self.split(linked))
+
+    def spread(self, linked: Floats) -> Records:
+        """Return the histories with each rounded time drawn within its cell, as the model has it at these values."""
+        if self.rounding is None:
+            return self.records
+        (baseline, modulation), records = self.split(linked), self.records
+        gap, log_z = self.gap(baseline), self.log_z(modulation)
+
+        def log_weight(rows: Ints, begin: Floats, length: Floats) -> Floats:
+            # Within its cell, a point changes a short gap throughout and a long one at its ends.
+            value = gap.logsf(length) * exp(log_z(begin + length / 2))
+            at_end = log_hazard(gap, length) + log_z(begin + length)
+            return value + np.where(records.spells.complete[rows], at_end, 0)
+
+        # Where gaps are short, a hazard that starts as a power of the age makes the rate a root of Z.
+        power = float(np.clip(parts_of(gap).law.power, 1 / 3, 3))
+        return spread_events(records, self.rounding, log_weight, lambda times: log_z(times) / power)
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every spell, with derivatives by differences if `full`."""
         along, units = self.layout.active if full else (), [1.0] * len(linear)
         with np.errstate(invalid="ignore"):
-            return terms_by_differences(lambda at: np.subtract(*self.exposure(at)), linear, along, units)
+            return terms_by_differences(lambda at: self._spells(*self.split(at)), linear, along, units)
 
-    def refine(self, linked: Predictors | Floats) -> bool:
-        """Halve pieces until halving changes no integral; return whether any needed it."""
-        for rounds in range(45):
-            coarse = self._quadrature[0]
-            pieces, everywhere = coarse.pieces, np.ones(coarse.pieces.spell.size, bool)
-            one, two = (rule(*self.split(linked))[1] for rule in (coarse, _Quadrature(self, pieces.halved(everywhere))))
-            with np.errstate(invalid="ignore"):
-                rough = np.abs(one - two[::2] - two[1::2]) > 1e-9 * (1 + np.abs(one))
-            if not rough.any() or rough.size > 200 * self.weights.size + 10_000:
-                return rounds > 0
-            self._quadrature[0] = _Quadrature(self, pieces.halved(rough))
-        return True
+    def refine(self, linked: Floats) -> bool:
+        """Take more nodes where the integrals need them; return whether any did."""
+        return sum(integrals.refine(*self.split(linked)) for integrals in self._spells.integrals) > 0
 
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, and again on finer nodes if it turns out to need them."""
         estimate = super().maximise(start, tolerance)
-        for _ in range(5):
+        for _ in range(_MOST_REFINEMENTS):
             if not self.refine(estimate.linked):
                 break
             before, estimate = estimate.iterations, super().maximise(list(estimate.linked), tolerance)
@@ -152,7 +114,7 @@ class ModulatedModel(Model[Records]):
 
     def starts(self) -> Iterator[Predictors]:
         """Start from each part's own values, at the scale that gives about the observed number of events."""
-        layout, spells = self.layout, self.spells
+        layout, spells = self.layout, self.records.spells
         baseline, modulation = self.split(layout.linear(layout.default()))
         some = np.flatnonzero(spells.length > 0)[:: spells.unit.size // 500 + 1]
         z, x = exp(self.log_z(modulation)((spells.begin + spells.finish)[some] / 2)), np.log(spells.length[some])
@@ -167,25 +129,7 @@ class ModulatedModel(Model[Records]):
             for shift in (0, -1, 1, -3, 3):
                 yield [*modulation, *shapes, log_rate + shift]
 
-    def simulate(self, linked: Floats, rng: np.random.Generator) -> Records:
-        """Draw new events in the same windows."""
-        (baseline, modulation), data = self.split(linked), self.records
-        events = draw(
-            self.gap(baseline),
-            self.modulation,
-            self.log_z(modulation),
-            data.start,
-            data.start,
-            data.end,
-            "inversion",
-            rng,
-        )
-        return data.with_events(*events)
-
-    def resample(self, rng: np.random.Generator) -> Records:
-        """Draw units with replacement."""
-        return self.records.take(self.records.resample(rng))
-
-    def given(self, sample: Records) -> "ModulatedModel":
-        """Return the same model for another sample."""
-        return replace(self, records=sample)
+    def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Return the exact times, and the counts, of new events in these windows."""
+        baseline, modulation = self.split(linked)
+        return draw(self.gap(baseline), self.modulation, self.log_z(modulation), start, start, end, "inversion", rng)

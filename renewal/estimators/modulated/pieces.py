@@ -1,11 +1,20 @@
 """Spells cut into pieces, on each of which the modulation is smooth."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
-from renewal.data.events.spells import Spells
+from renewal.data.events.spells import FLOAT_NOISE
+
+
+class Stretches(NamedTuple):
+    """Stretches of time. A length may be exact where the difference of the two ends is not."""
+
+    begin: Floats
+    finish: Floats
+    length: Floats
 
 
 @dataclass(frozen=True)
@@ -17,17 +26,20 @@ class Pieces:
     high: Floats
 
     @classmethod
-    def of(cls, spells: Spells, breaks: Floats) -> "Pieces":
+    def of(cls, spells: Stretches, breaks: Floats) -> "Pieces":
         """Cut the spells at calendar times."""
-        first = np.searchsorted(breaks, spells.begin, "right")
-        parts = np.maximum(np.searchsorted(breaks, spells.finish, "right") - first, 0) + 1
+        # A time that is on a break on paper is so in any unit of time.
+        first, last = (
+            np.searchsorted(breaks, t + FLOAT_NOISE * np.abs(t), "right") for t in (spells.begin, spells.finish)
+        )
+        parts = np.maximum(last - first, 0) + 1
         spell = np.arange(parts.size).repeat(parts)
         within = np.arange(spell.size) - (np.cumsum(parts) - parts)[spell]
         cuts = np.concatenate([[-np.inf], breaks, [np.inf]])
         low, high = (
             np.clip(cuts[first[spell] + within + k] - spells.begin[spell], 0, spells.length[spell]) for k in (0, 1)
         )
-        return cls(spell, low, high)
+        return cls(spell, low, np.where(within == parts[spell] - 1, spells.length[spell], high))
 
     @property
     def is_last(self) -> Bools:

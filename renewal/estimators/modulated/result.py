@@ -10,17 +10,18 @@ from renewal.data.dates import Times
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.horizon import horizons
 from renewal.data.events.records import Records
-from renewal.data.events.ties import Ties
 from renewal.distributions.distribution import Distribution
+from renewal.estimators.history_fit import HistoryFit
+from renewal.estimators.history_model import simulate_like
 from renewal.inference.comparison import HypothesisTest
-from renewal.inference.result import Fit, normal_quantile
+from renewal.inference.result import normal_quantile
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.modulated import HazardTables, draw
 
 
-class ModulatedFit(Fit):
+class ModulatedFit(HistoryFit):
     """A fitted modulated renewal process, with the intensity ``baseline_hazard(age) · modulation(t)``.
 
     Its kinds of plot are "events", "baseline", "hazard" and "residuals"; Zhuang and Siew's estimator also
@@ -32,11 +33,12 @@ class ModulatedFit(Fit):
         For Zhuang and Siew's estimator, the parameters after each iteration.
     gap : Distribution
         For a parametric baseline, the distribution whose hazard it is.
+    resolution : float or None
+        The step of rounding that the fit allowed for; None if it took the times as exact.
     """
 
     _records: Records
     _modulation: Influence
-    _ties: Ties
     #: Each spell's integrated intensity.
     _exposure: Floats
 
@@ -77,7 +79,11 @@ class ModulatedFit(Fit):
 
     def baseline_band(self, age: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
         """Return the cumulative baseline with a pointwise band, which allows for the estimated modulation."""
-        ages = np.unique(self._records.spells.length) if age is None else np.ravel(validation.non_negative(age, "age"))
+        ages = (
+            np.unique(self._records.spells.tied_length)
+            if age is None
+            else np.ravel(validation.non_negative(age, "age"))
+        )
         estimate, reach = self._cumulative(ages, False), exp(normal_quantile(level) * self._log_se(ages))
         return pd.DataFrame(
             {"estimate": estimate, "lower": estimate / reach, "upper": estimate * reach}, pd.Index(ages, name="age")
@@ -86,7 +92,8 @@ class ModulatedFit(Fit):
     def residuals(self) -> pd.DataFrame:
         """Return each event's transformed time, and its transformed gap since the event before.
 
-        The units are laid end to end. Under the model these are a Poisson process of rate 1.
+        The units are laid end to end. Under the model these are a Poisson process of rate 1. Rounded times are
+        first spread within their steps, as the fitted model has them.
         """
         data = self._records
         transformed = np.cumsum(self._exposure)[data.spells.complete]
@@ -115,17 +122,28 @@ class ModulatedFit(Fit):
             f"Kolmogorov–Smirnov test of the transformed {of}", float(test.statistic), float(test.pvalue)
         )
 
-    def _draw(
-        self, last: Floats, start: Floats, end: Floats, rng: Seed, method: str = "inversion"
-    ) -> tuple[Floats, Ints]:
-        return draw(
-            self._to_simulate(), self._modulation, self._log_z, last, start, end, method, validation.generator(rng)
-        )
-
     def simulate(self, rng: Seed = None, method: str = "inversion") -> Histories:
-        """Draw new histories in the same windows; `method` is as in `ModulatedProcess.simulate`."""
-        data = self._records
-        return histories_from(data.with_events(*self._draw(data.start, data.start, data.end, rng, method)))
+        """Draw new histories in the same windows, rounded if the fit allowed for rounding.
+
+        `method` is as in `ModulatedProcess.simulate`.
+        """
+        data, generator = self._records, validation.generator(rng)
+        span = data.start.min(), data.end.max()
+
+        def events(start: Floats, end: Floats) -> tuple[Floats, Ints]:
+            held = self._modulation.held_outside(*span) if self._rounding else self._modulation
+            return draw(
+                self._to_simulate(),
+                held,
+                lambda t: self._log_z(np.clip(t, *span)),
+                start,
+                start,
+                end,
+                method,
+                generator,
+            )
+
+        return histories_from(simulate_like(data, self._rounding, events, generator).with_openings())
 
     def forecast(self, horizon: Times, level: float = 0.95, replications: int = 2000, rng: Seed = 0) -> pd.DataFrame:
         """Forecast each unit's events in the `horizon` after its window, by simulation at the estimates.
@@ -143,9 +161,10 @@ class ModulatedFit(Fit):
         )
         ahead, tail = horizons(data, horizon), (1 - validation.scalar(level, "level", 0, 1)) / 2
         last = spells.begin[~spells.complete]
-        counts = self._draw(last.repeat(size), data.end.repeat(size), (data.end + ahead).repeat(size), rng)[1].reshape(
-            -1, size
-        )
+        began = data.end - self._rounding.final_ages(data) if self._rounding else last
+        times = (began.repeat(size), data.end.repeat(size), (data.end + ahead).repeat(size))
+        drawn = draw(self._to_simulate(), self._modulation, self._log_z, *times, "inversion", validation.generator(rng))
+        counts = drawn[1].reshape(-1, size)
         lower, upper = np.quantile(counts, [tail, 1 - tail], axis=1, method="inverted_cdf")
         columns = {
             "elapsed": data.end - last,
@@ -158,7 +177,7 @@ class ModulatedFit(Fit):
         )
 
     def _facts(self) -> dict[str, str]:
-        return self._records.facts() | self._ties.facts
+        return self._records.facts() | self._recording_facts()
 
     def _plots(self) -> Drawers:
         data, spells = self._records, self._records.spells

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints, as_floats, as_ints
-from renewal.data.events.spells import Spells
-from renewal.estimators.modulated.pieces import Pieces
+from renewal.data.events.spells import FLOAT_NOISE
+from renewal.estimators.modulated.pieces import Pieces, Stretches
 from renewal.kernels import risk_sums
 from renewal.modulations.modulation import Influence
 from renewal.numerics.curves import barycentric_weights, chebyshev_nodes
@@ -15,7 +15,7 @@ from renewal.numerics.curves import barycentric_weights, chebyshev_nodes
 _TOLERANCE = 1e-9
 
 
-def _rough(spells: Spells, pieces: Pieces, size: int, log_z: Callable[[Floats], Floats], tolerance: float) -> Bools:
+def _rough(spells: Stretches, pieces: Pieces, size: int, log_z: Callable[[Floats], Floats], tolerance: float) -> Bools:
     """Find the pieces on which that many nodes cannot hold Z. The ends are looked at too, to see any jump."""
     nodes, to_coefficients = chebyshev_nodes(size + 2, ends=True)
     values = log_z(spells.begin[pieces.spell, None] + pieces.ages(np.clip(nodes, 1e-9, 1 - 1e-9)))
@@ -37,22 +37,23 @@ class RiskSums:
         The nodes, (pieces, nodes).
     """
 
-    def __init__(self, spells: Spells, modulation: Influence, log_z: Callable[[Floats], Floats]) -> None:
+    def __init__(self, spells: Stretches, modulation: Influence, log_z: Callable[[Floats], Floats]) -> None:
         self.spells, self.pieces, self.size = spells, Pieces.of(spells, modulation.breaks), 1
         self.ages, self.level = np.unique(spells.length, return_inverse=True)
+        self._has_breaks = modulation.breaks.size > 0
         if not modulation.is_step:
             # A spell that is cut costs a pass over the ages, so choose nodes enough to cut only a few.
             for size in (4, 8, 12, 20, 32):
                 self.size, rough = size, _rough(spells, self.pieces, size, log_z, _TOLERANCE)
                 if rough.sum() <= 30:
                     break
-            while rough.any() and rough.size < 200 * spells.unit.size + 10_000:
+            while rough.any() and rough.size < 200 * spells.begin.size + 10_000:
                 self.pieces = self.pieces.halved(rough)
                 rough = _rough(spells, self.pieces, self.size, log_z, _TOLERANCE)
         self._nodes = (chebyshev_nodes(self.size, ends=False)[0], barycentric_weights(self.size))
         self.times = spells.begin[self.pieces.spell, None] + self.pieces.ages(self._nodes[0])
         if modulation.is_step:  # A piece of no length starts on a break, and rounding must not move it back.
-            self.times[self.pieces.is_last, 0] = spells.finish
+            self.times[self.pieces.is_last, 0] = spells.finish + FLOAT_NOISE * np.abs(spells.finish)
         self._whole = (np.bincount(self.pieces.spell)[self.pieces.spell] == 1) & (self.size > 1)
 
     @property
@@ -69,8 +70,13 @@ class RiskSums:
     def _cut(self) -> tuple[Ints, Ints, Floats, Floats]:
         """The ranges of ages in the pieces that are not whole spells. A spell's last piece includes its end."""
         low, high, last = (values[~self._whole] for values in (self.pieces.low, self.pieces.high, self.pieces.is_last))
-        stop = np.where(last, self.level[self.pieces.spell[~self._whole]] + 1, np.searchsorted(self.ages, high))
-        return as_ints(np.searchsorted(self.ages, low)), as_ints(stop), low, high
+        spell = self.pieces.spell[~self._whole]
+        # An age that reaches a break on paper does so in any unit of time.
+        noise = (
+            4 * FLOAT_NOISE * max(np.abs(self.spells.begin).max(), np.abs(self.spells.finish).max()) * self._has_breaks
+        )
+        stop = np.where(last, self.level[spell] + 1, np.searchsorted(self.ages, high - noise))
+        return as_ints(np.searchsorted(self.ages, low - noise)), as_ints(stop), low, high
 
     def weights(self, jumps: Floats) -> Floats:
         """Return weights for the nodes, such that Σ weights·Z over a spell is Σ jumps·Z over its ages."""

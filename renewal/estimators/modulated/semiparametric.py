@@ -8,6 +8,7 @@ import numpy as np
 from renewal.arrays import Floats, sum_by
 from renewal.data.events.spells import Spells
 from renewal.estimators.modulated.baseline import StepBaseline
+from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.risk import RiskSums
 from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import derivatives, terms_by_differences
@@ -60,11 +61,13 @@ class Problem:
 
     def __init__(self, spells: Spells, modulation: Influence, layout: Layout) -> None:
         self.spells, self.modulation, self.layout = spells, modulation, layout
+        # Gaps that are equal on paper share a risk set.
+        self._stretches = Stretches(spells.begin, spells.finish, spells.tied_length)
         self.events = spells.finish[spells.complete]
         self._lay_out(layout.linked(layout.default()))
 
     def _lay_out(self, linked: Floats) -> None:
-        self.sums = RiskSums(self.spells, self.modulation, lambda t: self._log_z(t, linked))
+        self.sums = RiskSums(self._stretches, self.modulation, lambda t: self._log_z(t, linked))
         self.level = self.sums.level[self.spells.complete]
         self.at_risk = np.cumsum(np.bincount(self.sums.level)[::-1])[::-1]
 
@@ -96,9 +99,8 @@ class Problem:
     def _partial(self, linked: Floats) -> float:
         return float(-log(self.sums.at_risk(self._relative(linked)[1])[self.level]).sum())
 
-    def solve(self, method: str) -> Outcome:
+    def solve(self, method: str, start: Floats | None = None) -> Outcome:
         """Estimate, and again with more nodes if the estimate turns out to need them."""
-        start = None
         for _ in range(4):
             estimate, trace = (
                 self._iterate(start) if method == "martingale" else (self._maximise(self._partial, start), [])

@@ -48,7 +48,9 @@ class PopulationModel(WindowModel):
     @property
     def log_window(self) -> float:
         """The logarithm of the window's length."""
-        return math.log(self.records.end[0] - self.records.start[0])
+        rounding = self.rounding
+        stretch = (rounding.end_shift - rounding.start_shift) * rounding.length if rounding else 0
+        return math.log(self.records.end[0] - self.records.start[0] + stretch)
 
     def logliks(self, laws: Laws, log_rate: Values) -> Floats:
         """Share out among the sources seen the factor for those that were not."""
@@ -70,7 +72,9 @@ class PopulationModel(WindowModel):
 
     @property
     def has_closed_form(self) -> bool:
-        """Whether the gaps are memoryless, with a free rate."""
+        """Whether the gaps are memoryless, with a free rate; and the times exact, or no source seen twice."""
+        if self.rounding and self.records.times.size > len(self.records):
+            return False
         return not self.spec.shapes and self.spec.law(()).is_memoryless and not self.layout.fixed
 
     def at(self, unseen: float, near: Floats | None = None) -> Estimate:
@@ -80,8 +84,8 @@ class PopulationModel(WindowModel):
         events, seen = self.records.times.size, len(self.records)
         log_rate = math.log(events / (seen + unseen)) - self.log_window
         loglik = log_orderings(seen, unseen) + events * (log_rate - 1)
-        if self.resolution:  # To first order a tie only multiplies the likelihood by the resolution.
-            loglik += math.log(self.resolution) * sum(g.rows.size for g in self.groups if g.ending is with_event_inside)
+        if self.tie_length:  # To first order a tie only multiplies the likelihood by the resolution.
+            loglik += math.log(self.tie_length) * sum(g.rows.size for g in self.groups if g.ending is with_event_inside)
         return Estimate(np.array([log_rate]), np.array([[1 / events]]), loglik, 0)
 
     def estimate(self, conditional: bool) -> tuple[float, Estimate]:

@@ -12,18 +12,18 @@ from renewal.arrays import Floats
 from renewal.data.dates import Times
 from renewal.data.events.horizon import lengths_of_time
 from renewal.data.events.records import Records
-from renewal.data.events.ties import Ties
 from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import Distribution
 from renewal.errors import ConvergenceWarning, InputError
+from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.population.parametric import last_true
-from renewal.inference.result import Fit, normal_quantile
+from renewal.inference.result import normal_quantile
 from renewal.plotting import Axes, Drawers
 
 NO_REPEAT = "No source was seen twice, and only repeats show how many are missed"
 
 
-class PopulationFit(Fit):
+class PopulationFit(HistoryFit):
     """An estimate of the number of sources, ``params["size"]``. Its kinds of plot are "profile" and "discovery".
 
     Attributes
@@ -33,11 +33,12 @@ class PopulationFit(Fit):
         The estimated number of sources not yet seen; inf if the data set no bound on it.
     distribution : Distribution or DiscreteDistribution
         The gaps' distribution. A nonparametric one is known only up to the window's length.
+    resolution : float or None
+        The step of rounding that the fit allowed for; None if it took the times as exact.
     """
 
     _has_intervals = True
     _records: Records
-    _ties: Ties
     unseen: float
     distribution: Distribution | DiscreteDistribution
 
@@ -136,7 +137,7 @@ class PopulationFit(Fit):
             "Sources seen": seen,
             "Events": f"{data.times.size:,}",
             "Still unseen": f"{self.unseen:,.0f}",
-        } | self._ties.facts
+        } | self._recording_facts()
 
     def _table(self, level: float) -> pd.DataFrame:
         table = super()._table(level)
@@ -150,7 +151,11 @@ class PopulationFit(Fit):
         return ["The interval for the size inverts the likelihood ratio."]
 
     def _details(self) -> dict[str, object]:
-        return {"seen": self.seen, "unseen": self.unseen, "size_interval": self._size_interval(0.95, "profile")}
+        return super()._details() | {
+            "seen": self.seen,
+            "unseen": self.unseen,
+            "size_interval": self._size_interval(0.95, "profile"),
+        }
 
     def _plots(self) -> Drawers:
         data = self._records

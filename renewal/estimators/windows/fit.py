@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
-from renewal.data.events import ties as tie_rules
 from renewal.data.events.covariates import unit_design
 from renewal.data.events.histories import Histories, records_of
+from renewal.data.events.recording import settle
 from renewal.distributions.distribution import FamilyLike
+from renewal.estimators.history_model import fit_as_recorded
 from renewal.estimators.specification import Specification
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.result import WindowFit
@@ -37,9 +38,11 @@ def fit_windows(
     fixed : dict, optional
         Values at which to hold parameters or coefficients.
     ties : {"resolution", "merge"}
-        Take a gap of zero as one shorter than the resolution, or count tied events as one.
+        Put tied events of a unit down to rounding, or count them as one.
     resolution : float, optional
-        By default inferred from the times.
+        The step to which the times were rounded; 0 takes them as exact. By default it is inferred from the
+        events, and allowed for if there are ties, or if that moves an estimate by over a quarter of its
+        standard error. The summary then says so.
 
     Returns
     -------
@@ -53,8 +56,8 @@ def fit_windows(
     records.require_events()
     if formula is not None:
         records, design = unit_design(records, formula)
-    records, tied = tie_rules.resolve(records, ties, resolution, spec.first != "equilibrium")
+    recording = settle(records, ties, resolution, fresh=spec.first != "equilibrium")
     rate, *shapes = spec.predictors(design, {})
     layout = Layout([*shapes, rate] if design is None else [rate, *shapes], fixed)
-    model = WindowModel(spec, records, tied.resolution if tied.count else None, layout)
-    return WindowFit(model, model.maximise(), formula, tied, len(histories) - len(records))
+    exact = WindowModel(spec, recording.records, layout, tie_length=recording.tie_length)
+    return WindowFit(*fit_as_recorded(exact, recording), formula, recording, len(histories) - len(records))

@@ -1,76 +1,96 @@
 """The likelihood of histories seen through windows: Zhao and Nagaraja's (6), spell by spell."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
-from renewal.arrays import Floats, Ints, Values, pick
-from renewal.data.events.histories import records_of
+from renewal.arrays import Bools, Floats, Ints, Values, pick
 from renewal.data.events.records import Records
-from renewal.estimators.specification import Specification
-from renewal.estimators.spell_likelihood import Clocked, SpellGroup, in_event, with_event_inside, without_event
+from renewal.data.events.resolution import least_difference
+from renewal.data.events.rounding import Rounding
+from renewal.estimators.history_model import HistoryModel
+from renewal.estimators.rounded_gaps import RoundedEnding
+from renewal.estimators.spell_likelihood import (
+    Clocked,
+    SpellGroup,
+    distinct_rows,
+    in_event,
+    with_event_inside,
+    without_event,
+)
+from renewal.estimators.spreading import spread_events
 from renewal.inference.differences import terms_by_differences
-from renewal.inference.layout import Layout, Predictors
-from renewal.inference.likelihood import Data, Model, Terms
+from renewal.inference.layout import Predictors
+from renewal.inference.likelihood import Terms
 from renewal.numerics.logspace import exp
 from renewal.process.laws import Laws
+from renewal.process.process import Process
 
 # A wait of zero is put here, where its density has reached its limit and its logarithm is finite.
 _INSTANT = 1e-200
 # Enough for the differences around one point in three shapes.
 _LAWS_KEPT = 20
 
-#: Which of the units were drawn, and their histories.
-Sample = tuple[Ints, Records]
-
 
 @dataclass(frozen=True)
-class WindowModel(Model[Sample]):
-    """A specification and histories. A gap of zero counts as one shorter than `resolution`."""
-
-    spec: Specification
-    records: Records
-    resolution: float | None
-    layout: Layout
+class WindowModel(HistoryModel):
+    """Histories of units whose gaps are alike, but for a rate."""
 
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
         """One for each unit."""
         return np.ones(len(self.records))
 
-    @property
-    def size(self) -> float:
-        """The number of gaps, complete or not."""
-        return self.records.times.size + len(self.records)
-
-    @property
-    def data(self) -> Data:
-        """The arrays whose probability this is."""
-        return (*self.records.arrays, np.array(self.resolution or 0))
+    @cached_property
+    def has_first_law(self) -> Bools:
+        """Which spells have the first gap's own law. A window that an event opened has no wait from a random moment."""
+        spells = self.records.spells
+        if self.spec.first == "equilibrium":
+            return spells.first & ~self.records.from_event[spells.unit]
+        return spells.first & (self.spec.first != "ordinary")
 
     @cached_property
     def groups(self) -> list[SpellGroup]:
         """The spells, sorted by their law and their ending."""
+        return list(self._exact_groups() if self.rounding is None else self._rounded_groups(self.rounding))
+
+    def _by_law(self, chosen: Bools) -> Iterator[tuple[bool, Ints]]:
+        for first in (True, False):
+            if (rows := np.flatnonzero(chosen & (self.has_first_law == first))).size:
+                yield first, rows
+
+    def _exact_groups(self) -> Iterator[SpellGroup]:
         spells = self.records.spells
         duration = spells.length.copy()
         # The wait from a random moment has a finite density at zero, so it is no tie.
-        tied = spells.complete & (duration == 0) & ~(spells.first & (self.spec.first == "equilibrium"))
+        tied = spells.complete & spells.is_instant & ~(self.has_first_law & (self.spec.first == "equilibrium"))
         if tied.any():
-            duration[tied] = self.resolution or self.records.resolution
+            duration[tied] = self.tie_length or least_difference(self.records)
         endings = {
             in_event: spells.complete & ~tied,
             with_event_inside: tied,
             without_event: ~spells.complete & (duration > 0),
         }
-        has_first_law = spells.first & (self.spec.first != "ordinary")
-        return [
-            SpellGroup(first, ending, rows, spells.unit[rows], np.log(np.maximum(duration[rows], _INSTANT)))
-            for ending, chosen in endings.items()
-            for first in (True, False)
-            if (rows := np.flatnonzero(chosen & (has_first_law == first))).size
-        ]
+        for ending, chosen in endings.items():
+            for first, rows in self._by_law(chosen):
+                yield SpellGroup(first, ending, rows, spells.unit[rows], np.log(np.maximum(duration[rows], _INSTANT)))
+
+    def _rounded_groups(self, rounding: Rounding) -> Iterator[SpellGroup]:
+        """Rounded gaps repeat, so each that differs in its record or its covariates is evaluated once."""
+        spells, gaps = self.records.spells, rounding.gaps(self.records)
+        design = self.layout.predictors[self._rate].design
+        covariates = np.zeros(len(self.records), int) if design is None else distinct_rows(*design.matrix.T)[1]
+        for complete in (True, False):
+            for first, rows in self._by_law((spells.complete == complete) & rounding.informative(self.records)):
+                unit = spells.unit[rows]
+                examples, kind = distinct_rows(*gaps.take(rows), covariates[unit])
+                tally = sparse.csr_array((np.ones(kind.size), (unit, kind)), (len(self.records), examples.size))
+                ending = RoundedEnding(gaps.take(rows[examples]), complete)
+                log_step = np.full(examples.size, np.log(rounding.length))
+                yield SpellGroup(first, ending, rows[examples], unit[examples], log_step, tally)
 
     def clocked(self, group: SpellGroup, log_rate: Values) -> Clocked:
         """Put spells on their units' clocks. Here each clock is steady, and each event renews its unit."""
@@ -82,7 +102,7 @@ class WindowModel(Model[Sample]):
         total = np.zeros(len(self.records))
         for group in self.groups:
             law = laws.first if group.has_first_law else laws.later
-            total += np.bincount(group.unit, group.ending(law, self.clocked(group, log_rate)), total.size)
+            total += group.by_unit(group.ending(law, self.clocked(group, log_rate)), total.size)
         return total
 
     @cached_property
@@ -93,8 +113,10 @@ class WindowModel(Model[Sample]):
     @cached_property
     def _spread(self) -> float:
         """The spread of the log gaps, which sets the scale on which the rate matters."""
-        whole = [group.log_duration for group in self.groups if group.ending is in_event and not group.has_first_law]
-        return float(np.clip(np.std(whole[0]), 1e-3, 1)) if whole and whole[0].size > 2 else 1.0
+        spells = self.records.spells
+        whole = spells.length[spells.complete & ~self.has_first_law & ~spells.is_instant]
+        least = 1e-3 if self.rounding is None or not whole.size else min(0.3 * self.rounding.length / whole.mean(), 1)
+        return float(np.clip(np.std(np.log(whole)), max(least, 1e-3), 1)) if whole.size > 2 else 1.0
 
     def split(self, linear: Predictors) -> tuple[Values, list[float]]:
         """Separate the log rate, a number or one for each unit, from the shapes."""
@@ -129,21 +151,36 @@ class WindowModel(Model[Sample]):
             for shift in (0, -1, 1, -3, 3, 8):
                 yield self.join(typical - log_gap + shift, shapes)
 
-    def simulate(self, linked: Floats, rng: np.random.Generator) -> Sample:
-        """Draw new events in the same windows."""
+    def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Return the exact times, and the counts, of new events in these windows."""
         log_rate, shapes = self.split(self.layout.linear_from(linked))
-        data, rate = self.records, np.full(len(self.records), exp(log_rate))
-        drawn = records_of(self.spec.process(shapes).simulate(end=(data.end - data.start) * rate, rng=rng))
-        owner = drawn.owner
-        times = np.minimum(data.start[owner] + drawn.times / rate[owner], data.end[owner])
-        return np.arange(len(data)), data.with_events(times, drawn.counts)
+        rate, (gap, first) = np.full(start.size, exp(log_rate)), self.spec.distributions(shapes)
+        has_own = self.has_first_law[self.records.spells.first] | (self.spec.first == "ordinary")
+        owner, times = np.empty(0, int), np.empty(0)
+        for process, units in (
+            (Process(gap, first), np.flatnonzero(has_own)),
+            (Process(gap), np.flatnonzero(~has_own)),
+        ):
+            if units.size:
+                drawn = process.simulate(end=((end - start) * rate)[units], rng=rng)
+                owner, times = np.append(owner, units.repeat(drawn.counts)), np.append(times, drawn.times)
+        order = np.argsort(owner, kind="stable")
+        times = np.minimum(start[owner] + times / rate[owner], end[owner])
+        return times[order], np.bincount(owner, minlength=start.size)
 
-    def resample(self, rng: np.random.Generator) -> Sample:
-        """Draw units with replacement."""
-        units = self.records.resample(rng)
-        return units, self.records.take(units)
+    def spread(self, linked: Floats) -> Records:
+        """Return the histories with each rounded time drawn within its cell, as the model has it at these values."""
+        if self.rounding is None:
+            return self.records
+        log_rate, shapes = self.split(self.layout.linear_from(linked))
+        laws, spells = self.spec.laws(shapes), self.records.spells
 
-    def given(self, sample: Sample) -> "WindowModel":
-        """Return the same model for another sample."""
-        units, records = sample
-        return replace(self, layout=self.layout.take(units), records=records)
+        def log_weight(rows: Ints, begin: Floats, length: Floats) -> Floats:
+            value, speed = np.empty(rows.size), np.full(rows.size, pick(log_rate, spells.unit[rows]))
+            for law, first in ((laws.first, True), (laws.later, False)):
+                for ending, complete in ((in_event, True), (without_event, False)):
+                    if (some := (self.has_first_law[rows] == first) & (spells.complete[rows] == complete)).any():
+                        value[some] = ending(law, Clocked(np.log(length[some]) + speed[some], speed[some]))
+            return value
+
+        return spread_events(self.records, self.rounding, log_weight)

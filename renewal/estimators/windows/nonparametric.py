@@ -6,12 +6,16 @@ import numpy as np
 
 from renewal import validation
 from renewal.arrays import Floats, as_floats
-from renewal.data.events import ties as tie_rules
 from renewal.data.events.histories import Histories, records_of
+from renewal.data.events.recording import Recording, settle
 from renewal.data.events.records import Records
+from renewal.data.events.resolution import resolution_of
+from renewal.data.events.rounding import Rounding
 from renewal.distributions.discrete import DiscreteDistribution, unplaced_mass
 from renewal.errors import ConvergenceWarning, InputError
+from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.product_limit import product_limit, product_limit_loglik, risk_sets
+from renewal.estimators.windows.working import spread_by_working_model, working_model
 from renewal.inference.acceleration import accelerate
 from renewal.inference.nonparametric import GapEstimate
 from renewal.kernels import gap_em
@@ -40,16 +44,31 @@ class _Estimator:
     support: float
     zero: float
 
+    @classmethod
+    def of(
+        cls, records: Records, equilibrium: bool, penalty: float, step: float | None, support: float | None, zero: float
+    ) -> "_Estimator":
+        """Fill in the options that the user left open."""
+        longest = float(records.spells.length.max())
+        reach = 2 * longest if support is None else max(support, np.nextafter(longest, np.inf))
+        if step is None and penalty:
+            step = float(np.sum(records.end - records.start)) / records.times.size / 20
+        elif step is None and equilibrium and records.spells.unit.size > _MOST_POINTS:
+            step = max(resolution_of(records), longest / 4000)
+        step = None if step is None else validation.scalar(step, "step", reach / 1e6)
+        return cls(equilibrium, penalty, step, reach, zero or 0.5e-9 * longest)
+
     def __call__(self, records: Records) -> _Result:
         spells = records.spells
-        length = np.where(spells.complete & (spells.length == 0), self.zero, spells.tied_length)
+        length = np.where(spells.complete & spells.is_instant, self.zero, spells.tied_length)
         if self.step:
             length = np.where(length > 0, np.maximum(np.round(length / self.step), 1) * self.step, 0)
         if self.equilibrium:
             watched = (records.end > records.start)[spells.unit]
-            whole, empty = spells.complete & ~spells.first, spells.first & ~spells.complete
+            waiting = spells.first & ~records.from_event[spells.unit]
+            whole, empty = spells.complete & ~waiting, waiting & ~spells.complete
             complete, censored, blank = (length[rows & watched] for rows in (whole, ~whole & ~empty, empty))
-            return self._vardi(complete, censored, blank, int(np.sum(spells.first & watched)))
+            return self._vardi(complete, censored, blank, int(np.sum(waiting & watched)))
         times, events, outlast = risk_sets(length[spells.complete], length[~spells.complete])
         estimate = product_limit(times, events, outlast, float(length.max()))
         if self.step:
@@ -84,20 +103,25 @@ class _Estimator:
         return _Result(DiscreteDistribution(times, masses, self.step), loglik, settled, trace.size)
 
 
-class NonparametricWindowFit(GapEstimate):
+class NonparametricWindowFit(HistoryFit, GapEstimate):
     """The gap distribution estimated from histories. Its kind of plot is "cdf".
 
     Attributes
     ----------
     distribution : DiscreteDistribution
+    resolution : float or None
+        The step within which events were spread; None if their times were taken as they stand.
     """
 
-    def __init__(self, records: Records, estimator: _Estimator, ties: tie_rules.Ties) -> None:
-        self._records, self._estimator, self._ties = records, estimator, ties
+    def __init__(
+        self, records: Records, estimator: _Estimator, recording: Recording, rounding: Rounding | None
+    ) -> None:
+        self._records, self._estimator = records, estimator
         result = estimator(records)
         super().__init__(
             result.distribution, result.loglik, records.times.size + len(records), result.settled, result.cycles
         )
+        self._report_recording(recording, rounding, False)
         if not result.settled:
             self._warn("Vardi's algorithm had not settled: the masses were still moving.", ConvergenceWarning)
         if estimator.equilibrium:
@@ -126,7 +150,7 @@ class NonparametricWindowFit(GapEstimate):
         smoothing = (
             {"Smoothing": f"penalty {estimator.penalty:g}, steps of {estimator.step:g}"} if estimator.step else {}
         )
-        return self._records.facts() | self._ties.facts | smoothing
+        return self._recording.records.facts() | self._recording_facts() | smoothing
 
     def _notes(self) -> list[str]:
         gap = self.distribution
@@ -168,23 +192,33 @@ def fit_windows_nonparametric(
         Where Vardi's estimator puts the mass that empty windows call for: by default at twice the longest
         stretch without an event. The variance depends on it; the distribution within the windows hardly does.
     ties, resolution
-        As in `fit_windows`. A gap of zero is put at half the resolution.
+        As in `fit_windows`. Events whose rounding is coarse enough to matter are spread within their steps, unless
+        `step` is as coarse. Otherwise a gap of zero is put at half the resolution.
 
     Returns
     -------
     NonparametricWindowFit
     """
     validation.choice(first, "first gap", ("equilibrium", "ordinary"))
-    records, tied = tie_rules.resolve(records_of(histories), ties, resolution, first == "ordinary")
+    recording = settle(records_of(histories), ties, resolution, fresh=first == "ordinary")
     penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
     if penalty and first == "ordinary":
         raise InputError("The penalty is for Vardi's estimator, first='equilibrium'.")
-    lengths, spells = records.end - records.start, records.spells
-    longest = float(spells.length.max())
-    reach = 2 * longest if support is None else validation.scalar(support, "support", longest)
-    if step is None and not penalty and first == "equilibrium" and spells.unit.size > _MOST_POINTS:
-        step = max(records.resolution, longest / 4000)
-    if step is not None or penalty:
-        step = validation.scalar(lengths.sum() / records.times.size / 20 if step is None else step, "step", reach / 1e6)
-    zero = (tied.resolution or 1e-9 * longest) / 2
-    return NonparametricWindowFit(records, _Estimator(first == "equilibrium", penalty, step, reach, zero), tied)
+    records, rounding = recording.records, recording.rounding if recording.is_coarse else None
+    longest = float(records.spells.length.max())
+    if (
+        rounding
+        and step is not None
+        and validation.scalar(step, "step", 0) > (1 - rounding.step.slack) * rounding.length
+    ):
+        rounding = None
+    if rounding:
+        records = spread_by_working_model(working_model(records, rounding, first))
+    reach = None if support is None else validation.scalar(support, "support", longest)
+    estimator = _Estimator.of(records, first == "equilibrium", penalty, step, reach, recording.zero_gap)
+    return NonparametricWindowFit(records, estimator, recording, rounding)
+
+
+def gap_distribution(records: Records, equilibrium: bool, zero: float) -> DiscreteDistribution:
+    """Return the default estimate for times that are taken as they stand."""
+    return _Estimator.of(records, equilibrium, 0.0, None, None, zero)(records).distribution

@@ -1,52 +1,73 @@
 """The result of a parametric fit to histories."""
 
-import warnings
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from renewal import validation
-from renewal.arrays import Floats, Seed
+from renewal.arrays import Bools, Floats, Seed
 from renewal.data.dates import Times
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.horizon import horizons
 from renewal.data.events.plots import cumulative
+from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
-from renewal.data.events.ties import Ties
 from renewal.data.frames import Row, one_row
 from renewal.distributions.distribution import wrap
 from renewal.distributions.transforms import Residual
-from renewal.errors import AccuracyWarning, InputError
+from renewal.errors import InputError
 from renewal.estimators.counts.plots import hazard
+from renewal.estimators.history_fit import HistoryFit
+from renewal.estimators.history_model import fit_as_recorded
 from renewal.estimators.windows.forecast import forecast
 from renewal.estimators.windows.likelihood import WindowModel
-from renewal.estimators.windows.nonparametric import fit_windows_nonparametric
+from renewal.estimators.windows.nonparametric import gap_distribution
 from renewal.estimators.windows.trend import trend_test
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.diagnosis import Estimate
 from renewal.inference.parametric import ParametricFit
+from renewal.inference.result import Comparable
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.process import Process
 
 
-class WindowFit(ParametricFit):
+class WindowFit(HistoryFit, ParametricFit):
     """A parametric fit to histories. Its kinds of plot are "cdf", "hazard" and "mean_cumulative".
 
     Attributes
     ----------
     resolution : float or None
-        What gaps of zero were taken to be shorter than.
+        The step of rounding that the likelihood allowed for; None if it took the times as exact.
     n_dropped : int
         The number of units dropped for missing covariates.
     """
 
     _model: WindowModel
 
-    def __init__(self, model: WindowModel, estimate: Estimate, formula: str | None, ties: Ties, dropped: int) -> None:
-        self._formula, self._ties, self.resolution, self.n_dropped = formula, ties, ties.resolution, dropped
+    def __init__(
+        self, model: WindowModel, estimate: Estimate, formula: str | None, recording: Recording, dropped: int
+    ) -> None:
+        self._formula, self.n_dropped = formula, dropped
         super().__init__(model, estimate, model.size)
+        spec, shapes = model.spec, self._predictors()[1]
+        has_memory = spec.first == "delayed" or not spec.law(shapes).is_memoryless
+        self._report_recording(recording, model.rounding, True, has_memory, fresh=spec.first == "ordinary")
+
+    def _comparable(self) -> Comparable:
+        return super()._comparable()._replace(step=self._recording.step_of(self._rounding), at_step=self._at_step)
+
+    def _at_step(self, length: float) -> "WindowFit":
+        recording = self._recording.rounded_to(length)
+        return WindowFit(*fit_as_recorded(self._model, recording), self._formula, recording, self.n_dropped)
+
+    @cached_property
+    def _exact(self) -> Records:
+        """The histories, with any rounded times spread within their steps."""
+        return self._model.spread(self._linked)
 
     def _label(self) -> str:
         return self._model.spec.label
@@ -58,7 +79,7 @@ class WindowFit(ParametricFit):
         facts = ({"Formula": self._formula} if self._formula else {}) | self._model.records.facts()
         if self.n_dropped:
             facts["Units"] += f"; {self.n_dropped:,} dropped for missing values"
-        return facts | self._ties.facts
+        return facts | self._recording_facts()
 
     def _notes(self) -> Sequence[str]:
         return [
@@ -89,12 +110,19 @@ class WindowFit(ParametricFit):
         return self._model.spec.process(shapes, float(log_rates.mean()))
 
     def simulate(self, rng: Seed = None) -> Histories:
-        """Draw new histories for the same units and windows."""
-        return histories_from(self._model.simulate(self._linked, validation.generator(rng))[1])
+        """Draw new histories for the same units and windows, rounded if the fit allowed for rounding."""
+        return histories_from(self._model.simulate(self._linked, validation.generator(rng))[1].with_openings())
 
     def _elapsed(self) -> Floats:
         spells = self._model.records.spells
         return spells.length[~spells.complete]
+
+    def _ages(self) -> Floats:
+        """Return how long each unit's current gap has lasted; for rounded times, from the middle of its first cell."""
+        return self._rounding.final_ages(self._model.records) if self._rounding else self._elapsed()
+
+    def _in_first_gap(self) -> Bools:
+        return self._model.has_first_law[~self._model.records.spells.complete]
 
     def forecast(self, horizon: Times) -> pd.DataFrame:
         """Forecast each unit's events in the `horizon` after its window, at the estimated parameters.
@@ -106,11 +134,11 @@ class WindowFit(ParametricFit):
             ``probability``, the chance of an event; and ``expected``, the mean number of events.
         """
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
-        ahead = horizons(data, horizon)
+        ahead, waiting = horizons(data, horizon), self._in_first_gap()
         laws, rate, out = self._model.spec.laws(shapes), exp(log_rate), np.zeros((2, len(data)))
-        for rows, law in ((data.counts == 0, laws.first), (data.counts > 0, laws.later)):
+        for rows, law in ((waiting, laws.first), (~waiting, laws.later)):
             if rows.any():
-                out[:, rows] = forecast(Process(laws.gap), law, (elapsed * rate)[rows], (ahead * rate)[rows])
+                out[:, rows] = forecast(Process(laws.gap), law, (self._ages() * rate)[rows], (ahead * rate)[rows])
         return pd.DataFrame({"elapsed": elapsed, "probability": out[0], "expected": out[1]}, data.units)
 
     def future(self, unit: Hashable) -> Process:
@@ -119,8 +147,8 @@ class WindowFit(ParametricFit):
         if unit not in data.units:
             raise InputError(f"There is no unit {unit!r} in this fit.")
         index = data.units.get_loc(unit)
-        laws, elapsed = self._model.spec.laws(shapes, log_rate[index]), self._elapsed()[index]
-        law = laws.later if data.counts[index] else laws.first
+        laws, elapsed = self._model.spec.laws(shapes, log_rate[index]), self._ages()[index]
+        law = laws.first if self._in_first_gap()[index] else laws.later
         remaining = Residual(law, np.log(elapsed) + log_rate[index]) if elapsed else law
         return Process(laws.gap, wrap("remaining gap", remaining, -log_rate[index]))
 
@@ -129,14 +157,14 @@ class WindowFit(ParametricFit):
 
         It correlates the ranks of each unit's complete gaps with their order, so it holds for any family.
         """
-        return trend_test(self._model.records, self._model.spec.first == "ordinary")
+        return trend_test(self._exact, ~self._model.has_first_law)
 
     def compare_nonparametric(self) -> pd.DataFrame:
         """Return the fitted distribution function beside the nonparametric estimate, at the latter's points.
 
         With covariates, each unit's time is first rescaled to that of the average unit.
         """
-        data, log_rate = self._model.records, self._predictors()[0]
+        data, log_rate = self._exact, self._predictors()[0]
         stretch, owner = exp(log_rate - log_rate.mean()), data.owner
         times, ends = (data.times - data.start[owner]) * stretch[owner], (data.end - data.start) * stretch
         if self._model.spec.first == "delayed":  # The first gap has another law, so start at the first event.
@@ -144,12 +172,8 @@ class WindowFit(ParametricFit):
             later = np.append(False, np.diff(owner) == 0)
             rescaled = Records.unlabelled(times[later], data.counts[seen] - 1, times[~later], ends[seen])
         else:
-            rescaled = Records.unlabelled(times, data.counts, np.zeros(len(data)), ends)
-        first = "equilibrium" if self._model.spec.first == "equilibrium" else "ordinary"
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Its far tail is not shown.
-            estimate = fit_windows_nonparametric(
-                histories_from(rescaled), first, resolution=self.resolution
-            ).distribution
+            rescaled = replace(data, times=times, start=np.zeros(len(data)), end=ends)
+        estimate = gap_distribution(rescaled, self._model.spec.first == "equilibrium", self._recording.zero_gap)
         at = estimate.times[estimate.times <= ends.max()]
         return pd.DataFrame(
             {"fitted": self.process().gap.cdf(at), "nonparametric": estimate.cdf(at)}, pd.Index(at, name="time")

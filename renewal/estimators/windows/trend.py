@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from renewal.arrays import Bools
 from renewal.data.events.records import Records
 from renewal.errors import InputError
 from renewal.inference.comparison import HypothesisTest
 
 
-def trend_test(records: Records, with_first: bool) -> HypothesisTest:
-    """Correlate the ranks of each unit's complete gaps with their order.
+def trend_test(records: Records, alike: Bools) -> HypothesisTest:
+    """Correlate the ranks of each unit's complete gaps with their order; `alike` marks the spells of one law.
 
     In any renewal process every order of a unit's complete gaps is equally likely, whatever the family,
     the window and the unit's rate. That gives the statistic's exact variance.
     """
     spells = records.spells
-    used = spells.complete & (with_first | ~spells.first)
+    used = spells.complete & alike
     units = pd.Series(spells.tied_length[used]).groupby(spells.unit[used])
     size = units.transform("size").to_numpy()
     # Scores on (−½, ½), weighted so that a unit counts in proportion to its gaps.

@@ -1,0 +1,107 @@
+"""What every parametric model of histories shares: its data, its samples, and the choice to allow for rounding."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints
+from renewal.data.events.recording import Recording
+from renewal.data.events.records import Records
+from renewal.data.events.rounding import Rounding
+from renewal.estimators.specification import Specification
+from renewal.inference.diagnosis import Estimate
+from renewal.inference.layout import Layout
+from renewal.inference.likelihood import Data, Model
+
+#: An inferred step is allowed for if that moves an estimate by more than this many standard errors.
+_WORTH_ALLOWING_FOR = 0.25
+
+#: Which of the units were drawn, and their histories.
+Sample: TypeAlias = tuple[Ints, Records]
+
+
+@dataclass(frozen=True)
+class HistoryModel(Model[Sample]):
+    """A specification, its parameters and histories.
+
+    Attributes
+    ----------
+    rounding : Rounding or None
+        None takes the times as exact.
+    tie_length : float or None
+        Among exact times, what a gap of zero is taken to be shorter than.
+    """
+
+    spec: Specification
+    records: Records
+    layout: Layout
+    rounding: Rounding | None = None
+    tie_length: float | None = None
+
+    @property
+    def size(self) -> float:
+        """The number of gaps, complete or not."""
+        return self.records.times.size + len(self.records)
+
+    @property
+    def data(self) -> Data:
+        """The arrays whose probability this is."""
+        return self.records.arrays
+
+    def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Return the exact times, and the counts, of new events in these windows."""
+        raise NotImplementedError
+
+    def simulate(self, linked: Floats, rng: np.random.Generator) -> Sample:
+        """Draw new events in the same windows, and round them as the data were."""
+        drawn = simulate_like(self.records, self.rounding, lambda start, end: self.draw(linked, start, end, rng), rng)
+        return np.arange(len(drawn)), drawn
+
+    def resample(self, rng: np.random.Generator) -> Sample:
+        """Draw units with replacement."""
+        units = self.records.resample(rng)
+        return units, self.records.take(units)
+
+    def given(self, sample: Sample) -> Self:
+        """Return the same model for another sample."""
+        units, records = sample
+        return replace(self, layout=self.layout.take(units), records=records)
+
+
+def simulate_like(
+    records: Records,
+    rounding: Rounding | None,
+    draw: Callable[[Floats, Floats], tuple[Floats, Ints]],
+    rng: np.random.Generator,
+) -> Records:
+    """Return histories like these, with the events that `draw` gives for the windows' starts and ends."""
+    if rounding is None:
+        return records.with_events(*draw(records.start, records.end))
+    return rounding.round(records.with_events(*draw(*rounding.true_windows(records, rng))), records)
+
+
+_Model = TypeVar("_Model", bound=HistoryModel)
+
+
+def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estimate]:
+    """Fit a model, allowing for rounding if the recording demands that, or if it would move an estimate."""
+    rounded = replace(exact, rounding=recording.rounding)
+    if recording.is_binding:
+        return rounded, rounded.maximise()
+    estimate = exact.maximise()
+    if recording.rounding is None or not _would_move(rounded, estimate):
+        return exact, estimate
+    return rounded, rounded.maximise(None if estimate.problem else exact.layout.linear_from(estimate.linked))
+
+
+def _would_move(rounded: HistoryModel, estimate: Estimate) -> bool:
+    """Judge by one Newton step from the exact estimate."""
+    known = np.diag(estimate.cov) > 0
+    if estimate.problem and not known.any():  # Gaps that are all equal, say, have a maximum only as rounded.
+        return True
+    cov = estimate.cov[np.ix_(known, known)]
+    with np.errstate(all="ignore"):
+        step = cov @ rounded.scores(estimate.linked).sum(axis=0)[known]
+    return not np.all(np.abs(step) <= _WORTH_ALLOWING_FOR * np.sqrt(np.diag(cov)))
