@@ -1,5 +1,6 @@
 """Checks of user input, shared by the whole library. Each raises `InputError`."""
 
+import datetime
 import difflib
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 
 #: What to call each element in a message, such as a table's index; None for its position.
 Labels: TypeAlias = "pd.Index | Sequence[Hashable] | None"
+
+# pandas would turn these into counts of micro- or nanoseconds.
+_TEMPORAL = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
@@ -35,7 +39,7 @@ def choice(value: object, name: str, options: Collection[object]) -> None:
 
 def numbers(values: object, name: str, labels: Labels = None) -> Floats:
     """Convert to a new float array, with missing values as NaN."""
-    if isinstance(values, np.ma.MaskedArray):
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind not in "mM":
         values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
@@ -43,14 +47,27 @@ def numbers(values: object, name: str, labels: Labels = None) -> Floats:
         raise InputError(f"{name} must be a number or a regular array of numbers.") from None
     if array.dtype.kind in "biuf":
         return array.astype(float)
-    if array.dtype.kind in "mMc":
+    if array.dtype.kind == "c":
         raise InputError(f"{name} holds {array.dtype} values; convert them to real numbers first.")
+    if array.dtype.kind in "mM":
+        raise _no_unit(name)
     import pandas as pd
 
     flat = array.ravel().astype(object)
-    converted = np.asarray(pd.to_numeric(pd.Series(flat), errors="coerce").astype(float))
-    refuse(np.isnan(converted) & ~pd.isna(flat), flat, name, "must hold numbers", labels)
+    missing = pd.isna(flat)
+    if any(issubclass(kind, _TEMPORAL) for kind in set(map(type, flat[~missing]))):
+        raise _no_unit(name)
+    flat[missing] = np.nan
+    converted = np.asarray(pd.to_numeric(pd.Series(flat, dtype=object), errors="coerce").astype(float))
+    refuse(np.isnan(converted) & ~missing, flat, name, "must hold numbers", labels)
     return converted.reshape(array.shape).copy()
+
+
+def _no_unit(name: str) -> InputError:
+    return InputError(
+        f"{name} holds dates or durations, and no unit of time is known here. Convert them to real numbers first, "
+        "as in duration / pd.Timedelta(days=1), or read dated events with Histories.from_table."
+    )
 
 
 def refuse(bad: Bools, values: ArrayLike, name: str, rule: str, labels: Labels = None, item: str = "row") -> None:

@@ -37,6 +37,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 _NONPARAMETRIC = "nonparametric"
+# How the library's messages name its arguments, where the command has them too.
+_OPTIONS = (
+    "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
+    "|unit|time|time_of_day|origin|where_keeps|resolution"
+)
+_PHRASES = {
+    "Set `dayfirst` to true or false": "Pass --dayfirst or --monthfirst",
+    "`unit=None`": "--one-unit",
+    "`event=True`": "--all-events",
+}
 
 
 def _version(wanted: bool) -> None:
@@ -53,6 +63,7 @@ def _root(version: Annotated[bool, Option("--version", callback=_version, help="
 @app.command(epilog='Example: renewal counts ships.csv "incidents ~ type" --time service --family gamma')
 @with_groups
 def counts(
+    context: typer.Context,
     source: Source,
     formula: Annotated[str, Argument(metavar="FORMULA", help="Such as 'children ~ rural'. A formula is code.")],
     output: Output,
@@ -65,11 +76,14 @@ def counts(
     fixed: Fixed = None,
 ) -> None:
     """Count regression."""
+    from renewal.data import defaults
+
+    left_out = getattr(context.get_parameter_source("time"), "name", None) == "DEFAULT"
     texts = pairs(formulas, "--formulas", str)
     table = source.read(formula, time, weights, censored, *texts.values())
-    options = {
+    options: dict[str, Any] = {
         "first": first,
-        "time": number_or_name(time),
+        "time": defaults.PERIOD if left_out else number_or_name(time),
         "weights": weights,
         "censored": censored,
         "formulas": texts,
@@ -151,9 +165,10 @@ def modulated(
 ) -> None:
     """A renewal process under outside influence."""
     histories, options = events.read(source), {"fixed": pairs(fixed, "--fixed"), **events.tie_options}
-    influence = (
-        rn.covariate_series(rn.read_table(series, columns=["time"]), "time", interpolation) if series else modulation
-    )
+    influence: str | rn.Modulation = modulation
+    if series:
+        measured = rn.read_table(series, columns=["time"], dayfirst=source.dayfirst, line_numbers=True)
+        influence = rn.covariate_series(measured, "time", interpolation, clock=histories)
     output.show(
         {
             name: rn.fit_modulated(histories, influence, name, method, **options)
@@ -174,11 +189,10 @@ def population(
     fixed: Fixed = None,
 ) -> None:
     """How many sources there are, from the events of those seen."""
-    events.unit = events.unit or "id"
-    histories, options = (
-        events.read(source),
-        {"likelihood": likelihood, "fixed": pairs(fixed, "--fixed"), **events.tie_options},
-    )
+    histories = events.read(source, several=True)
+    if source.where and histories.counts.any():  # A source with none of the chosen events is one of the unseen.
+        histories = histories.select(histories.counts > 0)
+    options = {"likelihood": likelihood, "fixed": pairs(fixed, "--fixed"), **events.tie_options}
     chosen = {name: None if name == _NONPARAMETRIC else name for name in names(family, _NONPARAMETRIC)}
     output.show({name: rn.fit_population(histories, law, method, **options) for name, law in chosen.items()})
 
@@ -232,9 +246,11 @@ def plugins(as_json: Json = False, load: Load = None) -> None:
 
 def _say(kind: str, message: object) -> None:
     """Print a message of the library's, with the options that it names spelt as the command's."""
-    text = str(message).replace("Set `dayfirst` to true or false", "Pass --dayfirst or --monthfirst")
-    options = "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
-    print(f"{kind}:", re.sub(f"`({options})`", r"--\1", text), file=sys.stderr)
+    text = str(message)
+    for library, command in _PHRASES.items():
+        text = text.replace(library, command)
+    text = re.sub(f"`({_OPTIONS})`", lambda name: "--" + name[1].replace("_", "-"), text)
+    print(f"{kind}:", text, file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -22,6 +22,8 @@ from renewal.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from renewal.data.files.reading import Reading
+
 Families = Annotated[
     list[str] | None,
     Option("--family", "-f", metavar="NAME", help="The gap family. Several, repeated or with commas, are compared."),
@@ -104,26 +106,27 @@ class Source:
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
     dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")] = None
     encoding: Annotated[str | None, Option(help="Such as cp1250.")] = None
-    header: Annotated[int | None, Option(help="The line of the column names.")] = None
+    header: Annotated[int | None, Option(help="The line of the column names; 0 if there is none.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
 
     def read(self, *mentions: str | None) -> "pd.DataFrame":
-        """Read the table. `mentions` are the formulas and options that may name its columns."""
+        """Read the rows that meet the condition. `mentions` are the formulas and options that may name columns."""
+        from renewal.data.files import conditions
+
+        return conditions.filtered(self.open(*mentions), self.where)
+
+    def open(self, *mentions: str | None, hints: Iterable[str] = ()) -> "Reading":
+        """Read the whole file. `hints` are columns that may turn out to be needed."""
+        from renewal.data.files import reading
+
         texts = [mention for mention in (*mentions, self.where) if mention]
         words = [
             word.strip("`") for mention in texts for word in (mention, *re.findall(r"`[^`]*`|\w+\b(?!\s*\()", mention))
         ]
         every = any(re.search(r"[~+]\s*\.(\s|$)", mention) for mention in texts)
-        options = {
-            name: getattr(self, name) for name in ("delimiter", "decimal", "dayfirst", "encoding", "header", "sheet")
-        }
-        table = rn.read_table(
-            self.file, columns=None if every else words, text=self.text or (), line_numbers=True, **options
-        )
-        try:
-            return table.query(self.where) if self.where else table
-        except Exception as error:
-            raise InputError(f"--where {self.where!r} cannot be evaluated: {error}") from None
+        options = {name: getattr(self, name) for name in ("delimiter", "decimal", "encoding", "sheet")}
+        needed = None if every else words
+        return reading.read(self.file, needed, self.text or (), self.dayfirst, self.header, hints=hints, **options)
 
 
 @dataclass
@@ -131,31 +134,54 @@ class Events:
     """Which columns hold the histories."""
 
     unit: Annotated[str | None, Option(help="The column of units.  [default: id, or one unit if there is none]")] = None
+    one_unit: Annotated[bool, Option("--one-unit", help="All rows are one unit's, whatever the columns.")] = False
     time: Annotated[str | None, Option(help="The column of times.  [default: time]")] = None
+    time_of_day: Annotated[str | None, Option(help="The column of times such as 14:30, beside one of dates.")] = None
     event: Annotated[
         str | None, Option(help="The column that is 1 for an event and 0 for an end.  [default: event]")
     ] = None
-    start: Annotated[str | None, Option(help="The windows' start: a column or a value.  [default: 0]")] = None
+    all_events: Annotated[bool, Option("--all-events", help="Every row is an event, whatever the columns.")] = False
+    origin: Annotated[str | None, Option(help="Each unit's time zero: a column or a value.")] = None
+    start: Annotated[
+        str | None, Option(help="The windows' start: a column or a value.  [default: the origin, or 0]")
+    ] = None
     end: Annotated[str | None, Option(help="The windows' end: a column or a value.")] = None
     stop: Annotated[str | None, Option(help="For start and stop rows, the column of stops.")] = None
     time_unit: Annotated[str, Option(help="What dates are measured in.")] = "days"
     ties: Annotated[str, Option(help="resolution, or merge.")] = "resolution"
-    resolution: Annotated[float | None, Option(help="What a gap of zero is shorter than.")] = None
+    resolution: Annotated[
+        float | None, Option(help="The step to which times were rounded; 0 takes them as exact.  [default: inferred]")
+    ] = None
+    where_keeps: Annotated[
+        str | None, Option(help="What --where picks: events, or units.  [default: by the columns that it names]")
+    ] = None
 
-    def read(self, source: Source, formula: str | None = None) -> "rn.Histories":
-        """Read the histories."""
-        named = {
-            "id": self.unit,
-            "time": self.time,
-            "event": self.event,
-            "start": self.start,
-            "end": self.end,
-            "stop": self.stop,
-        }
-        table = source.read(formula, *(given or usual for usual, given in named.items()))
-        unit = self.unit or ("id" if "id" in table else None)
-        limits = {"start": number_or_name(self.start), "end": number_or_name(self.end), "stop": self.stop}
-        return rn.Histories.from_table(table, unit, self.time, self.event, time_unit=self.time_unit, **limits)
+    def read(self, source: Source, formula: str | None = None, *, several: bool = False) -> "rn.Histories":
+        """Read the histories. With `several`, a file that has no column of units is not taken for one unit."""
+        from renewal.data import defaults
+        from renewal.data.events import from_file
+        from renewal.data.events.histories import histories_from
+        from renewal.data.events.rows import Roles
+
+        if (self.one_unit and self.unit) or (self.all_events and self.event):
+            raise InputError("--one-unit cannot go with --unit, nor --all-events with --event. Leave one out.")
+        unit = None if self.one_unit else self.unit or defaults.UNIT_COLUMN
+        named = {"time": self.time, "event": self.event, "start": self.start, "end": self.end, "stop": self.stop}
+        mentions = [given or usual for usual, given in named.items()]
+        reading = source.open(formula, unit, self.origin, self.time_of_day, *mentions, hints=["date"])
+        roles = Roles(
+            unit="id" if several and defaults.is_default(unit) and unit not in reading.table else unit,
+            time=self.time,
+            event=True if self.all_events else self.event,
+            start=number_or_name(self.start),
+            end=number_or_name(self.end),
+            stop=self.stop,
+            origin=number_or_name(self.origin),
+            time_of_day=self.time_of_day,
+            covariates=None,
+            time_unit=self.time_unit,
+        )
+        return histories_from(from_file.read(reading, roles, source.where, self.where_keeps))
 
     @property
     def tie_options(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats, Ints, as_floats, as_ints
+from renewal.data.labels import labels_of, together
 from renewal.errors import AccuracyWarning, InputError, warn
 
 #: The longest window in steps. An iteration costs its square times the largest count.
@@ -37,14 +38,13 @@ class Sample:
 
 def read(counts: ArrayLike, time: ArrayLike, weights: ArrayLike | None, step: float | None) -> Sample:
     """Check the user's counts, windows and weights."""
-    events = validation.numbers(
-        counts, "counts", getattr(counts, "index", None) if isinstance(counts, pd.Series) else None
-    )
+    counts, time, frequencies = together("row", counts=counts, time=time, weights=1 if weights is None else weights)
+    events = validation.numbers(counts, "counts", labels_of(counts))
     if events.ndim != 1 or events.size == 0:
         raise InputError(f"counts must be a list with one count for each window, but it has shape {events.shape}.")
     others = {
         "time": validation.numbers(time, "time"),
-        "weights": validation.numbers(1 if weights is None else weights, "weights"),
+        "weights": validation.numbers(frequencies, "weights"),
     }
     for name, values in others.items():
         if values.ndim and values.shape != events.shape:
@@ -80,3 +80,14 @@ def read(counts: ArrayLike, time: ArrayLike, weights: ArrayLike | None, step: fl
     return Sample(
         as_ints(windows), as_ints(distinct), as_floats(np.bincount(codes, frequency[used])), length, int((~known).sum())
     )
+
+
+def in_step_order(masses: ArrayLike, name: str) -> ArrayLike:
+    """Put a Series of masses in the order of its labels, which must then leave no step out."""
+    if not isinstance(masses, pd.Series) or masses.index.dtype.kind not in "iuf":
+        return masses
+    ordered = masses.sort_index()
+    spacing = np.diff(ordered.index)
+    if not np.allclose(spacing, spacing[:1], atol=0):
+        raise InputError(f"The labels of {name} skip some steps. Give each step a mass, even if it is 0.")
+    return ordered

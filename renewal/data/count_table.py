@@ -9,8 +9,9 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Bools, Floats, Ints, Selection
 from renewal.data import formula as formulas
-from renewal.data.frames import PerRow, Table, as_frame, per_row
-from renewal.errors import InputError
+from renewal.data.defaults import is_default
+from renewal.data.frames import PerRow, Table, as_frame, column, per_row
+from renewal.errors import AccuracyWarning, InputError, warn
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,19 @@ class Provenance:
     idle: int
 
 
+def _warn_of_unused_time(frame: pd.DataFrame) -> None:
+    """Beside "count", as `Histories.to_counts` writes them, "time" is the length of each period."""
+    if "time" not in frame.columns:
+        return
+    lengths = column(frame, "time").dropna()
+    if lengths.dtype.kind == "m" or (lengths.dtype.kind in "iuf" and (lengths != 1).any()):
+        warn(
+            "The column 'time' is not used, so every period is taken to have length 1. Set `time` to 'time' if it "
+            "holds their lengths, or to 1 if not.",
+            AccuracyWarning,
+        )
+
+
 def read(
     formula: str,
     data: Table,
@@ -67,6 +81,9 @@ def read(
         if response is not None:
             raise InputError(f"The formula for {name} must have nothing on its left, as in '~ age'.")
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
+
+    if is_default(time) and "count" in left.columns and "time" not in (*left.columns, *columns, weights):
+        _warn_of_unused_time(frame)
 
     counts, count_name = formulas.response(left, frame)
     times, time_name = per_row(time, "time", frame)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Floats
 from renewal.data import foreign
+from renewal.data.labels import by_label
 from renewal.errors import InputError
 
 
@@ -73,8 +74,7 @@ def per_row(value: PerRow, argument: str, frame: pd.DataFrame) -> tuple[Floats, 
         return truth_values(values, name) if argument == "censored" else validation.numbers(
             values, name, frame.index
         ), name
-    if isinstance(value, pd.Series) and value.index.is_unique and frame.index.isin(value.index).all():
-        value = value.reindex(frame.index)
+    value = by_label(value, frame.index, argument, "row")
     if np.ndim(value) == 0:
         return np.full(len(frame), validation.non_negative(value, argument)), argument
     if np.shape(value) != (len(frame),):

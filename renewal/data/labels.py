@@ -4,11 +4,52 @@ from typing import TypeVar
 
 import pandas as pd
 
+from renewal.errors import AccuracyWarning, InputError, warn
+
 _Values = TypeVar("_Values")
 
 
-def by_label(values: _Values, index: pd.Index, name: str) -> "_Values | pd.Series":
-    """Return a Series in the order of `index`, and anything else as it is."""
-    if isinstance(values, pd.Series) and values.index.is_unique and index.isin(values.index).all():
-        return values.reindex(index)
-    return values
+def labels_of(values: object) -> pd.Index | None:
+    """Return the index of a Series or DataFrame, and None for anything else."""
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def is_numbering(index: pd.Index) -> bool:
+    """Say whether an index is 0, 1, 2, ..., which pandas gives to things that have no labels."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
+def covers(own: pd.Index, wanted: pd.Index) -> bool:
+    """Say whether each wanted label picks out one value."""
+    return own.is_unique and own.nlevels == wanted.nlevels and bool((own.get_indexer(wanted) >= 0).all())
+
+
+def by_label(values: _Values, index: pd.Index, name: str, item: str = "unit") -> _Values:
+    """Return a Series or DataFrame in the order of `index`, and anything else as it is.
+
+    Where the labels do not match, the order is trusted in silence only if one side is merely numbered.
+    """
+    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
+        return values
+    own = values.index
+    if covers(own, index):
+        return values.iloc[own.get_indexer(index)]
+    if is_numbering(own) or (is_numbering(index) and len(own) == len(index)):
+        return values
+    in_order = "or pass its .to_numpy() to take the values in order"
+    found = index.to_flat_index().isin(own.to_flat_index())
+    if len(own) == len(index) and not found.any():
+        warn(
+            f"{name} has labels such as {own[0]}, and the {item}s have others such as {index[0]}, so it was taken "
+            f"in order. Give it the {item}s' labels, {in_order}.",
+            AccuracyWarning,
+        )
+        return values
+    problem = f"several values for {own[own.duplicated()][0]}" if found.all() else f"none for {item} {index[~found][0]}"
+    raise InputError(f"{name} is matched by label, but has {problem}. Give it one value for each {item}, {in_order}.")
+
+
+def together(item: str, **arguments: _Values) -> list[_Values]:
+    """Put the pandas objects among some arguments in the order of the first of them."""
+    index = next((own for own in map(labels_of, arguments.values()) if own is not None), None)
+    return [values if index is None else by_label(values, index, name, item) for name, values in arguments.items()]

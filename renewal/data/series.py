@@ -4,15 +4,35 @@ import numpy as np
 
 from renewal import validation
 from renewal.arrays import Floats
+from renewal.data.dates import TimeAxis, Times, temporal
+from renewal.data.events.histories import Histories, records_of
 from renewal.data.frames import Table, as_frame, column
+from renewal.data.labels import labels_of
 from renewal.errors import InputError
 from renewal.modulations.modulation import Influence, Modulation
 from renewal.numerics.callback import Callback
 from renewal.numerics.parameter import Parameter
 
 
+def _on_clock(times: Times, name: str, clock: Histories | None) -> Floats:
+    if clock is None and temporal(times, name).dtype.kind in "mM":
+        raise InputError(f"{name} holds dates or durations. Pass the histories as `clock`, to count time as they do.")
+    axis = TimeAxis() if clock is None else records_of(clock).axis
+    if axis.origins is not None and axis.origins.dtype.kind == "f" and axis.origins.any():
+        raise InputError(
+            f"{name} of the series could count from 0 or from the histories' `origin`. Put the events and the series "
+            "on one scale, and leave that out."
+        )
+    return axis.read(times, name, labels_of(times))
+
+
 def covariate_series(
-    table: Table, time: str = "time", interpolation: str = "step", *, end: float | None = None
+    table: Table,
+    time: str = "time",
+    interpolation: str = "step",
+    *,
+    end: Times | None = None,
+    clock: Histories | None = None,
 ) -> Modulation:
     """Return the modulation exp(Σ βⱼ xⱼ(t)) of measured covariate series.
 
@@ -25,14 +45,18 @@ def covariate_series(
         The column of times.
     interpolation : {"step", "linear"}
         Hold each value from its time until the next, or join them by straight lines.
-    end : float, optional
+    end : float or date, optional
         Until when the last value of a step series holds. By default the series ends at its last time.
+    clock : Histories, optional
+        The histories to be fitted, if the times are dates or durations. They are converted as theirs were.
     """
     validation.choice(interpolation, "interpolation", ("step", "linear"))
     frame = as_frame(table)
     columns = {}
     for name in [time, *frame.columns.drop(time, errors="ignore")]:
-        columns[name] = values = validation.numbers(column(frame, name), f"Column {name!r}", frame.index)
+        label, cells = f"Column {name!r}", column(frame, name)
+        values = _on_clock(cells, label, clock) if name == time else validation.numbers(cells, label, frame.index)
+        columns[name] = values
         validation.refuse(~np.isfinite(values), values, f"Column {name!r}", "must be known and finite", frame.index)
     order = np.argsort(columns[time], kind="stable")
     times = columns.pop(time)[order]
@@ -52,7 +76,7 @@ def covariate_series(
         )
 
     parameters = tuple(Parameter(str(name), 0.0, -np.inf) for name in columns)
-    span = (float(times[0]), float(times[-1] if end is None else end))
+    span = (float(times[0]), float(times[-1] if end is None else _on_clock(end, "end", clock)))
     influence = Influence(
         "covariates",
         parameters,

@@ -128,7 +128,7 @@ class Process:
         units : int, optional
             By default one for each window.
         end, start : float or array
-            The windows: one value, or one for each unit.
+            The windows: one value, or one for each unit. Two Series are matched by label, in the order of `end`.
         rng : int or Generator, optional
         """
         starts, ends = checked_limits(start, end, units)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Floats, Ints
 from renewal.data.events.records import Records
-from renewal.data.frames import Table, as_frame
+from renewal.data.labels import together
 from renewal.errors import InputError
 
 
@@ -17,6 +17,8 @@ def checked_limits(
     start: ArrayLike, end: ArrayLike, units: int | None, labels: validation.Labels = None
 ) -> tuple[Floats, Floats]:
     """Check the limits of windows, and return a start and an end for each unit."""
+    if labels is None:  # Otherwise the caller has put both in the units' order.
+        end, start = together("unit", end=end, start=start)
     limits = {"start": validation.numbers(start, "start"), "end": validation.numbers(end, "end")}
     size = max(values.size for values in limits.values()) if units is None else validation.integer(units, "units")
     labels = range(size) if labels is None else labels
@@ -42,20 +44,6 @@ def checked_labels(units: Iterable[Hashable] | None, size: int) -> pd.Index:
     return labels
 
 
-def checked_covariates(covariates: Table | None, labels: pd.Index, labels_given: bool) -> pd.DataFrame:
-    """Return a row for each unit: by label where the table has the user's labels, and otherwise in order."""
-    if covariates is None:
-        return pd.DataFrame(index=labels)
-    frame = as_frame(covariates)
-    if len(frame) != len(labels):
-        raise InputError(f"covariates has {len(frame)} rows, but there are {len(labels)} units.")
-    # A range is pandas' default, and so labels nothing.
-    has_labels = frame.index.is_unique and not isinstance(frame.index, pd.RangeIndex)
-    if labels_given and has_labels and labels.isin(frame.index).all():
-        frame = frame.loc[labels]
-    return frame.set_axis(labels)
-
-
 def checked_records(
     owner: Ints, times: Floats, start: ArrayLike, end: ArrayLike, labels: pd.Index, covariates: pd.DataFrame
 ) -> Records:
@@ -67,7 +55,9 @@ def checked_records(
         if np.isnan(times[event]):
             raise InputError(f"Unit {labels[unit]} has an event with a missing time. Fill it in or remove it.")
         where = f"at {times[event]:.10g}, outside its window from {starts[unit]:.10g} to {ends[unit]:.10g}"
-        raise InputError(f"Unit {labels[unit]} has an event {where}. Correct the time or the window.")
+        raise InputError(
+            f"Unit {labels[unit]} has an event {where}. Correct the time, or the window's `start` or `end`."
+        )
     counts = np.bincount(owner, minlength=len(labels))
     return Records(_in_order(owner, times), counts, starts, ends, labels, covariates)
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from renewal import plotting, validation
 from renewal.arrays import Floats
+from renewal.data import defaults
 from renewal.data.dates import Times
-from renewal.data.events import checks, plots, table
+from renewal.data.events import by_unit, checks, guesses, plots, table
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import resolution_of
+from renewal.data.events.rows import Roles
 from renewal.data.frames import Table, as_frame
+from renewal.data.labels import by_label
 from renewal.errors import InputError
 from renewal.plotting import Axes, Figure
 
@@ -35,13 +38,13 @@ class Histories:
     Parameters
     ----------
     events : list of lists
-        Each unit's event times, in any order.
+        Each unit's event times as numbers, in any order. A dict or a Series of lists labels the units too.
     end, start : float or array
-        The windows: one value, or one for each unit.
+        The windows: one value, or one for each unit. A Series is matched by label.
     units : list, optional
         The units' labels; by default 0, 1, 2, ...
     covariates : DataFrame, optional
-        One row for each unit, in order.
+        One row for each unit: by label if both have labels, and otherwise in order.
 
     Attributes
     ----------
@@ -62,23 +65,15 @@ class Histories:
         self,
         events: Iterable[ArrayLike] | Mapping[Hashable, ArrayLike],
         end: ArrayLike,
-        start: ArrayLike = 0.0,
+        start: ArrayLike = defaults.START,
         *,
         units: Iterable[Hashable] | None = None,
         covariates: Table | None = None,
     ) -> None:
-        if isinstance(events, pd.DataFrame) or not np.iterable(events):
-            raise InputError("events must be a list with each unit's times; for a table use Histories.from_table.")
-        if isinstance(events, dict):
-            units, events = list(events) if units is None else units, list(events.values())
-        lists = [validation.numbers(times, f"The events of unit {index}") for index, times in enumerate(events)]
-        if not lists or any(times.ndim != 1 for times in lists):
-            raise InputError("events must hold one list of times for each unit; for a single unit write [times].")
-        counts = np.array([times.size for times in lists])
-        labels = checks.checked_labels(units, counts.size)
-        frame = checks.checked_covariates(covariates, labels, labels_given=units is not None)
-        owner = np.arange(counts.size).repeat(counts)
-        self._hold(checks.checked_records(owner, np.concatenate(lists), start, end, labels, frame))
+        records = by_unit.from_lists(events, end, start, units, covariates)
+        if defaults.is_default(start):
+            guesses.warn_of_early_start(records.times, records.end)
+        self._hold(records)
 
     def _hold(self, records: Records) -> None:
         self._held = records
@@ -103,15 +98,17 @@ class Histories:
     def from_table(
         cls,
         frame: Table,
-        unit: str | None = "id",
+        unit: str | None = defaults.UNIT_COLUMN,
         time: str | None = None,
-        event: str | None = None,
+        event: str | Literal[True] | None = None,
         *,
         start: Times | None = None,
         end: Times | None = None,
         stop: str | None = None,
         covariates: Sequence[str] | None = None,
         time_unit: str = "days",
+        origin: Times | None = None,
+        time_of_day: str | None = None,
     ) -> Self:
         """Read a table, whose rows may be in any order, in one of three forms.
 
@@ -119,7 +116,8 @@ class Histories:
         - Event rows with window columns: pass `end`. A row with `event` 0 then only lists a unit.
         - Start and stop rows: pass `start` and `stop`; `event` says whether the row stops at an event.
 
-        Columns named "time", "event", "start", "stop" and "end" are used unless you say otherwise.
+        Columns named "time", "event", "start", "stop" and "end" are used unless you say otherwise. Where the
+        table puts such a default in doubt there is a warning, which stops once you pass the argument.
 
         Parameters
         ----------
@@ -127,18 +125,24 @@ class Histories:
         unit : str or None
             The column that identifies units; None for a single unit.
         time, event, stop : str
-            Column names.
-        start, end : str or value
-            A column, or one value for all. The start is 0 by default, but dates need one.
+            Column names. ``event=True`` says that every row is an event.
+        start, end : str, value or Series
+            A column, one value for all, or a Series labelled by unit. The start is by default the `origin`, or
+            else 0, so dates need one of the two.
         covariates : list of str, optional
             By default every other column that is constant within each unit.
         time_unit : str
-            What dates and durations are measured in, such as "hours", "days" or "years". Dates count from
-            the earliest start.
+            What dates and durations are measured in, such as "hours", "days" or "years".
+        origin : str, value or Series, optional
+            Each unit's time zero, such as its main shock. It is taken from the times, `start` and `end`. Beside
+            dates, `start` and `end` may then be numbers or durations since it. By default numbers stay as they
+            are, and dates count from the earliest start.
+        time_of_day : str, optional
+            The column of times such as 14:30, or one for all rows, if `time` holds whole days. Columns named "date"
+            and "time" are joined without it.
         """
-        read = table.read(as_frame(frame), unit, time, event, start, end, stop, covariates, time_unit)
-        records = checks.checked_records(read.owner, read.times, read.start, read.end, read.units, read.covariates)
-        return cls._of(replace(records, axis=read.axis))
+        roles = Roles(unit, time, event, start, end, stop, origin, time_of_day, covariates, time_unit)
+        return cls._of(table.read(as_frame(frame), roles))
 
     def __len__(self) -> int:
         return self.counts.size
@@ -161,14 +165,18 @@ class Histories:
         """The step to which the times seem to have been rounded; if there is none, the least difference of two."""
         return resolution_of(self._records)
 
+    @property
+    def origin(self) -> pd.Series | None:
+        """Each unit's time zero, as given to `from_table`; None if none was."""
+        origins = self._held.axis.origins
+        return None if origins is None else origins.reindex(self._held.units).set_axis(self.units)
+
     def select(self, units: ArrayLike) -> Self:
-        """Return some units, given a truth value for each or a list of labels."""
-        chosen = np.ravel(units)
-        if chosen.dtype == bool and chosen.size == len(self):
-            positions = np.flatnonzero(chosen)
-        else:
-            positions = self.units.get_indexer(pd.unique(chosen))
-            validation.refuse(positions < 0, pd.unique(chosen), "units", "must be labels of these histories")
+        """Return some units, given a list of labels, or for each unit true or false (or 1 or 0).
+
+        A Series of truth values is matched by label.
+        """
+        positions = by_unit.selected(self._records, units)
         if positions.size == 0:
             raise InputError("No unit is selected.")
         return self._of(self._records.take(positions))
@@ -178,9 +186,11 @@ class Histories:
 
         A unit whose start moves is then seen from the middle of a gap. The result remembers that, and a fit
         that assumes a fresh start warns.
+
+        A limit is one value, or one for each unit; a Series is matched by label. Numbers and durations count from
+        each unit's time zero, and a date is the same moment for all.
         """
-        first = None if start is None else self._held.axis.read(start, "start")
-        last = None if end is None else self._held.axis.read(end, "end")
+        first, last = self._limit(start, "start"), self._limit(end, "end")
         if first is not None and last is not None:
             checks.checked_limits(first, last, len(self), self.units)
         cut = self._records.cut(first, last)
@@ -190,6 +200,16 @@ class Histories:
                 f"No unit is watched in that period; the windows run from {self.start.min():g} to {self.end.max():g}."
             )
         return self._of(cut.take(watched))
+
+    def _limit(self, limit: Times | None, name: str) -> Floats | None:
+        if limit is None:
+            return None
+        values = self._held.axis.read(by_label(limit, self.units, name), name, units=self._held.units)
+        if values.shape not in ((), (1,), (len(self),)):
+            raise InputError(f"{name} must be one value or one for each of the {len(self)} units, not {values.size}.")
+        values = np.full(len(self), values)
+        validation.refuse(np.isnan(values), values, name, "must not be missing", self.units, "unit")
+        return values
 
     def merge_ties(self) -> Self:
         """Count events of a unit at the same time as one."""

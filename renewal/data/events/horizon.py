@@ -12,7 +12,7 @@ from renewal.errors import InputError
 
 def lengths_of_time(records: Records, values: Times, name: str) -> Floats:
     """Convert numbers or durations to lengths in the histories' own unit of time."""
-    return validation.non_negative(values, name)
+    return validation.non_negative(records.axis.lengths(values, name), name)
 
 
 def horizons(records: Records, horizon: Times) -> Floats:

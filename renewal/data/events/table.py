@@ -1,142 +1,173 @@
 """Reading event histories from the forms of table that people keep."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+import contextlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from renewal import validation
-from renewal.arrays import Bools, Floats, Ints
-from renewal.data.dates import TimeAxis, Times, temporal
+from renewal.arrays import Bools, Floats
+from renewal.data.dates import TimeAxis
+from renewal.data.defaults import is_default
+from renewal.data.events import checks, guesses
+from renewal.data.events.clock import Clock
+from renewal.data.events.records import Records
+from renewal.data.events.rows import Roles, Rows
 from renewal.data.frames import column, truth_values
-from renewal.errors import InputError
-
-_Given = TypeVar("_Given")
+from renewal.errors import AccuracyWarning, InputError, warn
 
 
 @dataclass(frozen=True)
-class EventTable:
-    """Each event's unit, by position, and time; each unit's label, window and covariates."""
+class _Log:
+    """A table's rows as numbers.
 
-    owner: Ints
+    Attributes
+    ----------
+    counted : array of bool
+        The rows that a filter left. The others are no events, but still show when their unit was watched.
+    happened, quiet : array of bool
+        The rows that the table marks as events, and as none.
+    """
+
+    rows: Rows
     times: Floats
-    units: pd.Index
-    start: Floats
-    end: Floats
-    covariates: pd.DataFrame
-    axis: TimeAxis
+    starts: Floats
+    counted: Bools
+    happened: Bools
+    quiet: Bools
+
+    @property
+    def closing(self) -> Bools:
+        """The rows that end a window. One that was filtered out serves a unit that has no other."""
+        rows, kept = self.rows, self.quiet & self.counted
+        latest = self.times == rows.extreme(np.where(self.quiet, self.times, np.nan), np.fmax)[rows.owner]
+        return np.where(rows.count(kept)[rows.owner] > 0, kept, self.quiet & latest)
+
+    @property
+    def closing_times(self) -> Floats:
+        """Each row's time if it ends a window, and otherwise NaN."""
+        return np.where(self.closing, self.times, np.nan)
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """The unit of each row."""
+def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Records:
+    """Read a table. Rows that are not `counted` add no event, but keep their unit and its window."""
+    roles = given.settled(frame)
+    rows = Rows.of(frame, roles.unit)
+    clock = Clock.of(frame, rows, roles)
+    start_values = None if roles.start is None else clock.resolve(roles.start, "start")
+    axis = clock.axis(roles, start_values)
+    times = clock.numbers(clock.times, clock.name, axis)
+    starts = np.zeros(len(frame)) if start_values is None else clock.numbers(start_values, "start", axis)
+    counted = np.ones(len(frame), bool) if counted is None else counted
+    log = _Log(rows, times, starts, counted, *_flags(frame, rows, roles, counted))
+    events, in_spells = log.happened & counted, roles.stop is not None or rows.varies(starts).any()
 
-    owner: Ints
-    units: pd.Index
-
-    def refuse(self, bad: Bools, problem: str) -> None:
-        for row in np.flatnonzero(bad)[:1]:
-            raise InputError(f"Unit {self.units[self.owner[row]]} {problem}")
-
-    def extreme(self, values: Floats, function: np.ufunc) -> Floats:
-        """Reduce each unit's values by `np.fmin` or `np.fmax`, which pass over missing ones."""
-        out = np.full(len(self.units), np.nan)
-        function.at(out, self.owner, values)
-        return out
-
-    def varies(self, values: Floats) -> Bools:
-        return values > self.extreme(values, np.fmin)[self.owner]
-
-
-def read(
-    frame: pd.DataFrame,
-    unit: str | None,
-    time: str | None,
-    event: str | None,
-    start: Times | None,
-    end: Times | None,
-    stop: str | None,
-    covariates: Sequence[str] | None,
-    time_unit: str,
-) -> EventTable:
-    """Read a table; the arguments are those of `Histories.from_table`."""
-
-    def usual(given: _Given, name: str) -> _Given | str:
-        return name if given is None and name in frame.columns else given
-
-    event, start = usual(event, "event"), usual(start, "start")
-    if time is None and "time" not in frame.columns:
-        stop = usual(stop, "stop")
-    time = stop or time or "time"
-    end = usual(end, "end") if event is None else end
-    owner, units = pd.factorize(
-        pd.Series(np.zeros(len(frame), int)) if unit is None else column(frame, unit), sort=True
-    )
-    validation.refuse(
-        owner < 0, np.full(owner.size, np.nan), f"Column {unit!r}", "must name each row's unit", frame.index
-    )
-    rows = _Rows(owner, pd.Index(np.asarray(units), name=unit))
-    axis, (times, starts, ends) = _times(frame, time, start, end, time_unit)
-
-    happened = np.ones(len(frame), bool)
-    if event is not None:
-        flags = truth_values(column(frame, event), f"Column {event!r}")
-        rows.refuse((flags != 0) & (flags != 1), f"has a value of {event!r} that is neither 1 (an event) nor 0.")
-        happened = flags == 1
-    rows.refuse(
-        np.isnan(times) & (happened | (end is None)), "has a row with a missing time. Fill it in or remove the row."
-    )
-
-    if stop is not None or rows.varies(starts).any():
-        if event is None or start is None:
+    if roles.end is None and not in_spells and _has_end_column(clock, log, axis):
+        roles = replace(roles, end="end")
+    ends = None if roles.end is None else clock.numbers(clock.resolve(roles.end, "end"), "end", axis)
+    needs_time = events | in_spells | (counted & (ends is None))
+    rows.refuse(np.isnan(times) & needs_time, "has a row with a missing time. Fill it in or remove the row.")
+    status = None if roles.event is not None else guesses.status_column(frame, rows, roles, times, counted)
+    if in_spells:
+        if roles.event is None or (roles.start is None and roles.origin is None):
             raise InputError("Start and stop rows need `start`, `stop` and an `event` column of ones and zeros.")
-        _require_contiguous(rows, starts, times)
-        ends = times if end is None else ends
-    elif end is not None:
-        rows.refuse(rows.varies(ends), "has rows that disagree on its end.")
+        last = _end_of_spells(log, ends)
+    elif ends is None:
+        last = _end_from_rows(log, status)
     else:
-        closing = np.bincount(owner, ~happened)[owner]
-        rows.refuse(closing == 0, "has no end of observation. Give it a row with event 0, or pass `end`.")
-        rows.refuse(closing > 1, "has several rows with event 0, but only one can end its window.")
-        ends = np.where(happened, np.nan, times)
+        rows.refuse(rows.varies(ends), "has rows that disagree on its end. Give it one.")
+        last = rows.extreme(ends, np.fmax)
 
-    used = [name for name in (unit, time, event, start, end) if isinstance(name, str)]
-    constant = _covariates(frame, rows, covariates, used)
-    first, last = rows.extreme(starts, np.fmin), rows.extreme(ends, np.fmax)
-    return EventTable(owner[happened], times[happened], rows.units, first, last, constant, axis)
-
-
-def _times(
-    frame: pd.DataFrame, time: str, start: Times | None, end: Times | None, time_unit: str
-) -> tuple[TimeAxis, list[Floats]]:
-    """Return the time, start and end of each row as numbers."""
-
-    def resolve(value: Times) -> pd.Series:
-        is_column = isinstance(value, str) and (value in frame.columns or temporal(value).dtype.kind != "M")
-        return temporal(column(frame, str(value)) if is_column else value)
-
-    times, starts = temporal(column(frame, time)), resolve(0.0 if start is None else start)
-    ends = resolve(np.nan if end is None else end)
-    axis = TimeAxis()
-    if times.dtype.kind == "M":
-        if starts.dtype.kind != "M" or (end is not None and ends.dtype.kind != "M"):
-            raise InputError(f"Column {time!r} holds dates, so `start` (and `end`) must be dates or columns of dates.")
-        axis = TimeAxis.of(time_unit, starts.min())
-    elif times.dtype.kind == "m":
-        axis = TimeAxis.of(time_unit, None)
-    numbers = []
-    for name, values in ((f"Column {time!r}", times), ("start", starts), ("end", ends)):
-        if len(values) not in (1, len(frame)):
-            raise InputError(f"{name} must be a column's name or one value.")
-        numbers.append(np.full(len(frame), axis.read(values, name, frame.index)))
-    return axis, numbers
+    first, covariates = rows.extreme(starts, np.fmin), _covariates(frame, rows, roles, counted)
+    records = checks.checked_records(rows.owner[events], times[events], first, last, rows.units, covariates)
+    if ends is not None and not in_spells and (given.end is None or np.ptp(last) == 0):
+        _warn_of_unused_end_rows(log, last, end_is_given=given.end is not None)
+    if status is not None:
+        guesses.warn_of_unused_status(status)
+    if is_default(roles.unit):
+        guesses.warn_of_event_ids(rows, log.happened, first, last)
+    if roles.time_of_day is None and clock.times.dtype.kind == "M":
+        guesses.warn_of_unused_time_of_day(frame, roles, clock.times)
+    if roles.start is None and roles.origin is None:
+        # A filter that removes the early events does not make the start doubtful.
+        seen = log.happened & (times >= 0) & (times <= last[rows.owner])
+        guesses.warn_of_early_start(times[seen], last)
+    return replace(records, axis=axis)
 
 
-def _require_contiguous(rows: _Rows, starts: Floats, stops: Floats) -> None:
-    rows.refuse(np.isnan(starts), "has a row with a missing start time.")
-    rows.refuse(stops < starts, "has a row that stops before it starts.")
+def times_within(frame: pd.DataFrame, given: Roles, records: Records) -> Bools:
+    """Mark the rows of the table behind some records whose times lie strictly inside their windows."""
+    roles = given.settled(frame)
+    rows = Rows.of(frame, roles.unit)
+    clock = Clock.of(frame, rows, roles)
+    times = clock.numbers(clock.times, clock.name, records.axis)
+    return (times > records.start[rows.owner]) & (times < records.end[rows.owner])
+
+
+def event_flags(values: pd.Series) -> Floats:
+    """Read a column of events leniently, since rows that a filter removes may hold anything."""
+    codes, distinct = pd.factorize(values)
+    flags = np.full(len(distinct) + 1, np.nan)
+    for code, value in enumerate(distinct):
+        with contextlib.suppress(InputError):
+            flags[code] = truth_values(pd.Series([value]), "event")[0]
+    return flags[codes]
+
+
+def _flags(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools) -> tuple[Bools, Bools]:
+    """Return the rows marked as events, and those marked as none."""
+    if (name := Roles.event_column(roles.event)) is None:
+        return np.ones(len(frame), bool), np.zeros(len(frame), bool)
+    values, flags = column(frame, name), np.empty(len(frame))
+    flags[counted] = truth_values(values[counted], f"Column {name!r}")
+    flags[~counted] = event_flags(values[~counted])
+    problem = f"has a value of {name!r} that is neither 1 (an event) nor 0. Recode it, or leave the row out."
+    rows.refuse(counted & (flags != 0) & (flags != 1), problem)
+    return flags == 1, flags == 0
+
+
+def _has_end_column(clock: Clock, log: _Log, axis: TimeAxis) -> bool:
+    """Say whether a column named "end" holds ends of windows that the rows with event 0 do not give."""
+    if "end" not in clock.frame.columns:
+        return False
+    try:
+        ends = clock.numbers(clock.resolve("end", "end"), "end", axis)
+    except InputError:
+        return False
+    rows, last = log.rows, log.rows.extreme(ends, np.fmax)
+    could_be = not (rows.varies(ends).any() or np.isnan(last).any() or np.any(log.times > last[rows.owner]))
+    rows_agree = np.all(rows.count(log.closing) == 1) and np.all(rows.extreme(log.closing_times, np.fmax) == last)
+    return could_be and not rows_agree
+
+
+def _end_from_rows(log: _Log, status: str | None) -> Floats:
+    rows = log.rows
+    closing = rows.count(log.closing)[rows.owner]
+    remedy = "Give it a row with event 0" if status is None else f"Name the column {status!r} with `event`"
+    rows.refuse(closing == 0, f"has no end of observation. {remedy}, or pass `end`.")
+    several = (closing > 1) & log.closing & log.counted
+    rows.refuse(several, "has several rows with event 0, but only one can end its window. Remove some, or pass `end`.")
+    return rows.extreme(log.closing_times, np.fmax)
+
+
+def _end_of_spells(log: _Log, ends: Floats | None) -> Floats:
+    """Return each unit's last stop, unless `end` cuts that short or carries on after a last event."""
+    rows = log.rows
+    _require_contiguous(rows, log.starts, log.times)
+    stops = rows.extreme(log.times, np.fmax)
+    if ends is None:
+        return stops
+    limits = rows.extreme(ends, np.fmax)
+    left = rows.count(log.quiet & (log.times == stops[rows.owner])) > 0
+    # If some units left before an end that all share, the rows say how long each was watched.
+    if np.ptp(limits) == 0 and np.any(left & (stops < limits)):
+        return np.minimum(stops, limits)
+    return np.where(left, np.minimum(stops, limits), limits)
+
+
+def _require_contiguous(rows: Rows, starts: Floats, stops: Floats) -> None:
+    rows.refuse(np.isnan(starts), "has a row with a missing start time. Fill it in.")
+    rows.refuse(stops < starts, "has a row that stops before it starts. Correct it.")
     order = np.lexsort((stops, starts, rows.owner))
     broken = np.zeros(order.size, bool)
     broken[order[1:]] = (np.diff(rows.owner[order]) == 0) & ~np.isclose(starts[order][1:], stops[order][:-1], 1e-12, 0)
@@ -147,18 +178,38 @@ def _require_contiguous(rows: _Rows, starts: Floats, stops: Floats) -> None:
     )
 
 
-def _covariates(frame: pd.DataFrame, rows: _Rows, wanted: Sequence[str] | None, used: Sequence[str]) -> pd.DataFrame:
-    names = [wanted] if isinstance(wanted, str) else wanted
+def _warn_of_unused_end_rows(log: _Log, ends: Floats, end_is_given: bool) -> None:
+    """Warn if every unit's rows finish with an event 0, as if to end its window, yet `end` carries it on."""
+    rows = log.rows
+    closes = rows.extreme(log.closing_times, np.fmax)
+    if np.any(rows.count(log.closing) != 1) or np.any(rows.extreme(log.times, np.fmax) != closes):
+        return
+    # A unit with no events needs such a row to be listed at all.
+    for unit in np.flatnonzero((closes < ends) & (rows.count(log.happened) > 0))[:1]:
+        source, remedy = (
+            ("`end`", "Leave out `end` if such rows end the windows, or blank their times if not")
+            if end_is_given
+            else ("the column 'end'", "Name that column with `end` if so, or rename it if such rows end the windows")
+        )
+        warn(
+            f"Unit {rows.units[unit]} has a last row with event 0 at {closes[unit]:.10g}, but was taken to be watched "
+            f"until {ends[unit]:.10g}, as {source} says. {remedy}.",
+            AccuracyWarning,
+        )
+
+
+def _covariates(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools) -> pd.DataFrame:
+    names = [roles.covariates] if isinstance(roles.covariates, str) else roles.covariates
+    others = frame.columns.drop_duplicates(keep=False).difference(roles.used, sort=False)
     kept = {}
-    for name in frame.columns.drop_duplicates(keep=False).difference(used, sort=False) if names is None else names:
+    for name in others if names is None else names:
         values = column(frame, name)
-        codes = pd.factorize(values)[0]
-        varies = rows.varies(np.where(codes < 0, np.nan, codes))
+        varies, among = rows.differs(values), np.ones(len(frame), bool)
+        if varies.any() and not counted.all():  # It may be constant on the rows that are left.
+            among = counted | (rows.count(counted) == 0)[rows.owner]
+            varies = rows.differs(values.where(among))
         if names is not None:
             rows.refuse(varies, f"has several values of {name!r}, but a unit's covariate must be constant.")
-        if not varies.any():  # It may be filled in on just one of the unit's rows.
-            order = np.lexsort((codes < 0, rows.owner))
-            kept[name] = values.iloc[order[np.searchsorted(rows.owner[order], np.arange(len(rows.units)))]].set_axis(
-                rows.units
-            )
+        if not varies.any():
+            kept[name] = rows.first_known(values, among)
     return pd.DataFrame(kept, rows.units)

@@ -1,4 +1,4 @@
-"""From the bytes of a file to its rows of cells, under their header."""
+"""From the bytes of a file to its rows of cells."""
 
 import codecs
 import csv
@@ -7,10 +7,13 @@ import re
 import unicodedata
 import zipfile
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import pandas as pd
 
-from renewal.data.files.values import is_missing, looks_like_data
+from renewal.data import date_text
+from renewal.data.files.values import TRUE_NUMBER, looks_like_data
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.validation import unknown
 
@@ -24,7 +27,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
-_SAMPLE = 200
+#: How many rows are looked at to find the delimiter and the header.
+SAMPLE = 200
+# Room in that sample for blank lines, and for cells of several lines.
+_LINES_PER_ROW = 20
+_NO_DELIMITER = "\x1f"
 
 
 def decode(raw: bytes, encoding: str | None) -> str:
@@ -62,23 +69,91 @@ def decode(raw: bytes, encoding: str | None) -> str:
     return text.rstrip("\0")
 
 
+def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _swallows_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
+    """Say whether a row that runs over several lines does so because of a stray quote."""
+    try:
+        # Spaces after a closing quote are harmless, though not strictly allowed.
+        padded = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+        list(_reader((padded.sub('"', line) for line in lines), delimiter, strict=True))
+    except csv.Error:
+        return True
+    # A second stray quote, such as a ditto mark, closes the first. Then the lines between still look like rows.
+    first, *later = ([cell.strip(' "\n') for cell in line.split(delimiter)] for line in lines if line.strip())
+    data = [i for i, cell in enumerate(first) if looks_like_data(cell)]
+    if not data or not later or len(first) < len(cells):
+        return False
+    alike = sum(len(row) == len(first) and any(looks_like_data(row[i]) for i in data) for row in later)
+    return 2 * alike > len(later)
+
+
 def _split(text: str, delimiter: str, limit: int | None = None) -> list[Line]:
-    reader, rows = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), []
+    """Split all the text; or try a delimiter on the first `limit` rows, where it may well pair the wrong quotes."""
+    lines = list(islice(io.StringIO(text, newline=None), limit and _LINES_PER_ROW * limit))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows: list[Line] = []
+    done = 0
     try:
         for cells in reader:
-            cells = [cell.strip() for cell in cells]
+            spans_lines = limit is None and reader.line_num > done + 1
+            if spans_lines and _swallows_rows(lines[done : reader.line_num], cells, delimiter):
+                raise InputError(
+                    f"Line {done + 1} has a quote that is not closed, and would swallow the rows up to line "
+                    f"{reader.line_num}. Close or remove it."
+                )
+            done, cells = reader.line_num, [cell.strip() for cell in cells]
             if any(cells) and not cells[0].startswith("```"):
-                rows.append((reader.line_num, cells))
+                rows.append((done, cells))
             if len(rows) == limit:
                 break
     except csv.Error as error:
-        raise InputError(
-            f"Line {reader.line_num} cannot be read ({error}); look for a quote that is not closed."
-        ) from None
+        if limit is None:
+            raise InputError(
+                f"Line {done + 1} cannot be read ({error}); look for a quote that is not closed."
+            ) from None
     return rows
 
 
-def text_rows(text: str, delimiter: str | None) -> tuple[list[Line], str]:
+def _find_delimiter(text: str, decimal: str | None, headless: bool) -> str | None:
+    """Return the delimiter; None for a single column."""
+    below_data = []
+    # The comma comes late, since the cells between other delimiters often hold decimal commas.
+    for candidate in ("\t", ";", "|", ",", " "):
+        rows = [cells for _, cells in _split(text.strip() if candidate == " " else text, candidate, SAMPLE)]
+        rows = [cells for cells in rows if not is_comment(cells)] or rows
+        wide = [cells for cells in rows if len(cells) > 1]
+        if 2 * len(wide) <= len(rows):
+            continue
+        width = Counter(map(len, wide)).most_common(1)[0][0]
+        if not headless and any(len(cells) >= width - 1 and not looks_like_data(cells[0]) for cells in wide[:30]):
+            return candidate
+        if len(rows[0]) > 1:
+            below_data.append(candidate)
+    if not below_data:
+        return None
+    # With no header to count the columns, each line may be one value that holds the mark.
+    mark, lines = below_data[0], [cells[0] for _, cells in _split(text, _NO_DELIMITER, SAMPLE) if not is_comment(cells)]
+    if not all(map(looks_like_data, lines[1:] or lines)):
+        return mark
+    if mark == decimal or date_text.is_date(lines[-1]) or not looks_like_data(lines[0]):
+        return None
+    if decimal is None:
+        raise InputError(
+            f"No row of column names was found, so {lines[0]!r} could be one number or several. Set `delimiter` for "
+            "several, or `decimal` for one."
+        )
+    return mark if mark == "," and not all("." in line for line in lines) else None
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Say whether a row is a remark, as instruments write above their data."""
+    return cells[0].startswith("# ")
+
+
+def text_rows(text: str, delimiter: str | None, decimal: str | None, headless: bool) -> tuple[list[Line], str]:
     """Split text into rows, finding the delimiter unless it is given."""
     text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's way of saying it
@@ -86,17 +161,8 @@ def text_rows(text: str, delimiter: str | None) -> tuple[list[Line], str]:
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     if delimiter is not None and len(delimiter) != 1:
         raise InputError(f"delimiter must be one character, or 'tab', not {delimiter!r}.")
-    # The comma comes late, since the cells between other delimiters often hold decimal commas.
-    for candidate in ("\t", ";", "|", ",", " ") if delimiter is None else ():
-        rows = [cells for _, cells in _split(text.strip() if candidate == " " else text, candidate, _SAMPLE)]
-        wide = [cells for cells in rows if len(cells) > 1]
-        width = Counter(map(len, wide)).most_common(1)[0][0] if wide else 0
-        if 2 * len(wide) > len(rows) and any(
-            len(cells) >= width - 1 and not any(map(looks_like_data, cells[:1])) for cells in wide[:30]
-        ):
-            delimiter = candidate
-            break
-    return _split(text, delimiter or "\x1f"), delimiter or ""
+    delimiter = delimiter or _find_delimiter(text, decimal, headless)
+    return _split(text, delimiter or _NO_DELIMITER), delimiter or ""
 
 
 def sheet_rows(raw: bytes, sheet: str | None) -> list[Line]:
@@ -116,74 +182,10 @@ def sheet_rows(raw: bytes, sheet: str | None) -> list[Line]:
         raise unknown("sheet", sheet, book)
 
     def as_text(value: object) -> str:
-        # A number is written so that it cannot be taken for one with a thousands separator.
-        return (
-            ""
-            if pd.isna(value)
-            else f"{value:.17e}"
-            if isinstance(value, float)
-            else str(value).translate(_INVISIBLE).strip()
-        )
+        if pd.isna(value):
+            return ""
+        return f"{TRUE_NUMBER}{value}" if isinstance(value, float) else str(value).translate(_INVISIBLE).strip()
 
     table = book[sheet or next(iter(tables))]
     rows = [(line, [as_text(value) for value in values]) for line, values in enumerate(table.to_numpy(), 1)]
     return [row for row in rows if any(row[1])]
-
-
-def _find_header(rows: list[Line]) -> int:
-    """Pass over titles: the header is the last full row of words before the data."""
-    filled = [[cell for cell in cells if cell] for _, cells in rows[:_SAMPLE]]
-    usual = Counter(map(len, filled)).most_common(1)[0][0]
-    has_data = [any(map(looks_like_data, cells)) for cells in filled]
-
-    def is_header(i: int) -> bool:
-        words = [cell for cell in filled[i] if not looks_like_data(cell) and not is_missing(cell)]
-        # A column of row numbers, as R and pandas write it, has no name.
-        full = len(filled[i]) >= usual - (not rows[i][1][0]) and not filled[i][0].startswith("# ")
-        return full and (not has_data[i] or 2 * len(words) > len(filled[i]) > 2)
-
-    first = next((i for i in range(len(filled)) if is_header(i)), None)
-    if (
-        first is None
-        or sum(data and len(cells) >= usual > 2 for data, cells in zip(has_data[:first], filled, strict=False)) > 1
-    ):
-        raise InputError("No row of column names was found. Add one, or give its line with `header`.")
-    while (
-        any(has_data)
-        and first + 1 < len(filled)
-        and is_header(first + 1)
-        and not has_data[first + 1]
-        and not any(map(is_missing, filled[first + 1]))
-    ):
-        first += 1
-    return first
-
-
-def frame_of(rows: list[Line], header: int | None) -> pd.DataFrame:
-    """Return the cells under the header as text, indexed by their lines."""
-    lines = [line for line, _ in rows]
-    if not rows:
-        raise InputError("The file is empty.")
-    if header is not None and header not in lines:
-        raise InputError(f"header is line {header}, but that line is blank or beyond the end.")
-    top = _find_header(rows) if header is None else lines.index(header)
-    names = rows[top][1]
-    body = [(line, cells) for line, cells in rows[top + 1 :] if cells != names]  # Pasted files repeat their header.
-    for line, cells in body:
-        if len(cells) > len(names) and any(cells[len(names) :]):
-            raise InputError(
-                f"Line {line} has {len(cells)} cells, but the header on line {lines[top]} has {len(names)}. "
-                "Quote cells that hold the delimiter, or set `delimiter` or `header`."
-            )
-    is_total = body and re.fullmatch(r"(grand )?(totals?|sum):?", next(filter(None, body[-1][1])), re.IGNORECASE)
-    if is_total and sum(cells[0] == body[-1][1][0] for _, cells in body) == 1:
-        raise InputError(f"Line {body[-1][0]} is a row of totals, not data; remove it.")
-    width = len(names)
-    frame = pd.DataFrame(
-        [(cells + [""] * width)[:width] for _, cells in body], [line for line, _ in body], range(width), dtype=object
-    )
-    frame = frame[[i for i in range(width) if names[i] or frame[i].any()]]
-    frame.columns = [" ".join(names[i].split()) or f"column_{i + 1}" for i in frame.columns]
-    for name in frame.columns[frame.columns.duplicated()]:
-        raise InputError(f"The header on line {lines[top]} names two columns {name!r}; rename one.")
-    return frame

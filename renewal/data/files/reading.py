@@ -2,17 +2,65 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, TypeAlias
 
 import pandas as pd
 
 from renewal import validation
+from renewal.arrays import Bools
+from renewal.data import date_text
+from renewal.data.dates import in_zone_of
 from renewal.data.files import cells, values
+from renewal.data.files.header import NO_HEADER, frame_of
 from renewal.errors import InputError
 
 File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A table from a file, with what it takes to read options and conditions as the file was read.
+
+    Attributes
+    ----------
+    table, cells : DataFrame
+        The typed columns, and their text. Both are indexed by line.
+    given, seen : Conventions
+        What the user said, and what the file shows.
+    faults : dict
+        Why some columns that were not asked for were left as text.
+    """
+
+    table: pd.DataFrame
+    cells: pd.DataFrame
+    given: values.Conventions
+    seen: values.Conventions
+    faults: Mapping[str, InputError]
+
+    def take(self, rows: Bools) -> "Reading":
+        """Keep some rows."""
+        return replace(self, table=self.table[rows], cells=self.cells[rows])
+
+    def written(self, column: str) -> pd.Series:
+        """Return a column as the file wrote it."""
+        return values.as_written(self.cells[column])
+
+    def dayfirst(self, column: str) -> bool | None:
+        """Return the order of day and month in a column, as far as it is known."""
+        own = date_text.order_shown(self.cells[column].unique()) if column in self.cells else None
+        return next((order for order in (self.given.dayfirst, own, self.seen.dayfirst) if order is not None), None)
+
+    def date(self, text: str, column: str, name: str) -> pd.Timestamp:
+        """Read a date as if it stood in a column: with its order of day and month, and on its clock."""
+        order = self.dayfirst(column)
+        own = self.given.dayfirst if "." in text[:3] else order  # Other dates say nothing of one with points.
+        moment = date_text.parse([text.strip()], lambda _: f"{name} has {text!r}", own).series()
+        if column in self.table and isinstance(self.table[column].dtype, pd.DatetimeTZDtype):
+            moment = in_zone_of(moment, self.cells[column][self.table[column].notna()].map(values.tidy), order)
+        return moment.iloc[0]
 
 
 def _bytes(source: File) -> bytes:
@@ -68,7 +116,8 @@ def read_table(
     delimiter, decimal, dayfirst, encoding, sheet
         By default worked out from the file.
     header : int, optional
-        The line of the column names, counting from 1.
+        The line of the column names, counting from 1. With 0 the file has none, and its columns are named
+        column_1, column_2 and so on.
     line_numbers : bool
         Index the rows by their lines in the file, so that later messages point there.
 
@@ -76,6 +125,25 @@ def read_table(
     -------
     DataFrame
     """
+    options = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    table = read(source, columns, text, dayfirst, header, hints=(), **options).table
+    return table if line_numbers else table.reset_index(drop=True)
+
+
+def read(
+    source: File,
+    columns: Iterable[str] | None,
+    text: Iterable[str],
+    dayfirst: bool | None,
+    header: int | None,
+    *,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    hints: Iterable[str] = (),
+) -> Reading:
+    """Read a file, as `read_table` does. `hints` are found in any letter case, but may have faults."""
     validation.choice(decimal, "decimal mark", (None, ".", ","))
     raw = _bytes(source)
     if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -83,26 +151,23 @@ def read_table(
     if raw.startswith(b"PK\x03\x04"):
         rows, delimiter = cells.sheet_rows(raw, sheet), "sheet"
     else:
-        rows, delimiter = cells.text_rows(cells.decode(raw, encoding), delimiter)
+        rows, delimiter = cells.text_rows(cells.decode(raw, encoding), delimiter, decimal, header == NO_HEADER)
     needed, kept = (
         None if names is None else [names] if isinstance(names, str) else list(names) for names in (columns, text)
     )
-    frame = _respell(cells.frame_of(rows, header), [*(needed or ()), *(kept or ())])
+    frame = _respell(frame_of(rows, header), [*(needed or ()), *(kept or ()), *hints])
     for name in set(kept or ()) - set(frame.columns):
         raise validation.unknown("column in text", name, frame.columns)
     given = values.Conventions(decimal, dayfirst)
-    # A workbook's true numbers are in exponent form, and say nothing of how its text is written.
-    elsewhere = values.Conventions.seen_in(
-        cell for cell in pd.unique(frame.head(5000).to_numpy().ravel()) if "e" not in cell
-    )
-    converted = {}
+    seen = values.Conventions.seen_in(pd.unique(frame.head(5000).to_numpy().ravel()))
+    converted, faults = {}, {}
     for name, column in frame.items():
-        converted[name] = pd.Series(column.mask(column == "").to_numpy(), frame.index)
         try:
-            if name not in (kept or ()):
-                converted[name] = values.convert(column, given, elsewhere, delimiter)
-        except InputError:
-            if needed is None or name in needed:
+            as_text = name in (kept or ())
+            converted[name] = values.as_written(column) if as_text else values.convert(column, given, seen, delimiter)
+        except InputError as fault:
+            # A file's only column is needed, whatever its name.
+            if needed is None or name in needed or frame.shape[1] == 1:
                 raise
-    table = pd.DataFrame(converted)
-    return table if line_numbers else table.reset_index(drop=True)
+            converted[name], faults[name] = values.as_written(column), fault
+    return Reading(pd.DataFrame(converted), frame, given, seen, faults)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from renewal.data import date_text
 from renewal.errors import AccuracyWarning, InputError, warn
 
 _MISSING = {
@@ -31,13 +32,8 @@ _MISSING = {
 }
 # These could be levels of a factor, so they are missing only among numbers and dates.
 _MISSING_NUMBER = _MISSING | {"none", "nil", "missing", "unknown"}
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_CLOCK = r"([T ,]+\d{1,2}:\d\d.*)?"
-_YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_CLOCK}")
-_YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_CLOCK}")
-_NAMED_MONTH = re.compile(
-    rf"(\w+, )?(\d\d?\w*[-. ]*{_MONTH}|{_MONTH} \d\d?\w*)[-, ]*(\d{{4}}|\d\d){_CLOCK}", re.IGNORECASE
-)
+#: Begins a workbook's true number, whose point is decimal however the text around it is written.
+TRUE_NUMBER = "\ue000"
 
 
 def _number(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -50,9 +46,12 @@ def _number(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     """Undo typographic minus signs, spaces and digits, and the marks with which spreadsheets keep a number as text."""
-    return re.sub(r'^(\'|="(?=.*"$))|"$', "", unicodedata.normalize("NFKC", cell).replace("−", "-"))
+    if cell.isascii() and "'" not in cell and '"' not in cell:
+        return cell
+    plain = unicodedata.normalize("NFKC", cell.removeprefix(TRUE_NUMBER)).replace("−", "-")
+    return re.sub(r'^(\'|="(?=.*"$))|"$', "", plain)
 
 
 def is_missing(cell: str) -> bool:
@@ -64,13 +63,9 @@ def _is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
 
 
-def _is_date(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH))
-
-
 def looks_like_data(cell: str) -> bool:
-    """Say whether a cell is a number or a date, and so no column's name."""
-    return _is_number(_tidy(cell)) or _is_date(cell)
+    """Say whether a cell is a number, a date or a time, and so no column's name."""
+    return _is_number(tidy(cell)) or date_text.is_date(cell) or date_text.is_time_of_day(cell)
 
 
 @dataclass(frozen=True)
@@ -83,28 +78,35 @@ class Conventions:
     @classmethod
     def seen_in(cls, cells: Iterable[str]) -> "Conventions":
         """Settle each by the cells that can be read only one way, if those agree."""
-        marks, orders = set(), set()
-        for cell in cells:
-            if date := _YEAR_LAST.fullmatch(cell):
-                orders |= {True} if int(date[1]) > 12 else {False} if int(date[3]) > 12 else set()
-            elif "." in cell or "," in cell:
+        marks, texts = set(), list(cells)
+        for cell in texts:
+            if "." in cell or "," in cell:
                 readings = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
                 marks |= set(readings) if len(readings) == 1 else set()
-        return cls(marks.pop() if len(marks) == 1 else None, orders.pop() if len(orders) == 1 else None)
+        return cls(marks.pop() if len(marks) == 1 else None, date_text.order_shown(texts))
+
+
+def as_written(cells: pd.Series) -> pd.Series:
+    """Return a column as text, with empty cells missing."""
+    texts = cells.map(lambda cell: cell.removeprefix(TRUE_NUMBER))
+    return pd.Series(texts.mask(texts == "").to_numpy(), cells.index, name=cells.name)
 
 
 def convert(cells: pd.Series, given: Conventions, elsewhere: Conventions, delimiter: str) -> pd.Series:
     """Give a column its type. The user's options come first, then its own evidence, then the other columns'."""
     codes, distinct = pd.factorize(cells)
-    texts = pd.Series([_tidy(cell) for cell in distinct], dtype=object)
+    texts = pd.Series([tidy(cell) for cell in distinct], dtype=object)
     known = ~texts.str.lower().isin(_MISSING_NUMBER)
-    frequency, own = np.bincount(codes, minlength=texts.size), Conventions.seen_in(texts[known])
+    typed = np.array([cell.startswith(TRUE_NUMBER) for cell in distinct], bool)
+    written = pd.Series(distinct, dtype=object, name=cells.name).mask(typed, texts)
+    frequency = np.bincount(codes, minlength=texts.size)
+
+    def place(code: int) -> str:
+        return f"Column {cells.name!r} has {written[code]!r} on line {cells.index[codes == code][0]}"
 
     def refuse(bad: pd.Series, problem: str) -> None:
         for code in np.flatnonzero(bad)[:1]:
-            raise InputError(
-                f"Column {cells.name!r} has {distinct[code]!r} on line {cells.index[codes == code][0]}, {problem}"
-            )
+            raise InputError(f"{place(int(code))}, {problem}")
 
     def mostly(matches: pd.Series) -> bool:
         return bool(2 * frequency[matches & known].sum() >= frequency[known].sum())
@@ -112,32 +114,28 @@ def convert(cells: pd.Series, given: Conventions, elsewhere: Conventions, delimi
     stray = "Correct that cell, or name the column in `text` if it is a factor."
     if mostly(numeric := texts.map(_is_number).astype(bool)):
         refuse(known & ~numeric, f"but otherwise holds numbers. {stray}")
-        decimal = given.decimal or own.decimal or elsewhere.decimal
+        decimal = given.decimal or Conventions.seen_in(texts[known & ~typed]).decimal or elsewhere.decimal
         if decimal is None:
             # Between commas, a point is the decimal mark unless a cell shows otherwise.
             open_ = texts.str.contains("," if delimiter in (",", "") else "[.,]")
-            refuse(known & open_, "whose mark could be decimal or for thousands. Set `decimal` to '.' or ','.")
+            refuse(known & open_ & ~typed, "whose mark could be decimal or for thousands. Set `decimal` to '.' or ','.")
         decimal = decimal or "."
+        texts[typed] = texts[typed].str.replace(".", decimal)
         refuse(
             known & ~texts.map(_NUMBERS[decimal].fullmatch).astype(bool),
             f"which is no number with the decimal mark {decimal!r}. Correct it, or set `decimal`.",
         )
         values = _numbers(texts.where(known), decimal)
-    elif mostly(dates := texts.map(_is_date).astype(bool)):
+    elif mostly(dates := texts.map(date_text.is_date).astype(bool)):
         refuse(known & ~dates, f"but otherwise holds dates. {stray}")
-        dayfirst = next((c.dayfirst for c in (given, own, elsewhere) if c.dayfirst is not None), None)
-        parts = texts.map(_YEAR_LAST.fullmatch)
-        if dayfirst is None:  # Only day-first dates are written with points.
-            open_ = parts.map(lambda date: bool(date) and date[2] != "." and int(date[1]) != int(date[3]))
-            refuse(open_, "where day and month could be either way round. Set `dayfirst` to true or false.")
-        values = _dates(texts.where(known), parts, dayfirst is not False)
-        refuse(known & values.isna(), "which is not a valid date. Correct it, or set `dayfirst`.")
+        values = date_text.parse(texts.where(known), place, given.dayfirst, elsewhere.dayfirst).series()
+        values = values if values.dt.tz is None else values.dt.tz_convert("UTC")
     else:
         if mostly(amounts := texts.str.fullmatch(r"[$€£]? ?[-+]?[\d.,]+ ?[%$€£]?").astype(bool)) and not numeric.all():
             refuse(
                 amounts & ~numeric & known, "a number with a symbol. Remove the symbols, or name the column in `text`."
             )
-        values = _words(pd.Series(distinct, dtype=object, name=cells.name))
+        values = _words(written)
     return values.iloc[codes].set_axis(cells.index)
 
 
@@ -148,19 +146,6 @@ def _numbers(texts: pd.Series, decimal: str) -> pd.Series:
     values = plain.astype(float)
     # Long identifiers would merge as floating-point numbers.
     return texts if any(cell.isdigit() and len(cell) > 15 for cell in plain.dropna()) else values
-
-
-def _dates(texts: pd.Series, parts: pd.Series, dayfirst: bool) -> pd.Series:
-    def year_first(date: re.Match[str]) -> str:
-        day, month = (date[1], date[3]) if dayfirst else (date[3], date[1])
-        year = date[4] if len(date[4]) == 4 else ("20" if int(date[4]) < 69 else "19") + date[4]
-        return f"{year}-{month}-{day}{date[5] or ''}"
-
-    texts = texts.where(parts.isna(), parts.map(year_first, na_action="ignore"))
-    zoned = texts.dropna().str.contains(r":\d\d.*(?:Z|UTC|[-+]\d\d:?\d\d)$").any()
-    values = pd.to_datetime(texts, format="mixed", errors="coerce", utc=bool(zoned))
-    # pandas swaps day and month rather than fail on a thirteenth month.
-    return values.mask(texts.str.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)", na=False))
 
 
 def _words(texts: pd.Series) -> pd.Series:

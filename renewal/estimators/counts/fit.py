@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from renewal import validation
-from renewal.data import count_table
+from renewal.data import count_table, defaults
 from renewal.data.frames import PerRow, Table
 from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
@@ -21,7 +21,7 @@ def fit_counts(
     family: FamilyLike = "weibull",
     *,
     first: FamilyLike = "ordinary",
-    time: PerRow = 1.0,
+    time: PerRow = defaults.PERIOD,
     weights: PerRow | None = None,
     censored: PerRow | None = None,
     formulas: Mapping[str, str] | None = None,
@@ -47,6 +47,7 @@ def fit_counts(
         does the same, with shapes of its own such as ``first_shape``.
     time, weights, censored : value, array or column name
         The length of each period; frequency weights; and true where a count means "that many or more".
+        A Series is matched to the rows by label. Lengths are numbers, not durations.
     formulas : dict, optional
         Covariates for other parameters, on their link scales, such as ``{"shape": "~ rural"}``.
     fixed : dict, optional

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats, as_floats
-from renewal.data.count_sample import Sample, read
+from renewal.data.count_sample import Sample, in_step_order, read
 from renewal.distributions.discrete import DiscreteDistribution, discrete, whole_steps
 from renewal.distributions.distribution import DistributionLike
 from renewal.errors import InputError
@@ -43,7 +43,7 @@ def fit_counts_nonparametric(
     counts : array
         One for each window.
     time : float or array
-        The windows' lengths.
+        The windows' lengths, as numbers. Series among `counts`, `time` and `weights` are matched by label.
     first : {"equilibrium", "ordinary"}
         Whether windows start at a random moment or at an event.
     weights : array, optional
@@ -124,7 +124,7 @@ def _start(sample: Sample, start: _Start | None, support: float | None) -> Float
         size = size if support is not None else max(size, round(getattr(start, "times", [0])[-1] / sample.step))
         masses = -np.diff(start.sf(sample.step * np.arange(size + 1)))
     else:
-        masses = discrete(cast(ArrayLike, start)).masses[: None if support is None else size]
+        masses = discrete(in_step_order(cast(ArrayLike, start), "start")).masses[: None if support is None else size]
     if not masses.sum() > 0:
         raise InputError("The start has no mass within the support.")
     return np.maximum(masses, 0) / masses.sum()

@@ -1,0 +1,19 @@
+"""Defaults that can be told from the same value passed on purpose. A default is a guess, and may need a warning."""
+
+
+class _Name(str):
+    __slots__ = ()
+
+
+class _Number(float):
+    __slots__ = ()
+
+
+UNIT_COLUMN: str = _Name("id")
+START: float = _Number(0.0)
+PERIOD: float = _Number(1.0)
+
+
+def is_default(value: object) -> bool:
+    """Say whether the user left an argument out."""
+    return isinstance(value, _Name | _Number)

@@ -1,0 +1,149 @@
+"""Event histories from a file, with limits that are given as text and a condition on the rows."""
+
+import operator
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from renewal import validation
+from renewal.arrays import Bools
+from renewal.data import date_text
+from renewal.data.dates import Times
+from renewal.data.defaults import is_default
+from renewal.data.events import guesses, table
+from renewal.data.events.records import Records
+from renewal.data.events.rows import Roles, Rows
+from renewal.data.files import conditions
+from renewal.data.files.conditions import Clause
+from renewal.data.files.reading import Reading
+from renewal.errors import AccuracyWarning, InputError, warn
+
+#: A condition that splits no unit is about units if a mark of single events would do that less often than this.
+_BY_CHANCE = 0.01
+
+
+def read(reading: Reading, given: Roles, condition: str | None, keeps: str | None) -> Records:
+    """Read histories. A condition `keeps` "events" or "units"; by default each of its clauses is judged alone."""
+    validation.choice(keeps, "value of `where_keeps`", (None, "events", "units"))
+    if reading.table.empty:
+        raise InputError("The table is empty: it has no rows.")
+    roles = given.settled(reading.table)
+    if fault := reading.faults.get(str(roles.time)):
+        raise fault
+    if is_default(given.unit) and given.unit not in reading.table:
+        given, roles = replace(given, unit=None), replace(roles, unit=None)
+        guesses.warn_of_unused_units(reading.table, roles)
+    if roles.unit is not None and roles.unit in reading.table:
+        _warn_of_merged_units(reading, roles.unit)
+
+    def dated(value: Times | None, name: str) -> Times | None:
+        is_date = isinstance(value, str) and value not in reading.table and date_text.is_date(value.strip())
+        return reading.date(str(value), str(roles.time), f"`{name}`") if is_date else value
+
+    given = replace(
+        given, start=dated(given.start, "start"), end=dated(given.end, "end"), origin=dated(given.origin, "origin")
+    )
+    if not condition:
+        return table.read(reading.table, given)
+    return _filtered(reading, given, roles, condition, keeps)
+
+
+def _filtered(reading: Reading, given: Roles, roles: Roles, condition: str, keeps: str | None) -> Records:
+    clauses = conditions.clauses(reading, condition)
+    if roles.unit in reading.table:  # A row that belongs to no unit, and is not wanted, says nothing.
+        stray = reading.table[roles.unit].isna().to_numpy() & ~_all_hold(clauses, len(reading.table))
+        if stray.all():
+            raise InputError(f"No row meets the condition {condition!r}.")
+        if stray.any():
+            return _filtered(reading.take(~stray), given, roles, condition, keeps)
+    frame, rows = reading.table, Rows.of(reading.table, roles.unit)
+    quiet = _quiet_rows(frame, roles)
+    chosen, on_events = np.ones(len(frame), bool), []
+    if keeps == "units":
+        clauses = [Clause(frozenset(), reduce(operator.and_, (clause.verdict for clause in clauses)))]
+    for clause in clauses:
+        if keeps == "units" or (keeps is None and _is_about_units(clause, frame, rows, roles, quiet)):
+            in_chosen_unit = rows.count(clause.verdict.holds)[rows.owner] > 0
+            conditions.kept_rows(clause.verdict, frame.index, chosen & ~in_chosen_unit)
+            chosen &= in_chosen_unit
+        else:
+            on_events.append(clause)
+    counted = np.ones(len(frame), bool)
+    if on_events:
+        verdict = reduce(operator.and_, (clause.verdict for clause in on_events))
+        counted = conditions.kept_rows(verdict, frame.index, chosen & ~quiet)
+    if not np.any(chosen & counted):
+        raise InputError(f"No row meets the condition {condition!r}.")
+    records = table.read(frame[chosen], given, counted[chosen])
+
+    on_time = [clause for clause in on_events if clause.columns == {roles.time}]
+    if on_time and keeps is None:
+        but_for_time = chosen & ~quiet & _all_hold([c for c in on_events if c.columns != {roles.time}], len(frame))
+        _warn_of_emptied_time(table.times_within(frame[chosen], given, records), (but_for_time & ~counted)[chosen])
+    return records
+
+
+def _all_hold(clauses: list[Clause], size: int) -> Bools:
+    return reduce(operator.and_, (clause.verdict.holds for clause in clauses), np.ones(size, bool))
+
+
+def _quiet_rows(frame: pd.DataFrame, roles: Roles) -> Bools:
+    """Mark the rows with event 0."""
+    name = Roles.event_column(roles.event)
+    return table.event_flags(frame[name]) == 0 if name in frame.columns else np.zeros(len(frame), bool)
+
+
+def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Roles, quiet: Bools) -> bool:
+    """Say whether a clause picks units, as sex == 'f' does, or events; and warn if the table leaves that in doubt."""
+    if not clause.columns or clause.columns & {roles.time, roles.event, roles.time_of_day}:
+        return False
+    if clause.columns == {roles.unit}:
+        return True
+    if len(rows.units) == 1 or any(rows.differs(frame[name]).any() for name in clause.columns):
+        return False
+    holds, names = clause.verdict.holds, " and ".join(map(repr, sorted(clause.columns)))
+    without = int(np.sum(rows.count(holds) == 0))
+    advice = "Set `where_keeps` to units or to events, to say which is meant."
+    if any(rows.differs(frame[name], blanks_count=True).any() for name in clause.columns):
+        # A covariate that is filled in once for each unit looks like a mark on one of its events.
+        once = all(np.all(rows.count(frame[name].notna().to_numpy()) == 1) for name in clause.columns)
+        if once:
+            warn(f"The condition on {names} was taken to pick events, so every unit is kept. {advice}", AccuracyWarning)
+        return False
+    sizes, share = np.bincount(rows.owner), holds.mean()
+    by_chance = np.prod(share**sizes + (1 - share) ** sizes)
+    on_end_rows = all(frame[name][quiet].notna().any() for name in clause.columns) and np.any(quiet & holds)
+    if without and by_chance > _BY_CHANCE and not on_end_rows and not clause.columns <= set(roles.used):
+        warn(
+            f"The condition on {names} was taken to pick units, so {without:,} of {len(rows.units):,} units are left "
+            f"out, with the time that they were watched. {advice}",
+            AccuracyWarning,
+        )
+    return True
+
+
+def _warn_of_emptied_time(within: Bools, removed: Bools) -> None:
+    if lost := int(np.sum(within & removed)):
+        warn(
+            f"The condition on time removes {lost:,} events from inside the windows, whose length it does not change, "
+            "so those periods count as watched and empty. Move `start` or `end` to match, or set `where_keeps` to "
+            "events if that is meant.",
+            AccuracyWarning,
+        )
+
+
+def _warn_of_merged_units(reading: Reading, unit: str) -> None:
+    """Warn if labels such as 1.1 and 1.10 became one number."""
+    if reading.table[unit].dtype.kind not in "iuf":
+        return
+    first = ~reading.cells[unit].duplicated()
+    numbers, written = reading.table[unit][first].dropna(), reading.take(first.to_numpy()).written(unit)
+    for number in numbers[numbers.duplicated()].head(1):
+        spellings = " and ".join(map(repr, written[numbers.index[numbers == number]]))
+        warn(
+            f"Column {unit!r} has {spellings}, which were taken for one unit. Name the column in `text` if they "
+            "differ, or spell them alike.",
+            AccuracyWarning,
+        )

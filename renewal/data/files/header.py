@@ -1,0 +1,113 @@
+"""From rows of cells to named columns."""
+
+import re
+from collections import Counter
+from itertools import dropwhile
+
+import pandas as pd
+
+from renewal.data.files.cells import SAMPLE, Line, is_comment
+from renewal.data.files.values import TRUE_NUMBER, is_missing, looks_like_data
+from renewal.errors import AccuracyWarning, InputError, warn
+
+#: The value of `header` for a file that has none. Lines count from 1.
+NO_HEADER = 0
+
+
+def _find_header(rows: list[Line]) -> int | None:
+    """Pass over titles: the header is the last full row of words before the data. None if the data come first."""
+    sample = [cells for _, cells in rows[:SAMPLE]]
+    filled = [[cell for cell in cells if cell] for cells in sample]
+    usual = Counter(map(len, filled)).most_common(1)[0][0]
+    has_data = [any(map(looks_like_data, cells)) for cells in filled]
+
+    def recurs(i: int) -> bool:
+        """Say whether a word of this row comes again below it, as a level does and a name does not."""
+        words = [(k, cell) for k, cell in enumerate(sample[i]) if cell and not looks_like_data(cell)]
+        later = [cells for cells in sample[i + 1 :] if cells != sample[i]]
+        return any(cells[k : k + 1] == [cell] for k, cell in words for cells in later)
+
+    def is_header(i: int) -> bool:
+        words = [cell for cell in filled[i] if not looks_like_data(cell) and not is_missing(cell)]
+        # A column of row numbers, as R and pandas write it, has no name.
+        full = len(filled[i]) >= usual - (not sample[i][0]) and not is_comment(filled[i])
+        return full and (not has_data[i] or (2 * len(words) > len(filled[i]) > 2 and not recurs(i)))
+
+    first = next((i for i in range(len(filled)) if is_header(i)), None)
+    # A title may hold a date or a number, as in "Exported, 2024-01-31", but it is not a full row of them.
+    above = [i for i in range(len(filled))[:first] if has_data[i] and len(filled[i]) >= usual]
+    bare = [i for i in above if all(map(looks_like_data, filled[i]))]
+    if first is None or len(bare) > 1 or (len(above) > 1 and usual > 2):
+        if above and all(map(is_comment, sample[: above[0]])):
+            return None
+        raise InputError("No row of column names was found. Give its line with `header`, or 0 if there is none.")
+    while (
+        any(has_data)
+        and first + 1 < len(filled)
+        and is_header(first + 1)
+        and not has_data[first + 1]
+        and not any(map(is_missing, filled[first + 1]))
+        and not recurs(first + 1)
+    ):
+        first += 1
+    for i in bare:
+        warn(
+            f"Line {rows[i][0]} looks like data, but was passed over as a title above the column names on line "
+            f"{rows[first][0]}. Give their line with `header`, or 0 if there is none.",
+            AccuracyWarning,
+        )
+    return first
+
+
+def _numbered(rows: list[Line], guessed: bool) -> pd.DataFrame:
+    """Name the columns of a file that has no header."""
+    body = list(dropwhile(lambda row: is_comment(row[1]), rows))
+    if not body:
+        raise InputError("The file has remarks, but no data.")
+    # The commonest width, so that a row with too many cells is refused, not made the rule.
+    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    frame = _columns(body, [""] * width, "most lines have")
+    if guessed and frame.shape[1] > 1:
+        warn(
+            f"No row of column names was found, so line {body[0][0]} was read as data, in columns named "
+            f"{', '.join(frame.columns[:2])} and so on. Set `header` to 0 if that is right, or to the names' line.",
+            AccuracyWarning,
+        )
+    return frame
+
+
+def frame_of(rows: list[Line], header: int | None) -> pd.DataFrame:
+    """Return the cells under the header as text, indexed by their lines."""
+    lines = [line for line, _ in rows]
+    if not rows:
+        raise InputError("The file is empty.")
+    if header not in (None, NO_HEADER) and header not in lines:
+        raise InputError(f"header is line {header}, but that line is blank or beyond the end.")
+    top = _find_header(rows) if header is None else None if header == NO_HEADER else lines.index(header)
+    if top is None:
+        return _numbered(rows, guessed=header is None)
+    names = rows[top][1]
+    body = [(line, cells) for line, cells in rows[top + 1 :] if cells != names]  # Pasted files repeat their header.
+    frame = _columns(body, [name.removeprefix(TRUE_NUMBER) for name in names], f"the header on line {lines[top]} has")
+    for name in frame.columns[frame.columns.duplicated()]:
+        raise InputError(f"The header on line {lines[top]} names two columns {name!r}; rename one.")
+    return frame
+
+
+def _columns(body: list[Line], names: list[str], standard: str) -> pd.DataFrame:
+    for line, cells in body:
+        if len(cells) > len(names) and any(cells[len(names) :]):
+            raise InputError(
+                f"Line {line} has {len(cells)} cells, but {standard} {len(names)}. "
+                "Quote cells that hold the delimiter, or set `delimiter` or `header`."
+            )
+    is_total = body and re.fullmatch(r"(grand )?(totals?|sum):?", next(filter(None, body[-1][1])), re.IGNORECASE)
+    if is_total and sum(cells[0] == body[-1][1][0] for _, cells in body) == 1:
+        raise InputError(f"Line {body[-1][0]} is a row of totals, not data; remove it.")
+    width = len(names)
+    frame = pd.DataFrame(
+        [(cells + [""] * width)[:width] for _, cells in body], [line for line, _ in body], range(width), dtype=object
+    )
+    frame = frame[[i for i in range(width) if names[i] or frame[i].any()]]
+    frame.columns = [" ".join(names[i].split()) or f"column_{i + 1}" for i in frame.columns]
+    return frame
