@@ -56,28 +56,34 @@ def _from_text(series: pd.Series, name: str) -> pd.Series:
 
 def temporal(values: Times, name: str) -> pd.Series:
     """Return values as a Series, in a pandas type if they are dates (also as text) or durations."""
-    series = (
-        values
-        if isinstance(values, pd.Series)
-        else pd.Series(np.ravel(values) if isinstance(values, np.ndarray) else _listed(values))
-    )
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        series = series.astype(object)
-    if series.dtype.kind in "mM" and hasattr(series.dtype, "pyarrow_dtype"):
+    series = _as_series(values)
+    is_arrow_time = series.dtype.kind in "mM" and isinstance(series.dtype, pd.ArrowDtype)
+    if is_arrow_time or isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     kind = pd.api.types.infer_dtype(series) if series.dtype.kind == "O" else ""
     if kind in ("date", "datetime", "datetime64"):
         try:
             return pd.to_datetime(series)
         except ValueError:  # They have several zones, or lie beyond the reach of nanoseconds.
-            return _from_text(series.map(str, na_action="ignore").where(series.notna()), name)
+            return _from_text(_spelt(series), name)
     if _is_dated_text(series):
         return _from_text(series, name)
     return pd.to_timedelta(series) if kind in ("timedelta", "timedelta64") else series
 
 
-def _listed(values: Times) -> Times:
-    return values if pd.api.types.is_list_like(values) else cast(ArrayLike, [values])
+def _as_series(values: Times) -> pd.Series:
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.Timestamp):  # From a list, pandas 2 would try for nanoseconds.
+        moment = pd.Series(np.array([values.to_datetime64()]))
+        return moment if values.tz is None else moment.dt.tz_localize("UTC").dt.tz_convert(values.tz)
+    if isinstance(values, np.ndarray):
+        return pd.Series(values.ravel())
+    return pd.Series(values if pd.api.types.is_list_like(values) else [values])
+
+
+def _spelt(dates: pd.Series) -> pd.Series:
+    return dates.map(str).where(dates.notna())
 
 
 def in_zone_of(moments: pd.Series, column: pd.Series, dayfirst: bool | None = None) -> pd.Series:
@@ -86,7 +92,9 @@ def in_zone_of(moments: pd.Series, column: pd.Series, dayfirst: bool | None = No
         return moments
     if not _is_dated_text(column):
         zone = getattr(temporal(column, "The time").dtype, "tz", None)
-        return moments if zone is None else _localised(moments, zone)
+        if zone is None or column.dtype != object or zone.utcoffset(None) is None:
+            return moments if zone is None else _localised(moments, zone)
+        column = _spelt(column)  # Each date has an offset of its own.
     written = date_text.parse(column.unique(), None, dayfirst)
     if np.isnan(written.offsets).all():
         return moments
@@ -172,7 +180,7 @@ class TimeAxis:
         if series.dtype.kind != "M":
             return self.lengths(series, name, labels).reshape(shape)
         if self.origin is not None:
-            return self.since(series, pd.Series([self.origin]), name).reshape(shape)
+            return self.since(series, _as_series(self.origin), name).reshape(shape)
         if self.origins is None or self.origins.dtype.kind != "M":
             raise InputError(f"{name} holds dates, but the other times do not. Give it in their numbers.")
         if units is None:

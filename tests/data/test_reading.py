@@ -1,6 +1,8 @@
+import datetime
 import io
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -96,3 +98,102 @@ def test_one_column_and_contents_that_look_like_code():
     assert rn.fit_counts("k ~ g", table, "exponential").params.iloc[1] == pytest.approx(np.log(2 / 3))
     with pytest.raises(rn.InputError, match="two underscores"):
         rn.fit_counts("k ~ g", table.replace("exit(1)", "__x"))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("07-Apr-69", "1969-04-07"),
+        ("07-Apr-68", "2068-04-07"),
+        ("April 7th, 72", "1972-04-07"),
+        ("07APR1972:13:05:00", "1972-04-07 13:05"),
+        ("Sept 2019", "2019-09-01"),
+        ("07.04.1586", "1586-04-07"),
+        ("2024-04-07 12:05 AM", "2024-04-07 00:05"),
+        ("2024-04-07 24:00", "2024-04-08"),
+        ("2016-12-31T23:59:60Z", "2017-01-01T00:00Z"),
+        ("2024-04-07 12:00:00.123456789", "2024-04-07 12:00:00.123456789"),
+        ("2024-04-07 12:00 UTC-3", "2024-04-07T15:00Z"),
+        ("2024-04-07 12:00+05", "2024-04-07T07:00Z"),
+        ("Sun Apr 07 2024 12:00:00 GMT+0530 (India Standard Time)", "2024-04-07T06:30Z"),
+    ],
+)
+def test_dates_follow_the_manual(text, expected):
+    assert read(f"n;at\n1;{text}\n").loc[0, "at"] == pd.Timestamp(expected)
+
+
+@pytest.mark.parametrize("text", ["2024-13-01", "31-Apr-24", "70-Apr-05", "2024-04-07 12:00 CST", "2024-04-07 12:61"])
+def test_a_bad_date_is_not_made_good(text):
+    with pytest.raises(rn.InputError, match="line 3"):
+        read(f"n,at\n1,2024-01-01\n2,{text}\n")
+
+
+def test_offsets_and_orders_within_a_file():
+    table = read("a,b,c\n2024-03-30 12:00+01:00,12/31/2024,01.02.2024\n2024-03-31 12:00+02:00,01/02/2024,03.02.2024\n")
+    assert (table.a[1] - table.a[0], table.b[1].month, table.c[0].month) == (pd.Timedelta(hours=23), 1, 2)
+    with pytest.warns(rn.AccuracyWarning, match="line 3, with no UTC offset"):
+        assert read("at\n2024-03-30 12:00+01:00\n2024-03-30 13:00\n")["at"][1].hour == 12
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '2,"open\n3,c\n4,d\n',
+        '2,"open\n3,c\n4,"quoted"\n5,e\n',
+        '2,"\n3,c\n4,"\n5,e\n',
+        '2,"open\n' + "3,c\n" * 40_000,
+    ],
+    ids=["to the end", "to the next quote", "ditto marks", "long"],
+)
+def test_a_stray_quote(rows):
+    with pytest.raises(rn.InputError, match=r"Line 3 .*quote"):
+        read("k,note\n1,a\n" + rows)
+
+
+def test_sound_quotes():
+    table = read('k,note\n1,"two\nlines, or so" \n2,5" pipe\n3,"a ""b"""\n')
+    assert list(table.note) == ["two\nlines, or so", '5" pipe', 'a "b"']
+
+
+def test_numbers_in_a_workbook():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in [
+        ["x", "mixed", "level", "at"],
+        [1.234, "2,5", "low", datetime.time(6)],
+        [0.3, 1.125, "high"],
+        [7, 3, 0.1],
+    ]:
+        book.active.append(row)
+    book.save(file)
+    for options in ({}, {"decimal": ","}):
+        table = read(file.getvalue(), **options)
+        assert (list(table.x), list(table.mixed), table.level[2]) == ([1.234, 0.3, 7], [2.5, 1.125, 3], "0.1")
+    assert list(read(file.getvalue(), text="x").x) == ["1.234", "0.3", "7"]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "rows"),
+    [
+        ("0.5\n1.25\n", {}, [[0.5], [1.25]]),
+        ("# cell 4, in seconds\n 5e-1\n 1.25\n", {}, [[0.5], [1.25]]),
+        ("0,5\n1,25\n", {"decimal": ","}, [[0.5], [1.25]]),
+        ("0,5\n1,25\n", {"delimiter": ",", "header": 0}, [[0, 5], [1, 25]]),
+        ("1 0.5\n2  1.25\n", {"header": 0}, [[1, 0.5], [2, 1.25]]),
+        ("a,0.5\nb,1.25\n", {"header": 0}, [["a", 0.5], ["b", 1.25]]),
+        ("2024-01-01 10:00\n2024-01-02 11:00\n", {}, [[pd.Timestamp(f"2024-01-0{d} {9 + d}:00")] for d in (1, 2)]),
+    ],
+)
+def test_no_header(content, options, rows):
+    table = read(content, **options)
+    assert (table.astype(object).to_numpy().tolist(), table.columns[0]) == (rows, "column_1")
+
+
+@pytest.mark.parametrize("content", ["1,0.5\n2,1.25\n3,2\n", "a,x,1\na,y,2\nb,x,3\n"])
+def test_no_row_is_taken_for_a_header_in_silence(content):
+    with pytest.warns(rn.AccuracyWarning, match="line 1 was read as data"):
+        assert len(read(content)) == 3
+
+
+def test_a_word_among_bare_numbers_is_no_header():
+    with pytest.raises(rn.InputError, match="'lost' on line 3"):
+        read("0.5\n0.7\nlost\n1.5\n2.5\n")

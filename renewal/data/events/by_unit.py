@@ -38,8 +38,11 @@ class _Order:
         own = labels_of(values)
         if own is None or (self.rows is not None and own.equals(self.rows)):
             return values
-        if self.labels is None or (self.rows is not None and covers(own, self.rows) and not covers(own, self.labels)):
+        if self.labels is None:
             return by_label(values, own if self.rows is None else self.rows, name)
+        named_for_units = own.name is not None and own.name == self.labels.name
+        if self.rows is not None and covers(own, self.rows) and not named_for_units:
+            return by_label(values, self.rows, name)
         if self.rows is None and isinstance(own, pd.RangeIndex) and is_numbering(own) and _is_shuffled(self.labels):
             _warn_of_order(name)
             return values

@@ -22,10 +22,10 @@ def _find_header(rows: list[Line]) -> int | None:
     has_data = [any(map(looks_like_data, cells)) for cells in filled]
 
     def recurs(i: int) -> bool:
-        """Say whether a word of this row comes again below it, as a level does and a name does not."""
+        """Say whether a word of this row comes again in its column, as a level does and a name does not."""
         words = [(k, cell) for k, cell in enumerate(sample[i]) if cell and not looks_like_data(cell)]
-        later = [cells for cells in sample[i + 1 :] if cells != sample[i]]
-        return any(cells[k : k + 1] == [cell] for k, cell in words for cells in later)
+        others = [cells for cells in sample if cells != sample[i]]
+        return any(cells[k : k + 1] == [cell] for k, cell in words for cells in others)
 
     def is_header(i: int) -> bool:
         words = [cell for cell in filled[i] if not looks_like_data(cell) and not is_missing(cell)]
@@ -36,7 +36,7 @@ def _find_header(rows: list[Line]) -> int | None:
     first = next((i for i in range(len(filled)) if is_header(i)), None)
     # A title may hold a date or a number, as in "Exported, 2024-01-31", but it is not a full row of them.
     above = [i for i in range(len(filled))[:first] if has_data[i] and len(filled[i]) >= usual]
-    bare = [i for i in above if all(map(looks_like_data, filled[i]))]
+    bare = [i for i in above if all(map(looks_like_data, filled[i])) or (usual > 1 and recurs(i))]
     if first is None or len(bare) > 1 or (len(above) > 1 and usual > 2):
         if above and all(map(is_comment, sample[: above[0]])):
             return None

@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import renewal as rn
+
+from_table = rn.Histories.from_table
+TIMES = np.cumsum(np.random.default_rng(1).exponential(size=40))
+
+
+def test_identifiers_of_events():
+    table = pd.DataFrame({"id": range(40), "time": TIMES})
+    with pytest.warns(rn.AccuracyWarning, match="40 units of one event.*unit=None"):
+        from_table(table, end=60)
+    assert [len(from_table(table, unit, end=60)) for unit in ("id", None)] == [40, 1]
+    assert len(from_table(table.assign(end=TIMES + 1))) == 40
+
+
+@pytest.mark.parametrize("units", [1, 10])
+def test_a_start_far_before_the_data(units):
+    table = pd.DataFrame({"id": np.arange(40) % units, "time": 1950 + TIMES})
+    with pytest.warns(rn.AccuracyWarning, match="start at 0.*`start`"):
+        from_table(table, end=2010)
+    assert from_table(table, start=0, end=2010).start[0] == from_table(table, origin=1950, end=2010).start[0] == 0
+
+
+def test_a_start_far_before_a_list():
+    with pytest.warns(rn.AccuracyWarning, match="start at 0"):
+        rn.Histories([1950 + TIMES], 2010)
+    assert rn.Histories([1950 + TIMES], 2010, 0).start[0] == 0
+
+
+@pytest.mark.parametrize(("shape", "units", "end"), [(0.5, 1, 60), (1, 1, 10), (8, 200, 1.2), (3, 5, 4)])
+def test_ordinary_first_waits_draw_no_warning(shape, units, end):
+    process = rn.Process(rn.distribution("weibull", shape=shape))
+    for seed in range(50):
+        drawn = process.simulate(units, end=end, rng=seed)
+        assert rn.Histories(list(drawn), end).times.size == drawn.times.size
+
+
+@pytest.mark.parametrize("name", ["status", "Failed", "x"])
+def test_an_unused_column_of_ones_and_zeros(name):
+    table = pd.DataFrame({"id": [1, 1, 1, 2, 2], "time": [2, 5, 9, 4, 9], name: [1, 1, 0, 1, 0]})
+    with pytest.warns(rn.AccuracyWarning, match=f"{name}.*event=True"):
+        from_table(table, end=9)
+    assert [from_table(table, event=event, end=9).times.size for event in (name, True)] == [3, 5]
+    with pytest.raises(rn.InputError, match=f"Name the column '{name}'"):
+        from_table(table)
+
+
+def test_covariates_and_marks_are_no_status():
+    table = pd.DataFrame({"id": np.arange(40) % 4, "time": TIMES})
+    table = table.assign(treated=table.id % 2, status=table.id // 2, at_night=np.arange(40) % 3 == 0)
+    assert list(from_table(table, end=60).covariates) == ["treated", "status"]
+
+
+def test_the_time_of_to_counts():
+    counts = rn.Histories([[1, 2], [3], []], [4, 6, 10]).to_counts()
+    with pytest.warns(rn.AccuracyWarning, match="'time' is not used"):
+        rn.fit_counts("count ~ 1", counts, "exponential")
+    rates = [np.exp(rn.fit_counts("count ~ 1", counts, "exponential", time=t).params.iloc[0]) for t in ("time", 1.0)]
+    assert rates == pytest.approx([3 / 20, 1])
+
+
+@pytest.mark.parametrize(
+    ("event", "end", "expected"),
+    [([1, 0, 0], 50, [6, 4]), ([1, 1, 0], 50, [6, 4]), ([1, 0, 0], 5, [5, 4]), ([1, 1, 1], 50, [50, 50])],
+)
+def test_start_and_stop_rows_beside_an_end(event, end, expected):
+    table = pd.DataFrame({"id": list("aab"), "start": [0, 2, 0], "stop": [2, 6, 4], "event": event})
+    assert list(from_table(table, end=end).end) == expected
+
+
+def test_a_column_named_end_beside_events():
+    table = pd.DataFrame({"id": list("aab"), "time": [2, 6, 0], "event": [1, 1, 0], "end": [8, 8, 9]})
+    assert list(from_table(table).end) == [8, 9]
+    closed = table.assign(event=[1, 0, 0])
+    with pytest.warns(rn.AccuracyWarning, match="Unit a.*at 6.*until 8"):
+        assert list(from_table(closed).end) == list(from_table(closed, end="end").end) == [8, 9]
+    # The ends of repairs, not of windows
+    assert list(from_table(closed.assign(end=[3, 6, 0])).end) == [6, 0]
+    with pytest.warns(rn.AccuracyWarning, match="Leave out `end`"):
+        from_table(closed, end=20)
