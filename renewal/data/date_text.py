@@ -33,7 +33,7 @@ _CALENDAR = [
 ]
 _BEFORE_CLOCK = re.compile(r"[T ,:]+(?=\d\d?:\d\d)")
 _CLOCK = re.compile(
-    r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *(?:([ap])\.?m\.?)?"
+    r"(\d\d?):(\d\d)(?::(\d\d?)(?:[.,](\d+))?)? *(?:([ap])\.?m\.?)?"
     r" *(Z|UTC|GMT)? *(?:([-+])(\d\d?)(?::?(\d\d))?(?: +[a-z]{3,5}| *\(.*\))?)?",
     re.IGNORECASE,
 )

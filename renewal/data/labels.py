@@ -34,7 +34,9 @@ def by_label(values: _Values, index: pd.Index, name: str, item: str = "unit") ->
     own = values.index
     if covers(own, index):
         return values.iloc[own.get_indexer(index)]
-    if is_numbering(own) or (is_numbering(index) and len(own) == len(index)):
+    # An index with a name, such as "id", holds labels even if they count from 0.
+    numbered = [is_numbering(side) and side.name is None for side in (own, index)]
+    if numbered[0] or (numbered[1] and len(own) == len(index)):
         return values
     in_order = "or pass its .to_numpy() to take the values in order"
     found = index.to_flat_index().isin(own.to_flat_index())

@@ -175,3 +175,9 @@ def test_the_column_of_times_beside_counts(run):
     table = "count,time\n1,2\n3,5\n"
     assert "Set --time" in run(table, "counts", "count~1")[1]
     assert run(table, "counts", "count~1", "--time", "1")[1] == ""
+
+
+def test_a_level_that_is_spelt_two_ways(mean_gap):
+    log = LOG.replace("8.2,1,belt", "8.2,1,belt.")
+    assert "some are 'belt.'" in mean_gap(log, "--where", "part == 'belt'")[1]
+    assert mean_gap(log, "--where", "part in ['belt', 'belt.']") == (20, "")

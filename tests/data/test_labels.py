@@ -48,6 +48,9 @@ def test_unlabelled_units_take_series_in_one_order():
 
 
 def test_labels_that_do_not_match():
+    numbered = rn.Histories.from_table({"id": [0, 1], "time": [3, 4], "event": [0, 0]})
+    with pytest.raises(rn.InputError, match="none for unit 0"):
+        numbered.window(pd.Series({1: 1.0, 2: 2.0}))
     with pytest.raises(rn.InputError, match="none for unit c"):
         rn.Histories(EVENTS, END.rename({"c": "d"}))
     with pytest.raises(rn.InputError, match="several values for a"):

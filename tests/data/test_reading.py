@@ -197,3 +197,9 @@ def test_no_row_is_taken_for_a_header_in_silence(content):
 def test_a_word_among_bare_numbers_is_no_header():
     with pytest.raises(rn.InputError, match="'lost' on line 3"):
         read("0.5\n0.7\nlost\n1.5\n2.5\n")
+    assert len(read("0.5\nNA\n2.5\n")) == 3
+
+
+def test_odd_headers():
+    assert list(read("site,08:00,09:00\nx,1,2\n")) == ["site", "08:00", "09:00"]
+    assert list(read("# a,b\n1,2\n3,4\n", header=1).b) == [2, 4]

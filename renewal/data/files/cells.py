@@ -27,6 +27,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+#: The value of `header` for a file that has none. Lines count from 1.
+NO_HEADER = 0
 #: How many rows are looked at to find the delimiter and the header.
 SAMPLE = 200
 # Room in that sample for blank lines, and for cells of several lines.
@@ -117,18 +119,21 @@ def _split(text: str, delimiter: str, limit: int | None = None) -> list[Line]:
     return rows
 
 
-def _find_delimiter(text: str, decimal: str | None, headless: bool) -> str | None:
+def _find_delimiter(text: str, decimal: str | None, header: int | None) -> str | None:
     """Return the delimiter; None for a single column."""
     below_data = []
     # The comma comes late, since the cells between other delimiters often hold decimal commas.
     for candidate in ("\t", ";", "|", ",", " "):
         rows = [cells for _, cells in _split(text.strip() if candidate == " " else text, candidate, SAMPLE)]
-        rows = [cells for cells in rows if not is_comment(cells)] or rows
+        if not header:  # Otherwise a remark may be the header.
+            rows = [cells for cells in rows if not is_comment(cells)] or rows
         wide = [cells for cells in rows if len(cells) > 1]
         if 2 * len(wide) <= len(rows):
             continue
         width = Counter(map(len, wide)).most_common(1)[0][0]
-        if not headless and any(len(cells) >= width - 1 and not looks_like_data(cells[0]) for cells in wide[:30]):
+        if header != NO_HEADER and any(
+            len(cells) >= width - 1 and not looks_like_data(cells[0]) for cells in wide[:30]
+        ):
             return candidate
         if len(rows[0]) > 1:
             below_data.append(candidate)
@@ -153,7 +158,7 @@ def is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("# ")
 
 
-def text_rows(text: str, delimiter: str | None, decimal: str | None, headless: bool) -> tuple[list[Line], str]:
+def text_rows(text: str, delimiter: str | None, decimal: str | None, header: int | None) -> tuple[list[Line], str]:
     """Split text into rows, finding the delimiter unless it is given."""
     text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's way of saying it
@@ -161,7 +166,7 @@ def text_rows(text: str, delimiter: str | None, decimal: str | None, headless: b
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     if delimiter is not None and len(delimiter) != 1:
         raise InputError(f"delimiter must be one character, or 'tab', not {delimiter!r}.")
-    delimiter = delimiter or _find_delimiter(text, decimal, headless)
+    delimiter = delimiter or _find_delimiter(text, decimal, header)
     return _split(text, delimiter or _NO_DELIMITER), delimiter or ""
 
 

@@ -7,6 +7,7 @@ because it finds a date or the code 01 unequal to the text that the file has for
 import ast
 import operator
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -90,7 +91,7 @@ def kept_rows(verdict: Verdict, lines: pd.Index, matters: Bools | bool = True) -
 
 def filtered(reading: Reading, condition: str | None) -> pd.DataFrame:
     """Return the rows that meet a condition."""
-    if not condition:
+    if not condition or reading.table.empty:
         return reading.table
     verdict = reduce(operator.and_, (clause.verdict for clause in clauses(reading, condition)))
     if not verdict.holds.any():
@@ -111,6 +112,10 @@ def _constants(node: ast.expr) -> list[_Constant] | None:
         return None
     listed = list(value) if isinstance(value, list | tuple | set) else [value]
     return listed if all(isinstance(item, _Constant) for item in listed) else None
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().strip(" .\0")
 
 
 def _decimal(value: object) -> Decimal | None:
@@ -268,15 +273,19 @@ class _Judge:
         written = self.reading.written(name).fillna("")
         if values.dtype.kind == "b":
             return written.str.lower() == constant.lower()
-        if not (equal := written == constant).any():
-            self._warn_of_spelling(name, constant, written)
+        equal = written == constant
+        self._warn_of_spelling(name, constant, written, found=equal.any())
         return equal
 
-    @staticmethod
-    def _warn_of_spelling(name: str, constant: str, written: pd.Series) -> None:
-        number = _decimal(constant)
+    def _warn_of_spelling(self, name: str, constant: str, written: pd.Series, found: bool) -> None:
+        """Warn of cells that differ from a constant only as typing does, unless the condition names them too."""
+        plain, number = _plain(constant), None if found else _decimal(constant)
         for cell in written.unique():
-            if cell.casefold() == constant.casefold().strip() or (number is not None and _decimal(cell) == number):
-                message = f"No cell of {name!r} is {constant!r}, but some are {cell!r}. Write it as the file does."
-                warn(message, AccuracyWarning)
+            alike = _plain(cell) == plain or (number is not None and _decimal(cell) == number)
+            if alike and cell and f"'{cell}'" not in self.condition.replace('"', "'") and cell != constant:
+                warn(
+                    f"The condition looks for {constant!r} in {name!r}, but some are {cell!r}, which does not match. "
+                    "Spell them alike, or name that spelling too.",
+                    AccuracyWarning,
+                )
                 return

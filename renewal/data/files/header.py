@@ -6,12 +6,14 @@ from itertools import dropwhile
 
 import pandas as pd
 
-from renewal.data.files.cells import SAMPLE, Line, is_comment
+from renewal.data.date_text import is_time_of_day
+from renewal.data.files.cells import NO_HEADER, SAMPLE, Line, is_comment
 from renewal.data.files.values import TRUE_NUMBER, is_missing, looks_like_data
 from renewal.errors import AccuracyWarning, InputError, warn
 
-#: The value of `header` for a file that has none. Lines count from 1.
-NO_HEADER = 0
+
+def _is_word(cell: str) -> bool:
+    return not (looks_like_data(cell) or is_missing(cell) or is_time_of_day(cell))
 
 
 def _find_header(rows: list[Line]) -> int | None:
@@ -23,12 +25,14 @@ def _find_header(rows: list[Line]) -> int | None:
 
     def recurs(i: int) -> bool:
         """Say whether a word of this row comes again in its column, as a level does and a name does not."""
-        words = [(k, cell) for k, cell in enumerate(sample[i]) if cell and not looks_like_data(cell)]
+        words = [(k, cell) for k, cell in enumerate(sample[i]) if _is_word(cell)]
         others = [cells for cells in sample if cells != sample[i]]
         return any(cells[k : k + 1] == [cell] for k, cell in words for cells in others)
 
     def is_header(i: int) -> bool:
-        words = [cell for cell in filled[i] if not looks_like_data(cell) and not is_missing(cell)]
+        words = list(filter(_is_word, filled[i]))
+        if all(map(is_missing, filled[i])) and any(has_data[:i]):
+            return False
         # A column of row numbers, as R and pandas write it, has no name.
         full = len(filled[i]) >= usual - (not sample[i][0]) and not is_comment(filled[i])
         return full and (not has_data[i] or (2 * len(words) > len(filled[i]) > 2 and not recurs(i)))
@@ -36,7 +40,7 @@ def _find_header(rows: list[Line]) -> int | None:
     first = next((i for i in range(len(filled)) if is_header(i)), None)
     # A title may hold a date or a number, as in "Exported, 2024-01-31", but it is not a full row of them.
     above = [i for i in range(len(filled))[:first] if has_data[i] and len(filled[i]) >= usual]
-    bare = [i for i in above if all(map(looks_like_data, filled[i])) or (usual > 1 and recurs(i))]
+    bare = [i for i in above if not any(map(_is_word, filled[i])) or (usual > 1 and recurs(i))]
     if first is None or len(bare) > 1 or (len(above) > 1 and usual > 2):
         if above and all(map(is_comment, sample[: above[0]])):
             return None

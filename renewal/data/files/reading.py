@@ -14,7 +14,7 @@ from renewal.arrays import Bools
 from renewal.data import date_text
 from renewal.data.dates import in_zone_of
 from renewal.data.files import cells, values
-from renewal.data.files.header import NO_HEADER, frame_of
+from renewal.data.files.header import frame_of
 from renewal.errors import InputError
 
 File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
@@ -151,7 +151,7 @@ def read(
     if raw.startswith(b"PK\x03\x04"):
         rows, delimiter = cells.sheet_rows(raw, sheet), "sheet"
     else:
-        rows, delimiter = cells.text_rows(cells.decode(raw, encoding), delimiter, decimal, header == NO_HEADER)
+        rows, delimiter = cells.text_rows(cells.decode(raw, encoding), delimiter, decimal, header)
     needed, kept = (
         None if names is None else [names] if isinstance(names, str) else list(names) for names in (columns, text)
     )

@@ -64,8 +64,8 @@ def _is_number(cell: str) -> bool:
 
 
 def looks_like_data(cell: str) -> bool:
-    """Say whether a cell is a number, a date or a time, and so no column's name."""
-    return _is_number(tidy(cell)) or date_text.is_date(cell) or date_text.is_time_of_day(cell)
+    """Say whether a cell is a number or a date, and so no column's name."""
+    return _is_number(tidy(cell)) or date_text.is_date(cell)
 
 
 @dataclass(frozen=True)
