@@ -100,6 +100,7 @@ def test_a_population_is_of_the_sources_with_chosen_events(run):
         ("'02/02/2024' <= day < '01/03/2024'", 2),
         ("day.isin(['01/02/2024', '1 Mar 2024'])", 2),
         ("day >= '2024-03'", 1),
+        ("day.dt.date != '2024-02-02'", 3),
         ("day.dt.month == 2", 3),
         ("code == '01'", 2),
         ("code not in ('01', '02')", 1),
@@ -181,3 +182,8 @@ def test_a_level_that_is_spelt_two_ways(mean_gap):
     log = LOG.replace("8.2,1,belt", "8.2,1,belt.")
     assert "some are 'belt.'" in mean_gap(log, "--where", "part == 'belt'")[1]
     assert mean_gap(log, "--where", "part in ['belt', 'belt.']") == (20, "")
+
+
+def test_numbers_in_options(mean_gap):
+    assert mean_gap("time;note\n0,5;a\n1,25;b\n", "--end", "3,5") == (1.75, "")
+    assert "with hyphens" in mean_gap("time\n2024-01-02\n", "--origin", "2024-01-01", "--end", "20240111")[1]

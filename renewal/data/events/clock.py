@@ -7,13 +7,20 @@ import numpy as np
 import pandas as pd
 
 from renewal import validation
-from renewal.arrays import Floats
+from renewal.arrays import Bools, Floats
 from renewal.data import date_text
 from renewal.data.dates import TimeAxis, Times, in_zone_of, temporal, with_time_of_day
 from renewal.data.events.rows import Roles, Rows, holds_times_of_day
 from renewal.data.frames import column
 from renewal.data.labels import by_label, covers, is_numbering
 from renewal.errors import InputError
+
+
+def _spells_a_date(numbers: Floats) -> Bools:
+    """Mark numbers such as 20240131, from the years 1900 to 2099."""
+    with np.errstate(invalid="ignore"):
+        year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    return np.isin(year, range(1900, 2100)) & np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
 
 
 @dataclass(frozen=True)
@@ -128,5 +135,8 @@ class Clock:
         if zeros is not None and dated and values.dtype.kind == "M":
             return axis.since(values, zeros, name)
         numbers = np.full(len(self.frame), axis.read(values, name, labels))
+        if dated and values.dtype.kind != "m":
+            rule = f"counts {axis.unit} since the origin; write a date like 2024-01-31, with hyphens"
+            validation.refuse(_spells_a_date(numbers), numbers, name, rule, self.rows.index)
         # Beside dates, a number or a duration can only count from the origin.
         return numbers if zeros is None or dated else numbers - axis.lengths(zeros, "origin")

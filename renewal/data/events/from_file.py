@@ -1,6 +1,7 @@
 """Event histories from a file, with limits that are given as text and a condition on the rows."""
 
 import operator
+import re
 from dataclasses import replace
 from functools import reduce
 
@@ -38,16 +39,23 @@ def read(reading: Reading, given: Roles, condition: str | None, keeps: str | Non
     if roles.unit is not None and roles.unit in reading.table:
         _warn_of_merged_units(reading, roles.unit)
 
-    def dated(value: Times | None, name: str) -> Times | None:
-        is_date = isinstance(value, str) and value not in reading.table and date_text.is_date(value.strip())
-        return reading.date(str(value), str(roles.time), f"`{name}`") if is_date else value
-
-    given = replace(
-        given, start=dated(given.start, "start"), end=dated(given.end, "end"), origin=dated(given.origin, "origin")
-    )
+    limits = {
+        name: _option(reading, getattr(given, name), name, str(roles.time)) for name in ("start", "end", "origin")
+    }
+    given = replace(given, start=limits["start"], end=limits["end"], origin=limits["origin"])
     if not condition:
         return table.read(reading.table, given)
     return _filtered(reading, given, roles, condition, keeps)
+
+
+def _option(reading: Reading, value: Times | None, name: str, time: str) -> Times | None:
+    """Read text that names no column as if it stood in the column of times."""
+    if not isinstance(value, str) or value in reading.table:
+        return value
+    if date_text.is_date(value.strip()):
+        return reading.date(value, time, f"`{name}`")
+    has_decimal_comma = (reading.given.decimal or reading.seen.decimal) == "," and re.fullmatch(r"-?\d+,\d+", value)
+    return float(value.replace(",", ".")) if has_decimal_comma else value
 
 
 def _filtered(reading: Reading, given: Roles, roles: Roles, condition: str, keeps: str | None) -> Records:
@@ -127,7 +135,7 @@ def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Role
 def _warn_of_emptied_time(within: Bools, removed: Bools) -> None:
     if lost := int(np.sum(within & removed)):
         warn(
-            f"The condition on time removes {lost:,} events from inside the windows, whose length it does not change, "
+            f"The condition on time removes {lost:,} of the events inside the windows, whose length it does not change, "
             "so those periods count as watched and empty. Move `start` or `end` to match, or set `where_keeps` to "
             "events if that is meant.",
             AccuracyWarning,

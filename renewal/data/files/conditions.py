@@ -186,6 +186,9 @@ class _Judge:
 
     def _comparison(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Verdict:
         kind = type(op)
+        match left:
+            case ast.Attribute(ast.Attribute(dates, "dt"), "date") if kind not in _ORDERINGS and _constants(right):
+                left = dates  # Equality is by whole days already.
         if self._column(right) and _constants(left) is not None:
             name, constants, kind = self._column(right), _constants(left), _MIRRORED.get(kind, kind)
         else:
