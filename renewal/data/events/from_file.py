@@ -135,7 +135,7 @@ def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Role
 def _warn_of_emptied_time(within: Bools, removed: Bools) -> None:
     if lost := int(np.sum(within & removed)):
         warn(
-            f"The condition on time removes {lost:,} of the events inside the windows, whose length it does not change, "
+            f"The condition on time removes {lost:,} of the events inside the windows, but does not shorten them, "
             "so those periods count as watched and empty. Move `start` or `end` to match, or set `where_keeps` to "
             "events if that is meant.",
             AccuracyWarning,
