@@ -33,6 +33,7 @@ nav:
   - Using it:
       - processes.md
       - histories.md
+      - rounding.md
       - fits.md
       - command.md
       - families.md

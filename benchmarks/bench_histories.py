@@ -1,6 +1,7 @@
 """The estimators for event times."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 from harness import ms, race, show
@@ -97,4 +98,31 @@ def population():
     )
 
 
-BENCHMARKS = [windows, modulated, population]
+def rounded():
+    """Fits of about 100,000 events rounded to whole steps, against the same events with exact times."""
+
+    def compare(label, histories, fit, target=None):
+        steps = rn.Histories([np.ceil(times) for times in histories], histories.end, covariates=histories.covariates)
+        times = race(lambda: fit(steps), lambda: fit(histories))
+        show(f"{label}: rounded / exact", times[0] / times[1], target, ms(*times))
+
+    def gap(mean):
+        return rn.distribution("weibull", shape=1.5, scale=mean / GAP.mean())
+
+    for first, units, mean in [("ordinary", 1, 1), ("ordinary", 10_000, 3), ("equilibrium", 1000, 10)]:
+        histories = rn.Process(gap(mean), first).simulate(units, end=100_000 * mean / units, rng=0)
+        for family in ("weibull", "gamma"):
+            label = f"{family}, {units:,} {first}, mean gap {mean}"
+            compare(label, histories, partial(rn.fit_windows, family=family, first=first), "<= 1")
+    histories.covariates = histories.covariates.assign(factor=np.arange(1000) % 2, number=np.cos(np.arange(1000)))
+    for name in ("factor", "number"):
+        compare(f"weibull, with a {name}", histories, partial(rn.fit_windows, formula=f"~ {name}"), "<= 1")
+    seen = rn.simulate_population(gap(10), 50_000, 20, rng=0)
+    compare("population, weibull", seen, partial(rn.fit_population, family="weibull"), "<= 1")
+    compare("population, nonparametric", seen, rn.fit_population)
+    trending = rn.ModulatedProcess(gap(3), "trend", slope=1e-6).simulate(end=270_000, rng=0)
+    compare("modulated, weibull", trending, partial(rn.fit_modulated, modulation="trend", baseline="weibull"), "<= 1")
+    compare("modulated, nonparametric", trending, partial(rn.fit_modulated, modulation="trend"))
+
+
+BENCHMARKS = [windows, rounded, modulated, population]

@@ -11,7 +11,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 #: One number, or an array of them.
 Values: TypeAlias = float | Floats
 #: An array shaped like the argument; as with NumPy's own functions, a single number gives a NumPy scalar.
-Elementwise: TypeAlias = Floats
+#: A union of the two would make a type checker refuse both `sf(1.0) + 1` as a float and `sf(times)[0]`.
+Elementwise: TypeAlias = Any
 #: What picks out some rows of an array.
 Selection: TypeAlias = slice | Ints | Bools
 Shape: TypeAlias = int | tuple[int, ...]

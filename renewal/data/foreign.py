@@ -6,11 +6,21 @@ Their own `to_pandas` will not do: that of polars needs pyarrow, and leaves deci
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
+from narwhals.exceptions import DuplicateError
+
+from renewal.errors import InputError
 
 
 def converted(data: object) -> pd.DataFrame | None:
     """Return the table as a pandas frame; None if it is of no library that narwhals knows."""
-    table = nw.from_native(data, pass_through=True)
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "__arrow_c_stream__"):
+        import pyarrow
+
+        data = pyarrow.table(data)  # From a batch, or a stream of them.
+    try:
+        table = nw.from_native(data, pass_through=True)
+    except DuplicateError as error:
+        raise InputError(f"The table has several columns of one name; rename all but one. {error}") from None
     if isinstance(table, nw.LazyFrame):
         table = table.collect()
     if not isinstance(table, nw.DataFrame):
@@ -24,8 +34,11 @@ def _column(values: nw.Series) -> pd.Series:
         return _factor(values)
     if kind == nw.Boolean:
         return pd.Series(values.to_list(), dtype=bool if complete else "boolean")
+    if kind in (nw.Int128, nw.UInt128):  # NumPy has no such type.
+        return pd.Series(values.to_list())
     if kind.is_integer():  # Floats would merge long identifiers.
-        return pd.Series(values.to_numpy()) if complete else pd.Series(pd.array(values.to_list(), "Int64"))
+        nullable = "UInt64" if kind == nw.UInt64 else "Int64"
+        return pd.Series(values.to_numpy()) if complete else pd.Series(pd.array(values.to_list(), nullable))
     if kind.is_numeric():
         return pd.Series(values.cast(nw.Float64).to_numpy())
     if isinstance(kind, nw.Datetime) and kind.time_zone:
@@ -35,7 +48,8 @@ def _column(values: nw.Series) -> pd.Series:
         return pd.Series(np.array(values.to_list(), "datetime64[D]").astype("datetime64[s]"))
     if kind in (nw.Datetime, nw.Duration):
         return pd.Series(values.to_numpy())
-    return pd.Series(values.to_list())
+    cells = pd.Series(values.to_list())
+    return pd.to_datetime(cells) if pd.api.types.infer_dtype(cells) == "date" else cells
 
 
 def _factor(values: nw.Series) -> pd.Series:
@@ -45,4 +59,4 @@ def _factor(values: nw.Series) -> pd.Series:
         return pd.Series(cells, dtype="category")
     native = values.to_native()
     levels = native.dtype.categories if values.implementation.is_polars() else values.cat.get_categories()
-    return pd.Series(pd.Categorical(cells, levels.to_list()))
+    return pd.Series(pd.Categorical(cells, [level for level in levels.to_list() if level is not None]))

@@ -34,20 +34,26 @@ _RATES_TO_INTERPOLATE = 40
 
 @dataclass(frozen=True, eq=False)
 class RoundedEnding:
-    """The `Ending` of rounded spells, which are all complete or all cut off. Each one's length is that of a step."""
+    """The `Ending` of rounded spells, complete or cut off. Each one's length on its clock is that of a step."""
 
     gaps: RecordedGaps
-    complete: bool
 
     def __call__(self, law: Law, spells: Clocked) -> Floats:
         """Return the log probability of each spell as recorded; of a complete one, divided by the step."""
-        kinds, kind = self._kinds
-        if spells.log_age is None and np.ndim(spells.log_rate) and kind.size > _RATES_TO_INTERPOLATE * kinds.size:
+        size = spells.log_length.size
+        if spells.log_age is None and np.ndim(spells.log_rate) and size > _RATES_TO_INTERPOLATE * self._kinds[0].size:
             value = self._interpolated(law, spells.log_length)
+        elif spells.log_age is None and not law.dead_time and size <= _MANY:
+            value = self._trapezia.log_probability(law, spells.log_length)
         else:
-            age = np.zeros(kind.size) if spells.log_age is None else exp(spells.log_age - spells.log_length)
+            age = np.zeros(size) if spells.log_age is None else exp(spells.log_age - spells.log_length)
             value = log_probability(law, self.gaps, spells.log_length, age) - spells.log_reached(law)
-        return value - (spells.log_length - spells.log_rate) if self.complete else value
+        return value - (spells.log_length - spells.log_rate) * (self.gaps.finish_width < np.inf)
+
+    @cached_property
+    def _trapezia(self) -> "_Trapezia":
+        """With no age and no dead time they are the same for every law and rate."""
+        return _Trapezia(self.gaps, np.zeros(self.gaps.shortest.size))
 
     @cached_property
     def _kinds(self) -> tuple[Ints, Ints]:
@@ -69,11 +75,13 @@ class RoundedEnding:
 def log_probability(law: Law, gaps: RecordedGaps, log_step: Floats, age: Floats) -> Floats:
     """Return the log probability of each gap, given the step on its clock and its starting age in steps."""
     value, done = np.empty(log_step.size), np.zeros(log_step.size, bool)
-    long = np.flatnonzero(gaps.shortest >= _LONG)
-    if long.size > _MANY:
-        value[long], done[long] = _by_three_points(law, gaps.take(long), log_step[long], age[long])
+    for complete in (True, False):
+        long = np.flatnonzero((gaps.shortest >= _LONG) & ((gaps.finish_width < np.inf) == complete))
+        if long.size:
+            value[long], done[long] = _by_three_points(law, gaps.take(long), log_step[long], age[long])
     if not done.all():
-        value[~done] = _by_quadrature(law, gaps.take(~done), log_step[~done], age[~done])
+        offset = (age - law.dead_time * exp(-log_step))[~done]
+        value[~done] = _Trapezia(gaps.take(~done), offset).log_probability(law.excess, log_step[~done])
     return value
 
 
@@ -94,35 +102,46 @@ def _by_three_points(law: Law, gaps: RecordedGaps, log_step: Floats, age: Floats
     return value, holds
 
 
-def _by_quadrature(law: Law, gaps: RecordedGaps, log_step: Floats, age: Floats) -> Floats:
-    """Integrate the density against each side of the trapezium, in the log of the time after any dead time."""
-    a, b, size = gaps.begin_width, gaps.finish_width, age.size
-    narrow, wide = np.minimum(a, b), np.maximum(a, b)
-    corners = gaps.shortest + np.array([np.zeros(size), narrow, wide, narrow + wide])
-    heights = np.outer([0, 1, 1, 0], np.minimum(b / np.maximum(a, 1e-300), 1))
-    # In steps from the end of the dead time, no gap is shorter than `floor`.
-    offset = age - law.dead_time * exp(-log_step)
-    corners, floor, excess = corners + offset, np.maximum(offset, 0), law.excess
-    side, gap = np.nonzero((corners[1:] > np.maximum(corners[:-1], floor)) & np.isfinite(corners[1:]))
-    origin, high, level = corners[side, gap], corners[side + 1, gap], heights[side, gap]
-    slope, low = (heights[side + 1, gap] - level) / (high - origin), np.maximum(origin, floor[gap])
+class _Trapezia:
+    """Each gap's chance of its record, against its true length in steps, as straight sides to integrate over.
 
-    # A gap that is cut off is certain to be so beyond the top of its ramp.
-    known, open_ended = np.full(size, -np.inf), np.isinf(b)
-    if open_ended.any():
-        top = np.maximum(corners[1], floor)[open_ended]
-        known[open_ended] = np.where(top > 0, excess.log_sf(log(np.maximum(top, 1e-300)) + log_step[open_ended]), 0)
+    `offset` is added to each length. The law to integrate has no dead time, so that is taken off there.
+    """
 
-    piece, from_zero = np.flatnonzero(low > 0), np.flatnonzero(low == 0)
-    cuts = np.log(high[from_zero]) - _DEPTHS[:, None]
-    if from_zero.size:
-        weight = (level + slope * (np.exp(-_DEPTHS[-1]) * high / 2 - origin))[from_zero]
-        np.logaddexp.at(known, gap[from_zero], log(weight) + excess.log_cdf(cuts[-1] + log_step[gap[from_zero]]))
-    left, right = np.append(np.log(low[piece]), cuts[1:]), np.append(np.log(high[piece]), cuts[:-1])
-    piece = np.append(piece, np.tile(from_zero, _DEPTHS.size - 1))
-    shift, origin, level, slope = log_step[gap[piece]], origin[piece], level[piece], slope[piece]
+    def __init__(self, gaps: RecordedGaps, offset: Floats) -> None:
+        a, b = gaps.begin_width, gaps.finish_width
+        narrow, wide = np.minimum(a, b), np.maximum(a, b)
+        corners = gaps.shortest + offset + np.array([np.zeros(a.size), narrow, wide, narrow + wide])
+        heights = np.outer([0, 1, 1, 0], np.minimum(b / np.maximum(a, 1e-300), 1))
+        floor = np.maximum(offset, 0)
+        side, gap = np.nonzero((corners[1:] > np.maximum(corners[:-1], floor)) & np.isfinite(corners[1:]))
+        origin, high, level = corners[side, gap], corners[side + 1, gap], heights[side, gap]
+        slope, low = (heights[side + 1, gap] - level) / (high - origin), np.maximum(origin, floor[gap])
 
-    def integrand(i: Ints, y: Floats) -> Floats:
-        return excess.log_density(y + shift[i]) + log(level[i] + slope[i] * (np.exp(y) - origin[i]))
+        # A gap that is cut off is certain to be so beyond the top of its ramp.
+        self.cut_off = np.flatnonzero(np.isinf(b))
+        self.log_tops = np.log(np.maximum(np.maximum(corners[1], floor)[self.cut_off], 1e-300))
 
-    return log_integrals(integrand, left, right, gap[piece], known)
+        from_zero, others = np.flatnonzero(low == 0), np.flatnonzero(low > 0)
+        cuts = np.log(high[from_zero]) - _DEPTHS[:, None]
+        self.head_gap, self.head_end = gap[from_zero], cuts[-1]
+        self.head_weight = log(level[from_zero] + slope[from_zero] * (np.exp(cuts[-1]) / 2 - origin[from_zero]))
+
+        self.left, self.right = np.append(np.log(low[others]), cuts[1:]), np.append(np.log(high[others]), cuts[:-1])
+        side = np.append(others, np.tile(from_zero, _DEPTHS.size - 1))
+        self.gap, self.origin, self.level, self.slope = gap[side], origin[side], level[side], slope[side]
+
+    def log_probability(self, law: Law, log_step: Floats) -> Floats:
+        """Integrate the density against each side, in log time."""
+        known, shift = np.full(log_step.size, -np.inf), log_step[self.gap]
+        if self.cut_off.size:
+            known[self.cut_off] = law.log_sf(self.log_tops + log_step[self.cut_off])
+        if self.head_gap.size:  # This far down the cheap form is exact, or else negligible.
+            np.logaddexp.at(
+                known, self.head_gap, self.head_weight + law.rough_log_cdf(self.head_end + log_step[self.head_gap])
+            )
+
+        def integrand(i: Ints, y: Floats) -> Floats:
+            return law.log_density(y + shift[i]) + log(self.level[i] + self.slope[i] * (np.exp(y) - self.origin[i]))
+
+        return log_integrals(integrand, self.left, self.right, self.gap, known)

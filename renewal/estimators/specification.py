@@ -102,7 +102,7 @@ class Specification:
         """Return the laws of the gaps, for the numerical methods."""
         return Laws.of(*self.distributions(shapes, log_rate))
 
-    def process(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Process:
+    def process(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Process[Distribution]:
         """Return the process, for users and for simulation."""
         return Process(*self.distributions(shapes, log_rate))
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from renewal import validation
+from renewal.data.frames import Table, as_frame
 from renewal.errors import InputError, TrialWarning, warn
 from renewal.experiments.checkpoint import Cell, Record, opened
 from renewal.experiments.results import Results
@@ -18,7 +19,7 @@ from renewal.inference import parallel
 from renewal.numerics.callback import UserFunction
 
 #: Lists of values to combine, or the cells one by one.
-Grid: TypeAlias = Mapping[str, object] | Sequence[Cell] | pd.DataFrame
+Grid: TypeAlias = Mapping[str, object] | Sequence[Cell] | Table
 
 _RESERVED = ("replication", "exception")
 #: Batches aim at this many seconds: long beside the cost of sending one, short beside that of losing one.
@@ -26,8 +27,8 @@ _BATCH_SECONDS = 0.25
 
 
 def _cells(grid: Grid | None) -> list[Cell]:
-    if isinstance(grid, pd.DataFrame):
-        grid = grid.to_dict("records")
+    if hasattr(grid, "columns"):
+        grid = as_frame(grid).to_dict("records")
     if grid is None or isinstance(grid, Mapping):
         axes = {
             name: list(values) if np.iterable(values) and not isinstance(values, str | Mapping) else [values]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -137,6 +137,12 @@ class Fit:
         names = ("params", "se", "cov", "loglik", "aic", "bic", "nobs", "converged", "iterations", "warnings")
         return plain_data({"model": self._title(), **{name: getattr(self, name) for name in names}, **self._details()})
 
+    @overload
+    def plot(self, kind: None = None, ax: None = None) -> Figure: ...
+    @overload
+    def plot(self, kind: str, ax: Axes | None = None) -> Axes: ...
+    @overload
+    def plot(self, kind: None = None, *, ax: Axes) -> Axes: ...
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes | Figure:
         """Draw the diagnostic plots and return the figure, or draw one `kind` and return its axes.
 

@@ -1,6 +1,6 @@
 """A renewal process: a gap distribution, and how the first gap begins."""
 
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from renewal.process.counts.method import CountMethod, as_method, solver_of
 
 #: A continuous or a discrete distribution, ours or SciPy's.
 GapLike: TypeAlias = DistributionLike | DiscreteDistribution
+_Gap = TypeVar("_Gap", Distribution, DiscreteDistribution)
 
 
 def _as_gap(gap: GapLike, name: str) -> Distribution | DiscreteDistribution:
@@ -42,7 +43,7 @@ def _arrivals(gap: GapLike, first: GapLike | str) -> ContinuousArrivals | Discre
     raise InputError("The first gap and the others must be both continuous or both discrete.")
 
 
-class Process:
+class Process(Generic[_Gap]):
     """A renewal process: events separated by independent gaps from one distribution.
 
     Parameters
@@ -61,20 +62,26 @@ class Process:
     array([0.27733 , 0.388874])
     """
 
+    @overload
+    def __init__(self: "Process[Distribution]", gap: DistributionLike, first: DistributionLike | str = ...) -> None: ...
+    @overload
+    def __init__(
+        self: "Process[DiscreteDistribution]", gap: DiscreteDistribution, first: GapLike | str = ...
+    ) -> None: ...
     def __init__(self, gap: GapLike, first: GapLike | str = "ordinary") -> None:
         self._arrivals = arrivals = _arrivals(gap, first)
         if arrivals.is_stationary:  # Refuse now a law that has no equilibrium.
             _ = arrivals.gap.length_biased() if isinstance(arrivals, DiscreteArrivals) else arrivals.laws
 
     @property
-    def gap(self) -> Distribution | DiscreteDistribution:
+    def gap(self) -> _Gap:
         """The distribution of the gaps."""
-        return self._arrivals.gap
+        return cast(_Gap, self._arrivals.gap)
 
     @property
-    def first(self) -> Distribution | DiscreteDistribution | str:
+    def first(self) -> _Gap | str:
         """The kind of first gap, or its distribution."""
-        return self._arrivals.first
+        return cast("_Gap | str", self._arrivals.first)
 
     def __repr__(self) -> str:
         return f"Process({self.gap!r}" + (")" if self.first == "ordinary" else f", first={self.first!r})")
@@ -84,7 +91,7 @@ class Process:
 
     def counts(
         self, time: ArrayLike, method: str | CountMethod = "auto", *, rtol: float = 1e-8, **options: object
-    ) -> "Counts[Process]":
+    ) -> "Counts[Process[_Gap]]":
         """Return the distribution of the number of events in (0, time].
 
         Parameters

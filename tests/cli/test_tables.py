@@ -40,7 +40,7 @@ def mean_gap(run):
     """The exponential fit's scale, which is the time watched over the number of events; and the messages."""
 
     def call(content, *options):
-        result, err = run(content, "windows", "--resolution", "1e-7", *options)
+        result, err = run(content, "windows", "--resolution", "0", *options)
         return result and pytest.approx(result["params"]["scale"], rel=1e-4), err
 
     return call

@@ -48,3 +48,24 @@ def test_dates_and_durations(library, zero):
     times = [zero + datetime.timedelta(days) for days in (3, 10, 8)]
     histories = rn.Histories.from_table(library({"id": [1, 1, 2], "time": times, "event": [1, 0, 0]}), start=zero)
     assert (list(histories.times), list(histories.end)) == ([3], [10, 8])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        POLARS.with_columns(other=pl.Series([None, *[2**63] * 59], dtype=pl.UInt64)),
+        POLARS.with_columns(other=pl.Series(range(60), dtype=pl.Int128)),
+        ARROW.append_column("other", pa.array([None, *"a" * 59]).dictionary_encode("encode")),
+        ARROW.to_batches()[0],
+        ARROW.to_reader(),
+    ],
+)
+def test_rarer_columns_and_tables(table):
+    assert rn.fit_counts("k ~ 1", table, "exponential").params.iloc[0] == pytest.approx(np.log(TABLE.k.mean()))
+
+
+def test_faults_of_an_arrow_table_are_named():
+    with pytest.raises(rn.InputError, match="several columns"):
+        rn.fit_counts("k ~ 1", ARROW.append_column("k", ARROW["k"]))
+    with pytest.raises(rn.InputError, match="holds dates"):
+        rn.fit_counts("k ~ day", ARROW.append_column("day", pa.array([0] * 60, pa.date64())))

@@ -107,3 +107,9 @@ def test_an_equilibrium_simulation_is_stationary(gap):
 def test_bad_input(call, message):
     with pytest.raises(rn.InputError, match=message):
         call()
+
+
+def test_covariates_that_a_user_sets_follow_the_units():
+    histories = rn.Histories({"a": [1, 2], "b": [3]}, end=5)
+    histories.covariates = pd.DataFrame({"z": [7, 8]})
+    assert histories.window(0, 4).covariates.z.to_dict() == {"a": 7, "b": 8}

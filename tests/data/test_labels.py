@@ -18,7 +18,6 @@ COUNTS = pd.DataFrame({"k": [1, 9, 4, 2], "t": [1.0, 6, 3, 2], "w": [3, 1, 2, 1]
     "make",
     [
         lambda: rn.Histories(EVENTS, END, START, covariates=DOSE.to_frame()),
-        lambda: rn.Histories(pd.Series(EVENTS), END, START, covariates={"dose": DOSE}),
         lambda: rn.Histories(list(EVENTS.values()), END, START, units=list(EVENTS), covariates=DOSE.to_frame()),
         lambda: rn.Histories(pd.Series(EVENTS).sort_index(), END, START, units=list(EVENTS), covariates={"dose": DOSE}),
         lambda: rn.Histories(
@@ -30,6 +29,11 @@ def test_the_arguments_of_histories(make):
     made = make()
     assert dict(zip(made.units, map(list, made), strict=True)) == EVENTS
     assert (list(made.start), list(made.end), list(made.covariates.dose)) == ([0.5, 1, 3], [20, 30, 10], [1, 0, 1])
+
+
+def test_a_series_of_lists_is_matched_by_label_but_numbers_its_units():
+    made = rn.Histories(pd.Series(EVENTS), END, START, covariates={"dose": DOSE})
+    assert (list(made.units), list(made.end), list(made.covariates.dose)) == ([0, 1, 2], [20, 30, 10], [1, 0, 1])
 
 
 def test_columns_of_one_table_stay_together():
@@ -135,7 +139,7 @@ def test_durations_and_dates_with_no_unit_are_refused(call, value):
 def test_a_duration_is_converted_with_the_unit_of_the_histories():
     table = pd.DataFrame({"time": ["2024-01-02", "2024-01-05"]})
     histories = rn.Histories.from_table(table, None, start="2024-01-01", end="2024-01-11", time_unit="hours")
-    fit = rn.fit_windows(histories, "exponential", resolution=1e-6)
+    fit = rn.fit_windows(histories, "exponential", resolution=0)
     assert fit.forecast(pd.Timedelta(days=10)).expected.iloc[0] == pytest.approx(2, rel=1e-4)
     with pytest.raises(rn.InputError, match="not a date"):
         fit.forecast(pd.Timestamp("2024-02-01"))

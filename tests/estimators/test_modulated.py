@@ -34,7 +34,7 @@ def test_the_miyagi_table(data):
         [0.0596, 0.97406, 95.376], rel=1e-5
     )
     assert poisson.loglik == pytest.approx(1802.3242, abs=1e-4)
-    assert list(rn.fit_modulated(histories, method="partial").params) == pytest.approx([0.04697, 0.95646], abs=1e-5)
+    assert list(rn.fit_modulated(histories, method="partial").params) == pytest.approx([0.04741, 0.95656], abs=1e-5)
     fit = rn.fit_modulated(histories)
     assert (round(fit.params["c"], 4), round(fit.params["p"], 3)) == (0.0487, 0.978)
     assert list(fit.trace.iloc[0]) == pytest.approx([0.0596, 0.97406], rel=1e-4)
@@ -62,11 +62,11 @@ def test_the_baseline_equals_the_literal_recursion_and_its_smoothed_form():
 
 @pytest.mark.parametrize("method", ["martingale", "partial"])
 def test_a_constant_modulation_gives_nelson_aalen_even_with_ties(method):
-    histories = rn.Histories([np.round(8 * times) / 8 for times in TREND.simulate(3, end=20, rng=0)], end=20)
+    histories = rn.Histories([np.ceil(8 * times) / 8 for times in TREND.simulate(3, end=20, rng=0)], end=20)
     _, length, complete = spells(histories)
     events = length[complete]
     rises = 1 / np.sum(length >= events[:, None], axis=1)
-    band = rn.fit_modulated(histories, "constant", method=method).baseline_band([0.05, 0.55, 2.05])
+    band = rn.fit_modulated(histories, "constant", method=method, resolution=0).baseline_band([0.05, 0.55, 2.05])
     inside = events <= band.index.to_numpy()[:, None]
     np.testing.assert_allclose(band.estimate, inside @ rises)
     np.testing.assert_allclose(

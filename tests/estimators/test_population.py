@@ -52,12 +52,14 @@ def test_each_method_equals_its_plain_twin(shape):
         if histories.times.size < len(histories) + 2:
             continue
         for method, extra in (("profile", 0), ("adjusted", 1)):
-            fit = rn.fit_population(histories, method=method)
+            fit = rn.fit_population(histories, method=method, resolution=0)
             assert (fit.params["size"], fit.loglik) == pytest.approx(scan(histories, extra), abs=1e-8)
         (f, outlast), r = tally(histories), len(histories)
         sizes = np.arange(r + 1, 60 * r)
         following = r / (1 - np.prod(1 - f / (f + outlast + (sizes - r)[:, None]), axis=1))
-        assert rn.fit_population(histories).params["size"] == max(sizes[following >= sizes - 1e-10], default=r)
+        assert rn.fit_population(histories, resolution=0).params["size"] == max(
+            sizes[following >= sizes - 1e-10], default=r
+        )
 
 
 def test_16_is_the_inverse_of_the_full_information():

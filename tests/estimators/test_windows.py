@@ -42,23 +42,28 @@ def test_the_likelihood_against_scipy_with_empty_windows_covariates_and_ties():
     drawn = simulate(GAMMA, units=None, end=np.linspace(0.3, 4, 40))
     events = [np.sort(np.append(times, times[:1] if i % 9 == 0 else [])) for i, times in enumerate(drawn)]
     histories = rn.Histories(events, drawn.end, covariates={"x": np.cos(np.arange(40))})
-    fit, total = rn.fit_windows(histories, "gamma", formula="~ x", resolution=0.01), 0
+    fit, total = rn.fit_windows(histories, "gamma", formula="~ x", ties="merge"), 0
     for times, end, x in zip(histories, histories.end, histories.covariates.x, strict=True):
-        law, gaps = stats.gamma(fit.params["shape"], scale=np.exp(-fit.params.iloc[:2] @ [1, x])), np.diff(times)
+        law, gaps = (
+            stats.gamma(fit.params["shape"], scale=np.exp(-fit.params.iloc[:2] @ [1, x])),
+            np.diff(np.unique(times)),
+        )
         if times.size:
             total += law.logsf([times[0], end - times[-1]]).sum() - np.log(law.mean())
-            total += np.where(gaps > 0, law.logpdf(gaps), law.logcdf(0.01)).sum()
+            total += law.logpdf(gaps).sum()
         else:
             total += np.log(integrate.quad(law.sf, end, np.inf)[0] / law.mean())
     assert fit.loglik == pytest.approx(total, abs=1e-7)
-    assert rn.lr_test(rn.fit_windows(histories, "gamma", resolution=0.01), fit).df == 1
+    assert rn.lr_test(rn.fit_windows(histories, "gamma", ties="merge"), fit).df == 1
 
 
 def test_ties_in_real_records(data):
     histories = rn.Histories.from_table(data("valve_seats"))
     fit = rn.fit_windows(histories, first="ordinary")
     assert fit.resolution == 1
-    assert "2 gaps of zero, taken as shorter than 1" in fit.summary()
+    assert "rounded to steps of 1 (inferred), which the likelihood allows for; 2 gaps of zero" in fit.summary()
+    # From a plain likelihood that averages SciPy's survival function over 20,000 places in a step.
+    assert fit.params["shape"] == pytest.approx(0.87509, abs=1e-5)
     assert (
         rn.fit_windows(histories, first="ordinary", ties="merge").loglik
         == rn.fit_windows(histories.merge_ties(), first="ordinary").loglik
@@ -156,3 +161,10 @@ def test_vardis_estimator_recovers_the_law(penalty):
     assert np.abs(fit.distribution.cdf(at) - GAMMA.cdf(at)).max() < 0.04
     assert fit.params["mean"] == pytest.approx(1.5, rel=0.02)
     assert fit.process().simulate(5000, end=3, rng=0).counts.mean() == pytest.approx(2, rel=0.04)
+
+
+@pytest.mark.parametrize("unit", [1, 7, 24, 1e-3])
+def test_a_shape_on_an_asymptote_is_reported_in_any_unit_of_time(data, unit):
+    histories = rn.Histories.from_table(data("valve_seats"))
+    with pytest.warns(rn.ConvergenceWarning, match="tail runs to its upper bound"):
+        rn.fit_windows(rn.Histories([times / unit for times in histories], histories.end / unit), "burr")

@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 
 import mpmath as mp
 import numpy as np
@@ -167,3 +168,9 @@ def test_a_miss_is_never_silent():
 def test_bad_input(call, message):
     with pytest.raises(rn.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("first", ["ordinary", "equilibrium", rn.distribution("weibull", shape=2)])
+def test_counts_of_a_scripts_family_pickle(first):
+    counts = rn.Process(rn.distribution(rn.family(lambda t: np.exp(-(t**1.5)), name="mine")), first).counts(2.0)
+    assert pickle.loads(pickle.dumps(counts)).pmf(2) == counts.pmf(2)

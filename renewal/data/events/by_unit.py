@@ -100,7 +100,7 @@ def _labelled_events(
     """Return a Series of lists in the units' order, and their labels."""
     has_labels = events.index.is_unique and not is_numbering(events.index)
     if units is None:
-        return events, events.index if has_labels else None
+        return events, None
     if isinstance(units, pd.Series) and (units.index.equals(events.index) or covers(units.index, events.index)):
         return events, by_label(units, events.index, "units")
     labels = pd.Index(units)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from renewal.arrays import Bools, Floats
+from renewal.arrays import Bools, Floats, Ints
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import Step
 from renewal.data.events.rounding import Rounding
@@ -17,10 +17,11 @@ _NEIGHBOURS = 4
 #: Counts in those cells that differ more than chance has them this often are taken for a changing rate.
 _UNEVEN = 0.02
 #: The early gaps stand for the first ones. This many of each unit are used, or more if the units are few.
-_EARLY_GAPS, _EARLY_GAPS_IN_ALL = 10, 100
-#: Shifts of the start and the end, with the log-likelihood by which each must beat the first, which is half a
-#: step from all others. Those are rounding up; rounding down; dates with both limits included; and with neither.
-_CONVENTIONS = {(0.0, 0.0): 0.0, (0.5, 0.5): 1.5, (-0.5, -0.5): 1.5, (-0.5, 0.5): 4.0, (0.5, -0.5): 4.0}
+_EARLY_GAPS, _EARLY_GAPS_IN_ALL = 10, 30
+#: Shifts of the start and the end. Dates with both limits included are rounded down, as are times that `window` cut.
+_NEAREST, _UP, _DOWN, _INCLUDED, _CUT = (0.0, 0.0), (0.5, 0.5), (-0.5, -0.5), (-0.5, 0.5), (0.5, -0.5)
+#: The log-likelihood by which each must beat the first, which errs by half a step at most.
+_MARGINS = {_NEAREST: 0.0, _UP: 1.5, _DOWN: 1.5, _INCLUDED: 4.0}
 #: The same margin, against what is presumed of whether the starts were rounded.
 _OTHER_STARTS = 2.0
 #: With this many events in the first cell of each unit, one unknown start is no longer averaged over.
@@ -30,11 +31,11 @@ _CROWDED = 2
 def _early_gaps(records: Records, rounding: Rounding) -> Floats:
     """Return the first few gaps that follow each unit's events, in steps; inf for one that is cut off."""
     spells = records.spells
-    place = np.arange(spells.unit.size) - (records.offsets[spells.unit] + spells.unit)
-    early = ~spells.first & (place <= max(_EARLY_GAPS, _EARLY_GAPS_IN_ALL / len(records)))
+    some = np.minimum(records.counts, int(max(_EARLY_GAPS, _EARLY_GAPS_IN_ALL / len(records))))
+    rows = np.arange(some.sum()) + (np.flatnonzero(spells.first) + 1 - (np.cumsum(some) - some)).repeat(some)
     # Nearer the end than this, a gap of one step or none might go unseen.
-    early &= rounding.in_steps(records.end[spells.unit] - spells.begin) >= 2
-    return np.where(spells.complete, rounding.in_steps(spells.length), np.inf)[early]
+    rows = rows[rounding.in_steps(records.end[spells.unit[rows]] - spells.begin[rows]) >= 2]
+    return np.where(spells.complete[rows], rounding.in_steps(spells.length[rows]), np.inf)
 
 
 def _chance_of_a_cell(records: Records, rounding: Rounding) -> float:
@@ -47,7 +48,7 @@ def _favour(records: Records) -> float:
 
     That is by one over the chance of an event, which is about the share of units that have a second.
     """
-    return len(records) / max(np.sum(records.counts > 1), 1) if records.counts.all() else 1.0
+    return len(records) / max(int(np.sum(records.counts > 1)), 1) if records.counts.all() else 1.0
 
 
 def at_start(records: Records) -> Bools:
@@ -93,13 +94,13 @@ def _support_of_counts(distances: Floats, cells: int) -> dict[float, float]:
     return {share: support(share) for share in (0.0, 0.5, 1.0)}
 
 
-def _ended_by_events(records: Records, until_end: Floats) -> bool:
-    """Say whether more windows end at an event than have one in the cells just before."""
-    closing, *before = (np.unique(records.owner[until_end == cell]).size for cell in range(_NEIGHBOURS + 1))
+def _ended_by_events(records: Records, units: Ints, until_end: Floats) -> bool:
+    """Say whether more windows end at an event than have one in the cells just before, given the late events."""
+    closing, *before = (np.count_nonzero(np.bincount(units[until_end == cell])) for cell in range(_NEIGHBOURS + 1))
     if closing == len(records) <= 2:
         return True
     # Allow for a rate that rises to the end.
-    chance = 1 - (1 - (max(before[0], np.mean(before)) + 0.5) / (len(records) + 1)) ** 2
+    chance = 1 - (1 - (max(float(before[0]), float(np.mean(before))) + 0.5) / (len(records) + 1)) ** 2
     return bool(closing > 0 and special.bdtrc(closing - 1, len(records), chance) < _BY_DESIGN)
 
 
@@ -128,11 +129,10 @@ def _support_of_first_gaps(records: Records, rounding: Rounding, presumed: bool)
 
     favour = _favour(records)
     rounded, never = support(0, 0), binomial(zeros, units, 0) + binomial(later_zeros, gaps.size, zero)
-    # Within half a step of an exact start fall somewhat more gaps if they cluster, and fewer if they are regular.
-    exact, whole_cell = (
-        support(-zero / 2, (favour - 1) * zero + zero / 10),
-        support(one / 6, favour * (zero + one / 2) - zero),
-    )
+    # Within half a step of an exact start fall somewhat more gaps if they cluster, and up to 60% fewer if they
+    # are regular and seldom tie.
+    fewest, most = -0.6 * zero * (1 - zero) ** 2, (1.1 * favour - 1) * zero
+    exact, whole_cell = support(fewest, most), support(one / 6, favour * (zero + one / 2) - zero)
     starts_are_rounded = rounded - exact > (-_OTHER_STARTS if presumed else _OTHER_STARTS)
     return {0.0: never, 0.5: rounded if starts_are_rounded else exact, 1.0: whole_cell}, starts_are_rounded
 
@@ -140,37 +140,45 @@ def _support_of_first_gaps(records: Records, rounding: Rounding, presumed: bool)
 def infer_rounding(records: Records, step: Step, fresh: bool) -> Rounding:
     """Work out how the limits lie among the steps, from how many events fall on them."""
     rounding, owner = Rounding(step), records.owner
-    since_start = rounding.in_steps(records.times - records.start[owner])
-    until_end = rounding.in_steps(records.end[owner] - records.times)
+    early, since_start = rounding.near(records.times - records.start[owner], _NEIGHBOURS)
+    late, until_end = rounding.near(records.end[owner] - records.times, _NEIGHBOURS)
+    unopened = ~records.from_event[owner[early]]
     lengths = rounding.in_steps(records.end - records.start)
     cells = int(np.clip(np.median(lengths) - 1, 1, _NEIGHBOURS))
-    long_enough = (lengths >= cells + 1)[owner]
+    long_enough = lengths >= cells + 1
 
-    ends_at_events = _ended_by_events(records, until_end)
-    of_end = _support_of_counts(until_end[long_enough & (not ends_at_events)], cells)
+    ends_at_events = _ended_by_events(records, owner[late], until_end)
+    of_end = _support_of_counts(until_end[long_enough[owner[late]] & (not ends_at_events)], cells)
     # Limits that differ between units are events of their own, and were rounded too. A shared one is a set time.
     individual = bool(np.ptp(records.start) + np.ptp(records.end) > 2 * step.length)
     if fresh:
         of_start, blurs_start = _support_of_first_gaps(records, rounding, individual or len(records) == 1)
     else:
         of_start, blurs_start = (
-            _support_of_counts(since_start[long_enough & ~records.from_event[owner]], cells),
+            _support_of_counts(since_start[long_enough[owner[early]] & unopened], cells),
             individual,
         )
     # Short windows give no counts to compare, but an event on a limit still shows that its cell was watched.
-    if np.any((since_start == 0) & ~records.from_event[owner]):
+    if np.any((since_start == 0) & unopened):
         of_start[0.0] = -np.inf
     if np.any(until_end == 0) and not ends_at_events:
         of_end[0.0] = -np.inf
 
-    start, end = max(_CONVENTIONS, key=lambda s: of_start[0.5 - s[0]] + of_end[0.5 + s[1]] - _CONVENTIONS[s])
-    blurs_start = blurs_start and start == 0 and np.sum(since_start == 0) < _CROWDED * len(records)
+    # Many events at time 0 are most often so because whole days were counted from there. Dates cannot be.
+    crowded = bool(np.sum(since_start == 0) >= _CROWDED * len(records))
+    margins = dict(_MARGINS)
+    if crowded and records.axis.unit is None:
+        margins[_DOWN] *= -1
+    if records.cut_mid_gap is not None and records.cut_mid_gap.any():
+        margins[_CUT] = _MARGINS[_INCLUDED]
+    start, end = max(margins, key=lambda s: of_start[0.5 - s[0]] + of_end[0.5 + s[1]] - margins[s])
     return replace(
         rounding,
         start_shift=start,
         end_shift=end,
-        blurs_start=bool(blurs_start),
+        blurs_start=bool(blurs_start and start == 0 and not crowded),
+        blurs_openings=not crowded,
         blurs_end=individual and end == 0,
         ends_at_events=bool(ends_at_events),
-        lag=(start + end) / 2,
+        lag=min(start, end),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal, Self
+from typing import Literal, Self, overload
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,8 @@ class Histories:
     Parameters
     ----------
     events : list of lists
-        Each unit's event times as numbers, in any order. A dict or a Series of lists labels the units too.
+        Each unit's event times as numbers, in any order. A dict labels the units too. A Series of lists does not,
+        but other Series are matched to its labels.
     end, start : float or array
         The windows: one value, or one for each unit. A Series is matched by label.
     units : list, optional
@@ -91,8 +92,11 @@ class Histories:
     @property
     def _records(self) -> Records:
         """The histories as they now stand: a user may have added covariates, or set an attribute."""
-        public = ("times", "counts", "start", "end", "units", "covariates")
-        return replace(self._held, **{name: getattr(self, name) for name in public})
+        covariates = pd.DataFrame(index=self.units) if self.covariates is None else self.covariates
+        if covariates.index is not self.units:
+            covariates = covariates.set_axis(self.units)
+        public = {name: getattr(self, name) for name in ("times", "counts", "start", "end", "units")}
+        return replace(self._held, covariates=covariates, **public)
 
     @classmethod
     def from_table(
@@ -235,10 +239,17 @@ class Histories:
     def mean_cumulative(self) -> pd.DataFrame:
         """Return Nelson's mean cumulative number of events at each event time.
 
-        The standard error is Lawless and Nadeau's, which needs no model for a unit's events.
+        The standard error is Lawless and Nadeau's, which needs no model for a unit's events. If each of
+        several windows starts at an event, those events opened them and are not counted.
         """
         return mean_cumulative(self._records)
 
+    @overload
+    def plot(self, kind: None = None, ax: None = None) -> Figure: ...
+    @overload
+    def plot(self, kind: str, ax: Axes | None = None) -> Axes: ...
+    @overload
+    def plot(self, kind: None = None, *, ax: Axes) -> Axes: ...
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes | Figure:
         """Draw the "events" of up to 60 units and the "mean_cumulative" function; or one `kind` of them."""
         drawers = {"events": plots.events, "mean_cumulative": plots.cumulative}

@@ -130,8 +130,10 @@ def _name_first(records: Records, tied: Bools) -> str:
 def _step_could_matter(records: Records) -> bool:
     """Spare most unrounded data the search for a step."""
     spells = records.spells
+    if np.any(spells.is_instant & spells.complete):
+        return True
     gaps = spells.length[spells.complete & ~spells.first]
-    if gaps.size < 2 or np.any(spells.is_instant & spells.complete):
+    if gaps.size < 2:
         return True
     least = gaps.min()
     return bool(least > _NEGLIGIBLE * gaps.std() or np.sum(gaps < (1 + _RECURS) * least) > 1)

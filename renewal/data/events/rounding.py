@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Selection
+from renewal.arrays import Bools, Floats, Ints, Selection
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import Step
+from renewal.data.events.spells import Spells
 
 #: Positions are kept to this many decimals of a step, so that they are the same in any unit of time.
 _DECIMALS = 7
@@ -63,6 +64,8 @@ class Rounding:
         How far a window's limit lies after the middle of the cell of that recorded time, in steps.
     blurs_start, blurs_end : bool
         Whether a limit that lies on the steps was rounded like an event, as a date of installation or death is.
+    blurs_openings : bool
+        The same for the start of a window that an event opened.
     ends_at_events : bool
         Whether a window that ends at an event was ended by it.
     lag : float
@@ -74,6 +77,7 @@ class Rounding:
     end_shift: float = 0.0
     blurs_start: bool = True
     blurs_end: bool = False
+    blurs_openings: bool = True
     ends_at_events: bool = False
     lag: float = 0.0
 
@@ -91,62 +95,82 @@ class Rounding:
     def in_steps(self, durations: Floats) -> Floats:
         """Count the steps in some durations: a whole number where they are close to one."""
         steps = durations / self.length
-        whole = np.round(steps)
-        return np.where(np.abs(steps - whole) <= self.step.slack, whole, np.round(steps, _DECIMALS))
+        whole = np.rint(steps)
+        between = np.abs(steps - whole) > self.step.slack
+        whole[between] = np.round(steps[between], _DECIMALS)
+        return whole
+
+    def near(self, distances: Floats, steps: float) -> tuple[Ints, Floats]:
+        """Return which of the events' distances to a limit are at most about so many steps, and those in steps."""
+        events = np.flatnonzero(distances < (steps + 0.5) * self.length)
+        return events, self.in_steps(distances[events])
 
     def blurred(self, records: Records) -> Bools:
         """Find the units whose start is known only to within a cell."""
         spells = records.spells
         wait = self.in_steps(spells.length[spells.first])
         on_steps = (wait == np.round(wait)) | (records.counts == 0)
-        return records.from_event | (self.blurs_start & on_steps)
+        return np.where(records.from_event, self.blurs_openings, self.blurs_start & on_steps)
 
     def cells(self, records: Records) -> Cells:
         """Return where each spell may truly begin and finish."""
         spells, owner, blurred = records.spells, records.owner, self.blurred(records)
-        length = self.in_steps(spells.length)
+        low, high = np.full(owner.size, -0.5), np.full(owner.size, 0.5)
         # A cell that holds a limit was watched only in part.
-        since_start = self.in_steps(records.times - records.start[owner])
-        until_end = self.in_steps(records.end[owner] - records.times)
-        after_blurred_start = np.where((since_start == 0) & (not self.ends_at_events), 0.5 - _BESIDE_A_LIMIT, -0.5)
-        low = np.where(blurred[owner], after_blurred_start, np.maximum(self.start_shift - since_start, -0.5))
-        high = np.minimum(until_end + self.end_shift, 0.5)
-        closed = self.ends_at_events & (until_end == 0)
+        early, since_start = self.near(records.times - records.start[owner], 1)
+        beside_blurred = np.where((since_start == 0) & (not self.ends_at_events), 0.5 - _BESIDE_A_LIMIT, -0.5)
+        low[early] = np.where(blurred[owner[early]], beside_blurred, np.maximum(self.start_shift - since_start, -0.5))
+        late, until_end = self.near(records.end[owner] - records.times, 1)
+        high[late] = np.where(self.ends_at_events & (until_end == 0), 0.5, np.minimum(until_end + self.end_shift, 0.5))
         # An event that lies where, by these conventions, nobody was watching, keeps its whole cell.
-        low, high = np.where(high > low, low, -0.5), np.where(closed | (high <= low), 0.5, high)
+        unwatched = high <= low
+        low[unwatched], high[unwatched] = -0.5, 0.5
 
-        begin_low, begin_high, finish_low, finish_high = np.empty((4, length.size))
-        begin_low[spells.first] = np.where(blurred, -0.5, self.start_shift)
-        begin_high[spells.first] = np.where(blurred, 0.5, self.start_shift)
+        length, first, last = (
+            self.in_steps(spells.length),
+            np.flatnonzero(spells.first),
+            np.flatnonzero(~spells.complete),
+        )
+        begin_low, begin_high = np.empty((2, length.size))
+        begin_low[first], begin_high[first] = (np.where(blurred, side, self.start_shift) for side in (-0.5, 0.5))
         begin_low[~spells.first], begin_high[~spells.first] = low, high
-        finish_low[spells.complete], finish_high[spells.complete] = low, high
-        finish_low[~spells.complete] = finish_high[~spells.complete] = self.end_shift
-        return Cells(begin_low, begin_high, length + finish_low, length + finish_high)
+        # A complete spell finishes in the cell in which the next begins.
+        finish_low, finish_high = length + np.roll(begin_low, -1), length + np.roll(begin_high, -1)
+        finish_low[last] = finish_high[last] = length[last] + self.end_shift
+        return Cells(begin_low, begin_high, finish_low, finish_high)
 
     def gaps(self, records: Records) -> RecordedGaps:
         """Return what was seen of each spell."""
         cells = self.cells(records)
-        spells = records.spells
-        shortest, begin_width = cells.finish_low - cells.begin_high, cells.begin_high - cells.begin_low
-        finish_width = np.where(spells.complete, cells.finish_high - cells.finish_low, np.inf)
+        finish_width = np.where(records.spells.complete, cells.finish_high - cells.finish_low, np.inf)
+        gaps = RecordedGaps(cells.finish_low - cells.begin_high, cells.begin_high - cells.begin_low, finish_width)
         if self.blurs_end:
-            # The end lies anywhere in its cell. Even spreads with the same first moments keep the gaps' simple form.
-            until_end = self.in_steps(records.end[spells.unit] - spells.finish)
-            length = self.in_steps(spells.length)
-            in_last_cell = (until_end == 0) & (length == np.round(length)) & (not self.ends_at_events)
-            finish_width[in_last_cell & spells.complete] = _BESIDE_A_LIMIT
-            within = in_last_cell & ~spells.first & (self.in_steps(records.end[spells.unit] - spells.begin) == 0)
-            shortest[within], begin_width[within] = -_BESIDE_A_LIMIT * spells.complete[within], _BESIDE_A_LIMIT
-            cut_off = ~spells.complete & (length == np.round(length)) & (length > 0)
-            wider = np.hypot(begin_width[cut_off], 1)
-            shortest[cut_off] -= (wider - begin_width[cut_off]) / 2
-            begin_width[cut_off] = wider
-        return RecordedGaps(shortest, begin_width, finish_width)
+            self._blur_end(records.spells, records.end, gaps)
+        return gaps
+
+    def _blur_end(self, spells: Spells, end: Floats, gaps: RecordedGaps) -> None:
+        """Let the end lie anywhere in its cell. Even spreads with the same moments keep the gaps' simple form."""
+        rows, until_end = self.near(end[spells.unit] - spells.finish, 0)
+        length = self.in_steps(spells.length[rows])
+        on_steps = (until_end == 0) & (length == np.rint(length))
+        rows, is_zero = rows[on_steps], length[on_steps] == 0
+        complete = spells.complete[rows]
+        cut_off = rows[~complete & ~is_zero]
+        wider = np.hypot(gaps.begin_width[cut_off], 1)
+        gaps.shortest[cut_off] -= (wider - gaps.begin_width[cut_off]) / 2
+        gaps.begin_width[cut_off] = wider
+        if not self.ends_at_events:
+            gaps.finish_width[rows[complete]] = _BESIDE_A_LIMIT
+            within = rows[is_zero & ~spells.first[rows]]
+            gaps.shortest[within], gaps.begin_width[within] = (
+                -_BESIDE_A_LIMIT * spells.complete[within],
+                _BESIDE_A_LIMIT,
+            )
 
     def informative(self, records: Records) -> Bools:
         """Find the spells that say something: all but those of no length that close a window."""
         spells = records.spells
-        empty = ~spells.complete & (self.in_steps(spells.length) == 0)
+        empty = ~spells.complete & (spells.length <= self.step.slack * self.length)
         return ~(empty & (spells.first | self.ends_at_events))
 
     def final_ages(self, records: Records) -> Floats:

@@ -10,9 +10,9 @@ from renewal.arrays import Bools, Floats
 from renewal.data.dates import TimeAxis
 from renewal.data.defaults import is_default
 from renewal.data.events import checks, guesses
-from renewal.data.events.clock import Clock
 from renewal.data.events.records import Records
 from renewal.data.events.rows import Roles, Rows
+from renewal.data.events.time_column import TimeColumn
 from renewal.data.frames import column, truth_values
 from renewal.errors import AccuracyWarning, InputError, warn
 
@@ -53,18 +53,18 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     """Read a table. Rows that are not `counted` add no event, but keep their unit and its window."""
     roles = given.settled(frame)
     rows = Rows.of(frame, roles.unit)
-    clock = Clock.of(frame, rows, roles)
-    start_values = None if roles.start is None else clock.resolve(roles.start, "start")
-    axis = clock.axis(roles, start_values)
-    times = clock.numbers(clock.times, clock.name, axis)
-    starts = np.zeros(len(frame)) if start_values is None else clock.numbers(start_values, "start", axis)
+    reader = TimeColumn.of(frame, rows, roles)
+    start_values = None if roles.start is None else reader.resolve(roles.start, "start")
+    axis = reader.axis(roles, start_values)
+    times = reader.numbers(reader.times, reader.name, axis)
+    starts = np.zeros(len(frame)) if start_values is None else reader.numbers(start_values, "start", axis)
     counted = np.ones(len(frame), bool) if counted is None else counted
     log = _Log(rows, times, starts, counted, *_flags(frame, rows, roles, counted))
     events, in_spells = log.happened & counted, roles.stop is not None or rows.varies(starts).any()
 
-    if roles.end is None and not in_spells and _has_end_column(clock, log, axis):
+    if roles.end is None and not in_spells and _has_end_column(reader, log, axis):
         roles = replace(roles, end="end")
-    ends = None if roles.end is None else clock.numbers(clock.resolve(roles.end, "end"), "end", axis)
+    ends = None if roles.end is None else reader.numbers(reader.resolve(roles.end, "end"), "end", axis)
     needs_time = events | in_spells | (counted & (ends is None))
     rows.refuse(np.isnan(times) & needs_time, "has a row with a missing time. Fill it in or remove the row.")
     status = None if roles.event is not None else guesses.status_column(frame, rows, roles, times, counted)
@@ -86,8 +86,8 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
         guesses.warn_of_unused_status(status)
     if is_default(roles.unit):
         guesses.warn_of_event_ids(rows, log.happened, first, last)
-    if roles.time_of_day is None and clock.times.dtype.kind == "M":
-        guesses.warn_of_unused_time_of_day(frame, roles, clock.times)
+    if roles.time_of_day is None and reader.times.dtype.kind == "M":
+        guesses.warn_of_unused_time_of_day(frame, roles, reader.times)
     if roles.start is None and roles.origin is None:
         # A filter that removes the early events does not make the start doubtful.
         seen = log.happened & (times >= 0) & (times <= last[rows.owner])
@@ -99,8 +99,8 @@ def times_within(frame: pd.DataFrame, given: Roles, records: Records) -> Bools:
     """Mark the rows of the table behind some records whose times lie strictly inside their windows."""
     roles = given.settled(frame)
     rows = Rows.of(frame, roles.unit)
-    clock = Clock.of(frame, rows, roles)
-    times = clock.numbers(clock.times, clock.name, records.axis)
+    reader = TimeColumn.of(frame, rows, roles)
+    times = reader.numbers(reader.times, reader.name, records.axis)
     return (times > records.start[rows.owner]) & (times < records.end[rows.owner])
 
 
@@ -126,12 +126,12 @@ def _flags(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools) -> tup
     return flags == 1, flags == 0
 
 
-def _has_end_column(clock: Clock, log: _Log, axis: TimeAxis) -> bool:
+def _has_end_column(reader: TimeColumn, log: _Log, axis: TimeAxis) -> bool:
     """Say whether a column named "end" holds ends of windows that the rows with event 0 do not give."""
-    if "end" not in clock.frame.columns:
+    if "end" not in reader.frame.columns:
         return False
     try:
-        ends = clock.numbers(clock.resolve("end", "end"), "end", axis)
+        ends = reader.numbers(reader.resolve("end", "end"), "end", axis)
     except InputError:
         return False
     rows, last = log.rows, log.rows.extreme(ends, np.fmax)

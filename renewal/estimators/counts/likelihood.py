@@ -37,6 +37,8 @@ _CHUNK = 16_384
 _PILOT_ROWS = 50_000
 #: The search needs no more, and harsh laws meet it far more cheaply than the final tolerance.
 _SEARCH_RTOL = 1e-5
+#: Theta has been through the linked values and back, so one on its bound is so only to within this.
+_ON_THE_BOUND = 1e-6
 #: Far tails are costly and seldom needed, so a solve first leaves out log probabilities below this.
 _SHALLOW_FLOOR = -150.0
 #: A row this close to that floor may have been affected by it, and calls for a solve with none.
@@ -180,7 +182,7 @@ class CountModel(Model[Sample]):
             return estimate
         linear = self.layout.linear_from(estimate.linked)
         theta, (low, high) = self.layout.nearest(linear), self.layout.box
-        at_bound = estimate.problem and np.any((theta <= low + 1e-6) | (theta >= high - 1e-6))
+        at_bound = estimate.problem and np.any((theta <= low + _ON_THE_BOUND) | (theta >= high - _ON_THE_BOUND))
         final = estimate if at_bound else super().maximise(linear, tolerance)
         if final.problem and estimate.problem:  # The search saw the whole way, so its diagnosis stands.
             final = replace(estimate, loglik=self.assemble(self.terms(linear, False)).value)

@@ -11,6 +11,7 @@ from renewal import validation
 from renewal.arrays import Floats, Ints, Seed, Selection, Values
 from renewal.data.count_table import Provenance
 from renewal.data.frames import PerRow, Row, Table, as_frame, one_row, per_row
+from renewal.distributions.distribution import Distribution
 from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.counts import plots, predictions
 from renewal.estimators.counts.likelihood import CountModel
@@ -156,7 +157,7 @@ class CountFit(ParametricFit):
 
             return [k, self._delta(rows.jacobian(level)) / (upto - below)]
 
-    def process(self, row: Row | None = None) -> Process:
+    def process(self, row: Row | None = None) -> Process[Distribution]:
         """Return the fitted process for one row of covariates, given as a dict; by default the average row."""
         frame = None if row is None else one_row(row)
         weights = self._model.weights if frame is None else None

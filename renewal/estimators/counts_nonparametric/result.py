@@ -57,7 +57,7 @@ class NonparametricCountFit(GapEstimate):
             self._warn("The run to the maximum had not settled: the masses were still moving.", ConvergenceWarning)
         self._warn_of_tail(sample.windows[-1] * sample.step)
 
-    def process(self) -> Process:
+    def process(self) -> Process[DiscreteDistribution]:
         """Return the fitted process."""
         return Process(self.distribution, "equilibrium" if self._algorithm.equilibrium else "ordinary")
 

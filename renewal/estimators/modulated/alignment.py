@@ -13,6 +13,8 @@ from renewal.inference.diagnosis import Estimate
 
 #: A time stands for the step that it begins, as a date does, unless another reading gains this much likelihood.
 _DECISIVE = 2.0
+#: These fits only guide a choice or a draw, so they may stop early.
+_ROUGH = 1e-11
 
 
 def aligned(model: ModulatedModel, recording: Recording) -> Recording:
@@ -27,7 +29,7 @@ def aligned(model: ModulatedModel, recording: Recording) -> Recording:
     def loglik(lag: float) -> float:
         try:
             trial = replace(model, rounding=replace(rounding, lag=lag))
-            return trial.maximise(tolerance=1e-8).loglik + _DECISIVE * (lag < 0)
+            return trial.maximise(tolerance=_ROUGH).loglik + _DECISIVE * (lag < 0)
         except InputError:
             return -np.inf
 
@@ -41,12 +43,12 @@ def spread_by_working_model(model: ModulatedModel) -> tuple[Records, Floats, Flo
     Returns the exact histories, the modulation's linked values, and the covariance that the rounding adds to theirs.
     Spread times look as informative as true ones, so an estimator that takes them would otherwise be too sure.
     """
-    estimate = model.maximise(tolerance=1e-12)
+    estimate = model.maximise(tolerance=_ROUGH)
     if not np.isfinite(estimate.cov[-2, -2]):  # The shape has no maximum.
         model = model.with_layout(model.layout.fixing({"shape": 1.0}))
-        estimate = model.maximise(tolerance=1e-12)
+        estimate = model.maximise(tolerance=_ROUGH)
     records, count = model.spread(estimate.linked), len(model.modulation.parameters)
-    complete = replace(model, records=records, rounding=None).maximise(list(estimate.linked), tolerance=1e-10)
+    complete = replace(model, records=records, rounding=None).maximise(list(estimate.linked), tolerance=_ROUGH)
     return records, estimate.linked[:count], _lost_information(estimate, complete, count)
 
 

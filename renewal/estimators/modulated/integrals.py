@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from renewal.arrays import Floats, sum_by
+from renewal.arrays import Floats, Values, pick, sum_by
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.estimators.modulated.pieces import Pieces, Stretches
 from renewal.numerics.logspace import exp
@@ -41,10 +41,13 @@ class _Rule:
 
     def __init__(self, owner: "Integrals", pieces: Pieces) -> None:
         self.pieces, width = pieces, (pieces.high - pieces.low)[:, None]
-        power = np.where(pieces.low == 0, 3, 1)[:, None]
-        self.ages = pieces.low[:, None] + width * _NODES**power
-        self.weights = width * power * _NODES ** (power - 1) * _WEIGHTS
-        self.times = owner.stretches.begin[pieces.spell, None] + self.ages
+        age = pick(owner.age, pieces.spell)
+        self.youngest, self.oldest = age + pieces.low, age + pieces.high
+        # Nodes crowd towards age 0, where the hazard may be unbounded.
+        power = np.where(self.youngest == 0, 3, 1)[:, None]
+        along = width * _NODES**power
+        self.ages, self.weights = self.youngest[:, None] + along, width * power * _NODES ** (power - 1) * _WEIGHTS
+        self.times = owner.stretches.begin[pieces.spell, None] + (pieces.low[:, None] + along)
         gap, log_z = owner.gap, owner.log_z
         self.baseline = lru_cache(KEPT)(lambda linked: self._baseline(gap and gap(linked)))
         self.modulation = lru_cache(KEPT)(lambda linked: self._modulation(log_z(linked)))
@@ -53,7 +56,7 @@ class _Rule:
         if gap is None:
             return self.pieces.high - self.pieces.low, self.weights
         with np.errstate(invalid="ignore"):
-            rise = gap.logsf(self.pieces.low) - gap.logsf(self.pieces.high)
+            rise = gap.logsf(self.youngest) - gap.logsf(self.oldest)
             return rise, self.weights * exp(log_hazard(gap, self.ages))
 
     def _modulation(self, log_z: LogModulation) -> tuple[Floats, Floats]:
@@ -68,7 +71,7 @@ class _Rule:
 
 
 class Integrals:
-    """The integrated intensity of stretches that each begin at age 0. With no `gap`, the hazard is 1."""
+    """The integrated intensity of stretches that begin at some `age`. With no `gap`, the hazard is 1."""
 
     def __init__(
         self,
@@ -76,8 +79,9 @@ class Integrals:
         breaks: Floats,
         gap: Callable[[Linked], Distribution] | None,
         log_z: Callable[[Linked], LogModulation],
+        age: Values = 0.0,
     ) -> None:
-        self.stretches, self.gap, self.log_z = stretches, gap, log_z
+        self.stretches, self.gap, self.log_z, self.age = stretches, gap, log_z, age
         self._rule = _Rule(self, Pieces.of(stretches, breaks))
 
     def __call__(self, baseline: Linked, modulation: Linked) -> Floats:

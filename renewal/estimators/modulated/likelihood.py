@@ -77,16 +77,22 @@ class ModulatedModel(HistoryModel):
 
     def spread(self, linked: Floats) -> Records:
         """Return the histories with each rounded time drawn within its cell, as the model has it at these values."""
-        if self.rounding is None:
+        if self.rounding is None or not isinstance(self._spells, RoundedSpells):
             return self.records
         (baseline, modulation), records = self.split(linked), self.records
         gap, log_z = self.gap(baseline), self.log_z(modulation)
 
+        leaves_first, enters_last, between = self._spells.between(baseline, modulation)
+
         def log_weight(rows: Ints, begin: Floats, length: Floats) -> Floats:
-            # Within its cell, a point changes a short gap throughout and a long one at its ends.
-            value = gap.logsf(length) * exp(log_z(begin + length / 2))
-            at_end = log_hazard(gap, length) + log_z(begin + length)
-            return value + np.where(records.spells.complete[rows], at_end, 0)
+            # As in the likelihood, Z is a mean over each of a gap's three parts.
+            early = np.clip(leaves_first[rows] - begin, 0, length)
+            late = np.clip(enters_last[rows] - begin, early, length)
+            at_early, at_late, at_end = gap.logsf([early, late, length])
+            first, last = exp(log_z(begin + np.array([early, late + length]) / 2))
+            survival = first * at_early + between[rows] * (at_late - at_early) + last * (at_end - at_late)
+            event = log_hazard(gap, length) + log_z(begin + length)
+            return survival + np.where(records.spells.complete[rows], event, 0)
 
         # Where gaps are short, a hazard that starts as a power of the age makes the rate a root of Z.
         power = float(np.clip(parts_of(gap).law.power, 1 / 3, 3))

@@ -1,12 +1,14 @@
 """Each spell's log-likelihood in a modulated process whose times were rounded.
 
 As in `rounded_gaps`, a gap begins anywhere in one cell. Given where, it must last until the cell in which it
-finished, and then end there. The record cannot show how Z varies within a step, so Z enters each of those two
-factors as a mean: over the gap, weighted by the hazard, and over the last cell. With Z constant this is exact.
+finished, and then end there. The record cannot show how Z varies within a step, so Z enters as three means: over
+the first cell, over the last, and weighted by the hazard, over those between. With Z constant this is exact, and
+for a Poisson process it is so with any Z that is constant within steps.
 """
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,15 +40,35 @@ def _tanh_sinh(size: int) -> tuple[Floats, Floats]:
     return nodes, weights / weights.sum()
 
 
+def _cubed(size: int) -> tuple[Floats, Floats]:
+    """Return a shorter rule for a hazard that is unbounded at 0."""
+    nodes, weights = _gauss(size)
+    return nodes**3, 3 * nodes**2 * weights
+
+
 #: From how many steps on each rule serves, for the average over where in its cell a gap began.
-_RULES = {-np.inf: _tanh_sinh(37), 1: _gauss(10), 30: _gauss(4), _FAR: _gauss(2)}
+_RULES = {-np.inf: _cubed(16), 1: _gauss(8), 4: _gauss(5), 30: _gauss(3), _FAR: _gauss(2)}
+#: With more events than this in a step, the short gaps' average is over a thin layer, and needs the longer rule.
+_CROWDED = 8
+
+
+class _Thirds(NamedTuple):
+    """A value for the cell in which a gap begins, for the cells between, and for the cell in which it finishes."""
+
+    first: Floats
+    between: Floats
+    last: Floats
 
 
 class _Tier:
     """Spells whose average takes one rule. The baseline is evaluated once for each distinct record."""
 
-    def __init__(self, gaps: RecordedGaps, rows: Bools, least: float, step: float) -> None:
-        self.rows, self.is_far, (nodes, self.weights) = np.flatnonzero(rows), least >= _FAR, _RULES[least]
+    def __init__(self, gaps: RecordedGaps, rows: Bools, least: float, step: float, crowded: bool) -> None:
+        self.rows, self.is_far, (nodes, self.weights) = (
+            np.flatnonzero(rows),
+            least >= _FAR,
+            (_tanh_sinh(37) if crowded and least < 1 else _RULES[least]),
+        )
         examples, self.kind = distinct_rows(*gaps.take(self.rows))
         shortest, begin_width, finish_width = (part[:, None] for part in gaps.take(self.rows[examples]))
         reach = shortest + begin_width * nodes
@@ -54,23 +76,26 @@ class _Tier:
         self.low, self.high = (
             step * np.maximum(age, 0) for age in (reach, reach + np.where(self.complete, finish_width, 0))
         )
+        self.leaves_first_cell = np.minimum(step * begin_width * nodes, self.low)
 
-    def hazards(self, gap: Distribution) -> tuple[Floats, Floats]:
-        """Return the cumulative hazard up to the last cell, and within it: (kinds, nodes). A cut-off gap has no end."""
-        before = -gap.logsf(self.low)
+    def hazards(self, gap: Distribution) -> _Thirds:
+        """Return the cumulative hazard in each part of the gap: (kinds, nodes). One that is cut off has no end."""
+        first, before_last = -gap.logsf(self.leaves_first_cell), -gap.logsf(self.low)
         with np.errstate(invalid="ignore"):
             if self.is_far:
-                within = exp(log_hazard(gap, (self.low + self.high) / 2)) * (self.high - self.low)
+                last = exp(log_hazard(gap, (self.low + self.high) / 2)) * (self.high - self.low)
             else:
-                within = -gap.logsf(self.high) - before
-        return before, np.where(self.complete & (before < np.inf), within, np.inf)
+                last = -gap.logsf(self.high) - before_last
+            between = np.where(first < np.inf, before_last - first, 0)
+        return _Thirds(first, between, np.where(self.complete & (before_last < np.inf), last, np.inf))
 
-    def log_probability(self, hazards: tuple[Floats, Floats], over_gap: Floats, over_cell: Floats) -> Floats:
-        before, within = (part[self.kind] for part in hazards)
-        before *= over_gap[self.rows, None]
-        least = np.minimum(before.min(axis=1), 1e300)
-        ends = -np.expm1(-over_cell[self.rows, None] * within)
-        return log((np.exp(least[:, None] - before) * ends) @ self.weights) - least
+    def log_probability(self, hazards: _Thirds, means: _Thirds) -> Floats:
+        first, between, last = (
+            part[self.kind] * mean[self.rows, None] for part, mean in zip(hazards, means, strict=True)
+        )
+        lasting = first + between
+        least = np.minimum(np.minimum(lasting[:, 0], lasting[:, -1]), 1e300)  # Taken out, against underflow.
+        return log((np.exp(least[:, None] - lasting) * -np.expm1(-last)) @ self.weights) - least
 
 
 class RoundedSpells:
@@ -102,26 +127,48 @@ class RoundedSpells:
             finish = np.clip(middle + high * step, begin + _POINT * step, last)
             return Stretches(begin, finish, finish - begin)
 
-        self._lengths = stretches(cells.begin_low, cells.finish_low)
-        self._cells = stretches(cells.finish_low, cells.finish_high)
-        self.integrals = [Integrals(self._lengths, breaks, gap, log_z), Integrals(self._cells, breaks, None, log_z)]
+        self._between = stretches(cells.begin_high, cells.finish_low)
+        self._age = step * (cells.begin_high - cells.begin_low) / 2
+        # Most cells end one gap and begin the next.
+        ends = np.hstack([stretches(cells.begin_low, cells.begin_high), stretches(cells.finish_low, cells.finish_high)])
+        distinct, self._cell = distinct_rows(*ends[:2])
+        self._cells = Stretches(*ends[:, distinct])
+        self.integrals = [
+            Integrals(self._between, breaks, gap, log_z, self._age),
+            Integrals(self._cells, breaks, None, log_z),
+        ]
+        crowded = bool(
+            np.any(
+                (spells.finish[_CROWDED:] == spells.begin[:-_CROWDED])
+                & (spells.unit[_CROWDED:] == spells.unit[:-_CROWDED])
+            )
+        )
         tier = np.searchsorted(list(_RULES), gaps.shortest, "right") - 1
-        self._tiers = [_Tier(gaps, tier == i, least, step) for i, least in enumerate(_RULES) if np.any(tier == i)]
+        self._tiers = [
+            _Tier(gaps, tier == i, least, step, crowded) for i, least in enumerate(_RULES) if np.any(tier == i)
+        ]
         self._hazards = lru_cache(KEPT)(lambda linked: self._baseline(gap(linked)))
 
-    def _baseline(self, gap: Distribution) -> tuple[Floats, list[tuple[Floats, Floats]]]:
-        return -gap.logsf(self._lengths.length), [tier.hazards(gap) for tier in self._tiers]
+    def _baseline(self, gap: Distribution) -> tuple[Floats, list[_Thirds]]:
+        with np.errstate(invalid="ignore"):
+            between = gap.logsf(self._age) - gap.logsf(self._age + self._between.length)
+        return between, [tier.hazards(gap) for tier in self._tiers]
+
+    def _means(self, baseline: Linked, modulation: Linked) -> _Thirds:
+        first, last = np.split((self.integrals[1]((), modulation) / self._cells.length)[self._cell], 2)
+        with np.errstate(all="ignore"):
+            between = self.integrals[0](baseline, modulation) / self._hazards(baseline)[0]
+        return _Thirds(first, np.where(np.isfinite(between) & (between > 0), between, last), last)
+
+    def between(self, baseline: Linked, modulation: Linked) -> tuple[Floats, Floats, Floats]:
+        """Return when each spell's whole cells between its ends begin and finish, and the mean of Z over them."""
+        mean = self._means(baseline, modulation).between
+        return self._between.begin[self.kind], self._between.finish[self.kind], mean[self.kind]
 
     def __call__(self, baseline: Linked, modulation: Linked) -> Floats:
         """Return each spell's log-likelihood."""
-        (cumulative, hazards), over_cell = (
-            self._hazards(baseline),
-            self.integrals[1]((), modulation) / self._cells.length,
-        )
-        value = np.empty(over_cell.size)
+        means, value = self._means(baseline, modulation), np.empty(self.log_unit.size)
         with np.errstate(all="ignore"):
-            over_gap = self.integrals[0](baseline, modulation) / cumulative
-            over_gap = np.where(np.isfinite(over_gap) & (over_gap > 0), over_gap, over_cell)
-            for tier, of_tier in zip(self._tiers, hazards, strict=True):
-                value[tier.rows] = tier.log_probability(of_tier, over_gap, over_cell)
+            for tier, hazards in zip(self._tiers, self._hazards(baseline)[1], strict=True):
+                value[tier.rows] = tier.log_probability(hazards, means)
         return np.where(self.informative, (value - self.log_unit)[self.kind], 0)

@@ -33,6 +33,8 @@ from renewal.process.process import Process
 _INSTANT = 1e-200
 # Enough for the differences around one point in three shapes.
 _LAWS_KEPT = 20
+# Differences in the rate over a smaller spread than this would drown in rounding error.
+_NARROWEST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -82,15 +84,19 @@ class WindowModel(HistoryModel):
         """Rounded gaps repeat, so each that differs in its record or its covariates is evaluated once."""
         spells, gaps = self.records.spells, rounding.gaps(self.records)
         design = self.layout.predictors[self._rate].design
-        covariates = np.zeros(len(self.records), int) if design is None else distinct_rows(*design.matrix.T)[1]
-        for complete in (True, False):
-            for first, rows in self._by_law((spells.complete == complete) & rounding.informative(self.records)):
-                unit = spells.unit[rows]
-                examples, kind = distinct_rows(*gaps.take(rows), covariates[unit])
-                tally = sparse.csr_array((np.ones(kind.size), (unit, kind)), (len(self.records), examples.size))
-                ending = RoundedEnding(gaps.take(rows[examples]), complete)
-                log_step = np.full(examples.size, np.log(rounding.length))
-                yield SpellGroup(first, ending, rows[examples], unit[examples], log_step, tally)
+        covariates = None if design is None else distinct_rows(*design.matrix.T)[1]
+        for first, rows in self._by_law(rounding.informative(self.records)):
+            unit = spells.unit[rows]
+            examples, kind = distinct_rows(*gaps.take(rows), *([] if covariates is None else [covariates[unit]]))
+            # The spells lie unit by unit, so each unit's are one row as they stand.
+            starts = np.searchsorted(unit, np.arange(len(self.records) + 1))
+            tally = sparse.csr_array((np.ones(kind.size), kind, starts), (len(self.records), examples.size))
+            if kind.size > examples.size * len(self.records):
+                tally.sum_duplicates()
+            log_step = np.full(examples.size, np.log(rounding.length))
+            yield SpellGroup(
+                first, RoundedEnding(gaps.take(rows[examples])), rows[examples], unit[examples], log_step, tally
+            )
 
     def clocked(self, group: SpellGroup, log_rate: Values) -> Clocked:
         """Put spells on their units' clocks. Here each clock is steady, and each event renews its unit."""
@@ -115,8 +121,11 @@ class WindowModel(HistoryModel):
         """The spread of the log gaps, which sets the scale on which the rate matters."""
         spells = self.records.spells
         whole = spells.length[spells.complete & ~self.has_first_law & ~spells.is_instant]
-        least = 1e-3 if self.rounding is None or not whole.size else min(0.3 * self.rounding.length / whole.mean(), 1)
-        return float(np.clip(np.std(np.log(whole)), max(least, 1e-3), 1)) if whole.size > 2 else 1.0
+        if whole.size < 3:
+            return 1.0
+        # Rounding blurs each gap by about a third of a step, however alike the records are.
+        blur = self.rounding.length / 3 / whole.mean() if self.rounding else 0
+        return float(np.clip(max(np.std(np.log(whole)), blur), _NARROWEST, 1))
 
     def split(self, linear: Predictors) -> tuple[Values, list[float]]:
         """Separate the log rate, a number or one for each unit, from the shapes."""

@@ -127,7 +127,7 @@ class NonparametricWindowFit(HistoryFit, GapEstimate):
         if estimator.equilibrium:
             self._warn_of_tail(float(np.max(records.end - records.start)))
 
-    def process(self) -> Process:
+    def process(self) -> Process[DiscreteDistribution]:
         """Return the fitted process."""
         return Process(self.distribution, "equilibrium" if self._estimator.equilibrium else "ordinary")
 

@@ -16,7 +16,7 @@ from renewal.data.events.plots import cumulative
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
-from renewal.distributions.distribution import wrap
+from renewal.distributions.distribution import Distribution, wrap
 from renewal.distributions.transforms import Residual
 from renewal.errors import InputError
 from renewal.estimators.counts.plots import hazard
@@ -101,7 +101,7 @@ class WindowFit(HistoryFit, ParametricFit):
         log_rate, shapes = self._model.split(self._model.layout.linear_from(self._linked))
         return np.full(len(self._model.records), log_rate), shapes
 
-    def process(self, row: Row | None = None) -> Process:
+    def process(self, row: Row | None = None) -> Process[Distribution]:
         """Return the fitted process for one row of covariates, given as a dict; by default the average unit."""
         log_rates, shapes = self._predictors()
         design = self._model.layout.predictors[0].design
@@ -141,7 +141,7 @@ class WindowFit(HistoryFit, ParametricFit):
                 out[:, rows] = forecast(Process(laws.gap), law, (self._ages() * rate)[rows], (ahead * rate)[rows])
         return pd.DataFrame({"elapsed": elapsed, "probability": out[0], "expected": out[1]}, data.units)
 
-    def future(self, unit: Hashable) -> Process:
+    def future(self, unit: Hashable) -> Process[Distribution]:
         """Return a unit's process from the end of its window on, given how long its current gap has lasted."""
         data, (log_rate, shapes) = self._model.records, self._predictors()
         if unit not in data.units:

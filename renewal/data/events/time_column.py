@@ -24,7 +24,7 @@ def _spells_a_date(numbers: Floats) -> Bools:
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumn:
     """Reads the times of one table.
 
     Attributes
@@ -40,7 +40,7 @@ class Clock:
     times: pd.Series
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, rows: Rows, roles: Roles) -> "Clock":
+    def of(cls, frame: pd.DataFrame, rows: Rows, roles: Roles) -> "TimeColumn":
         """Read the column of times, with the time of day if that stands apart."""
         written, name = column(frame, roles.time), f"Column {roles.time!r}"
         if holds_times_of_day(written):
