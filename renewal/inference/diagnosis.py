@@ -19,7 +19,7 @@ _INVOLVED = 0.1
 _LONG_SEARCH = 6
 #: A shape that has come this far on its link scale, a factor of 50, to a flat place is on an asymptote.
 _FAR = 4.0
-#: So is one whose standard error there is this large, whatever curvature the error of the differences suggests.
+#: So is a bounded one whose standard error there is this large: such a curvature is the differences' own error.
 _LOST = 5.0
 #: Keeps the inverse of a curvature of zero finite. The parameters that it affects get NaN in any case.
 _LEAST_CURVATURE = 1e-200
@@ -92,7 +92,8 @@ class _Surface:
 
     @cached_property
     def is_lost(self) -> Bools:
-        return self.came_far & (np.diag(self.covariance()) > _LOST**2)
+        has_bound = np.array([not parameter.is_real for parameter in self.layout.parameters])
+        return has_bound & self.came_far & (np.diag(self.covariance()) > _LOST**2)
 
     @property
     def is_peak(self) -> bool:

@@ -36,7 +36,7 @@ def test_the_miyagi_table(data):
     assert poisson.loglik == pytest.approx(1802.3242, abs=1e-4)
     assert list(rn.fit_modulated(histories, method="partial").params) == pytest.approx([0.04741, 0.95656], abs=1e-5)
     fit = rn.fit_modulated(histories)
-    assert (round(fit.params["c"], 4), round(fit.params["p"], 3)) == (0.0487, 0.978)
+    assert (round(fit.params["c"], 4), round(fit.params["p"], 3)) == (0.0491, 0.978)
     assert list(fit.trace.iloc[0]) == pytest.approx([0.0596, 0.97406], rel=1e-4)
 
 
