@@ -10,11 +10,18 @@ from renewal.data.events.records import Records
 from renewal.errors import InputError
 from renewal.estimators.modulated.likelihood import ModulatedModel
 from renewal.inference.diagnosis import Estimate
+from renewal.modulations.modulation import Influence
 
 #: A time stands for the step that it begins, as a date does, unless another reading gains this much likelihood.
 _DECISIVE = 2.0
 #: These fits only guide a choice or a draw, so they may stop early.
 _ROUGH = 1e-11
+
+
+def held_outside_windows(modulation: Influence, recording: Recording) -> Influence:
+    """Give Z a value in the half step by which a rounded time may lie outside the windows."""
+    records = recording.records
+    return modulation.held_outside(records.start.min(), records.end.max()) if recording.rounding else modulation
 
 
 def aligned(model: ModulatedModel, recording: Recording) -> Recording:

@@ -64,15 +64,7 @@ class ModulatedModel(HistoryModel):
         return lambda t: self.modulation.log(t, values) + sum(linked[count:])
 
     def exposure(self, linked: Floats) -> Floats:
-        """Return each spell's integrated intensity, with any rounded times spread within their steps."""
-        model = self
-        if self.rounding is not None:
-            model = replace(self, records=self.spread(linked), rounding=None)
-            model.refine(linked)
-        return model.integrated(linked)
-
-    def integrated(self, linked: Floats) -> Floats:
-        """Return each spell's integrated intensity, for exact times."""
+        """Return each spell's integrated intensity, in a model of exact times."""
         return self._spells.integrals[0](*self.split(linked))
 
     def spread(self, linked: Floats) -> Records:

@@ -38,6 +38,8 @@ class ModulatedFit(HistoryFit):
     """
 
     _records: Records
+    #: The same, with any rounded times spread within their steps.
+    _exact: Records
     _modulation: Influence
     #: Each spell's integrated intensity.
     _exposure: Floats
@@ -80,9 +82,7 @@ class ModulatedFit(HistoryFit):
     def baseline_band(self, age: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
         """Return the cumulative baseline with a pointwise band, which allows for the estimated modulation."""
         ages = (
-            np.unique(self._records.spells.tied_length)
-            if age is None
-            else np.ravel(validation.non_negative(age, "age"))
+            np.unique(self._exact.spells.tied_length) if age is None else np.ravel(validation.non_negative(age, "age"))
         )
         estimate, reach = self._cumulative(ages, False), exp(normal_quantile(level) * self._log_se(ages))
         return pd.DataFrame(
@@ -180,7 +180,7 @@ class ModulatedFit(HistoryFit):
         return self._records.facts() | self._recording_facts()
 
     def _plots(self) -> Drawers:
-        data, spells = self._records, self._records.spells
+        data, spells = self._exact, self._exact.spells
         ages = np.quantile(spells.length[spells.length > 0], np.linspace(0.005, 0.995, 300))
         scale = "log" if ages[-1] > 300 * ages[15] else "linear"
 

@@ -1,0 +1,105 @@
+"""A modulated fit with a family as its baseline."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from renewal.arrays import Floats
+from renewal.data.events.recording import Recording
+from renewal.data.events.records import Records
+from renewal.distributions.distribution import Distribution, parts_of
+from renewal.distributions.family import Family
+from renewal.estimators.history_model import fit_as_recorded
+from renewal.estimators.modulated.alignment import aligned, held_outside_windows
+from renewal.estimators.modulated.likelihood import ModulatedModel
+from renewal.estimators.modulated.result import ModulatedFit
+from renewal.estimators.specification import Specification
+from renewal.inference.diagnosis import Estimate
+from renewal.inference.layout import Layout, Predictor
+from renewal.inference.parametric import ParametricFit
+from renewal.inference.result import Comparable
+from renewal.modulations.modulation import Influence
+from renewal.numerics.logspace import log
+
+
+class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
+    __doc__ = ModulatedFit.__doc__
+    _model: ModulatedModel
+
+    def __init__(self, model: ModulatedModel, estimate: Estimate, recording: Recording, modulation: Influence) -> None:
+        self._records, self._modulation = model.records, modulation
+        self.gap = model.gap(model.split(estimate.linked)[0])
+        if model.rounding is None:  # Its nodes are at hand now. Spreading rounded times can wait until it is needed.
+            self._exposure = model.exposure(estimate.linked)
+        super().__init__(model.with_layout(model.layout), estimate, model.size)  # A copy, without the nodes.
+        self._report_recording(recording, model.rounding, True, not parts_of(self.gap).law.is_memoryless)
+
+    @cached_property
+    def _exact(self) -> Records:  # type: ignore[override]
+        return self._model.with_layout(self._model.layout).spread(self._linked)
+
+    @cached_property
+    def _exposure(self) -> Floats:  # type: ignore[override]
+        model = replace(self._model, records=self._exact, rounding=None)
+        model.refine(self._linked)
+        return model.exposure(self._linked)
+
+    def _comparable(self) -> Comparable:
+        return super()._comparable()._replace(step=self._recording.step_of(self._rounding), at_step=self._at_step)
+
+    def _at_step(self, length: float) -> "FullLikelihoodFit":
+        return fit_family(self._model, self._recording.rounded_to(length), self._modulation)
+
+    def _log_z(self, t: Floats) -> Floats:
+        return replace(self._model, modulation=self._modulation).log_z(self._model.split(self._linked)[1])(t)
+
+    def _cumulative(self, x: Floats, smooth: bool) -> Floats:
+        return -self.gap.logsf(x)
+
+    def _log_se(self, x: Floats) -> Floats:
+        def at(linked: Floats) -> Floats:
+            return log(1e-300 - self._model.gap(self._model.split(linked)[0]).logsf(x))
+
+        moves = 1e-4 * np.eye(self._linked.size)
+        return self._delta(np.transpose([at(self._linked + move) - at(self._linked - move) for move in moves]) / 2e-4)
+
+    def _hazard(self, x: Floats, span: float | None) -> Floats:
+        return self.gap.hazard(x)
+
+    def _to_simulate(self) -> Distribution:
+        return self.gap
+
+    def _label(self) -> str:
+        return f"{self._modulation.name}, {self.gap.family.name}"
+
+    def _title(self) -> str:
+        return f"Modulated process: {self._modulation.name} modulation, {self.gap.family.name} baseline"
+
+    def _notes(self) -> Sequence[str]:
+        return [f"Standard errors are from {self._errors}."]
+
+    def _details(self) -> dict[str, object]:
+        return super()._details() | {"modulation": self._modulation.name, "baseline": self.gap.family.name}
+
+
+def exact_model(
+    recording: Recording,
+    modulation: Influence,
+    family: Family,
+    predictors: list[Predictor],
+    fixed: Mapping[str, float] | None,
+) -> ModulatedModel:
+    """Return the model of exact times with this baseline, after the modulation's `predictors`."""
+    spec, records = Specification(family, "ordinary"), recording.records
+    rate, *shapes = spec.predictors(None, {})
+    layout = Layout([*predictors, *shapes, rate], fixed)
+    return ModulatedModel(spec, records, layout, tie_length=recording.tie_length, modulation=modulation)
+
+
+def fit_family(model: ModulatedModel, recording: Recording, modulation: Influence) -> FullLikelihoodFit:
+    """Maximise the full likelihood."""
+    model = replace(model, modulation=held_outside_windows(modulation, recording))
+    recording = aligned(model, recording)
+    return FullLikelihoodFit(*fit_as_recorded(model, recording), recording, modulation)

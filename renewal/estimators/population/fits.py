@@ -1,0 +1,149 @@
+"""The two kinds of `PopulationFit`: with no family, and with one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from renewal.arrays import Floats
+from renewal.data.events.recording import Recording
+from renewal.data.events.records import Records
+from renewal.data.events.rounding import Rounding
+from renewal.data.events.sources import with_one_start
+from renewal.distributions.discrete import DiscreteDistribution
+from renewal.distributions.distribution import parts_of
+from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError
+from renewal.estimators.population.nonparametric import Sightings
+from renewal.estimators.population.parametric import PopulationModel, memoryless_test
+from renewal.estimators.population.result import NO_REPEAT, PopulationFit
+from renewal.estimators.windows.working import spread_by_working_model, working_model
+from renewal.inference.parametric import wald_intervals
+from renewal.inference.result import Comparable
+
+_SIZE = pd.Index(["size"])
+
+
+class NonparametricPopulationFit(PopulationFit):  # noqa: D101
+    __doc__ = PopulationFit.__doc__
+
+    def __init__(self, recording: Recording, method: str) -> None:
+        records = self._records = recording.records
+        self._method = method
+        rounding = recording.rounding if recording.is_coarse else None
+        exact = spread_by_working_model(_working_model(records, rounding)) if rounding else records
+        self._sightings = sightings = Sightings.of(exact, recording.zero_gap)
+        self.unseen, adjusted = sightings.unseen(method), method == "adjusted"
+        variance = sightings.variance(self.unseen, adjusted)
+        params, loglik = pd.Series([self.seen + self.unseen], _SIZE), sightings.profile(self.unseen, adjusted)
+        super().__init__(
+            params, np.array([[variance]]), loglik, records.times.size + self.seen, converged=self.unseen < math.inf
+        )
+        self._report_recording(recording, rounding, False)
+        self._warn_if_infinite()
+        if math.isnan(variance) and self.unseen < math.inf:
+            cause = (
+                "size ends on its lower bound, the number seen"
+                if self.unseen == 0
+                else "the information is not positive"
+            )
+            self._warn(
+                f"The standard error is undefined, as {cause}. The interval from conf_int() still holds.",
+                ConvergenceWarning,
+            )
+
+    @cached_property
+    def distribution(self) -> DiscreteDistribution:  # type: ignore[override]
+        """The gaps' distribution, up to the window's length."""
+        return self._sightings.distribution(self.unseen, self._method == "adjusted")
+
+    def _profile(self, unseen: float) -> float:
+        return self._sightings.profile(unseen, adjusted=True)
+
+    def _peak(self) -> float:
+        return self._sightings.unseen("adjusted")
+
+    def _title(self) -> str:
+        return f"Number of sources: nonparametric gaps, method {self._method}"
+
+
+class ParametricPopulationFit(PopulationFit):  # noqa: D101
+    __doc__ = PopulationFit.__doc__
+
+    def __init__(self, model: PopulationModel, conditional: bool, recording: Recording) -> None:
+        self._model, self._records, self._conditional = model, model.records, conditional
+        self.unseen, estimate = model.estimate(conditional)
+        layout, self._linked, finite = model.layout, estimate.linked, self.unseen < math.inf
+        self.distribution = model.spec.gap(estimate.linked[:-1], estimate.linked[-1])
+        sound = finite and not estimate.problem
+        cov = model.covariance(self.unseen, estimate.linked) if sound else np.full((len(layout.names) + 1,) * 2, np.nan)
+        self._linked_se = np.sqrt(np.diag(cov))[1:]
+        slopes = [1.0, *(p.slope(value) for p, value in zip(layout.parameters, estimate.linked, strict=True))]
+        params = pd.Series([self.seen + self.unseen, *layout.natural(estimate.linked)], ["size", *layout.names])
+        if not finite and "scale" not in layout.fixed:
+            params["scale"] = math.inf
+        free = len(layout.active) + (not conditional)
+        super().__init__(
+            params, cov * np.outer(slopes, slopes), estimate.loglik, model.size, free, sound, estimate.iterations
+        )
+        is_memoryless = parts_of(self.distribution).law.is_memoryless
+        self._report_recording(recording, model.rounding, True, not is_memoryless)
+        self._warn_if_infinite()
+        if finite and estimate.problem:
+            self._warn(estimate.problem, ConvergenceWarning)
+        elif finite and model.records.times.size == self.seen and layout.active:
+            self._warn(f"{NO_REPEAT}. This estimate of size rests wholly on the family's form.", ConvergenceWarning)
+        if is_memoryless:
+            exact = replace(model, rounding=recording.rounding if recording.is_coarse else model.rounding).spread(
+                estimate.linked
+            )
+            test = memoryless_test(exact, recording.zero_gap)
+            if test.pvalue < 0.01:
+                kind, bias = ("more", "high") if test.statistic > 0 else ("less", "low")
+                self._warn(
+                    f"The gaps are {kind} regular than exponential ones (p = {test.pvalue:.1g}), so this estimate is "
+                    f"probably far too {bias}. Use family=None, or another family.",
+                    AccuracyWarning,
+                )
+
+    def _profile(self, unseen: float) -> float:
+        if unseen == math.inf and not self._model.has_closed_form:
+            return self._full[1]
+        try:
+            return self._model.at(min(unseen, 1e100), self._linked).loglik
+        except InputError:  # The family cannot leave so many unseen.
+            return -math.inf
+
+    @cached_property
+    def _full(self) -> tuple[float, float]:
+        """The number unseen and the log-likelihood, at the maximum of the full likelihood."""
+        if not self._conditional:
+            return self.unseen, self.loglik
+        unseen, estimate = self._model.estimate(conditional=False)
+        return unseen, estimate.loglik
+
+    def _peak(self) -> float:
+        return self._full[0]
+
+    def _other_intervals(self, level: float) -> Sequence[Floats]:
+        return wald_intervals(self._model.layout, self._linked, self._linked_se, level)
+
+    def _comparable(self) -> Comparable:
+        data, step = (*self._model.data, np.array(self._conditional)), self._recording.step_of(self._rounding)
+        return Comparable(self._model.spec.label, data, step=step, at_step=self._at_step)
+
+    def _at_step(self, length: float) -> "ParametricPopulationFit":
+        recording = with_one_start(self._recording.rounded_to(length))
+        return ParametricPopulationFit(replace(self._model, rounding=recording.rounding), self._conditional, recording)
+
+    def _title(self) -> str:
+        likelihood = "conditional" if self._conditional else "full"
+        return f"Number of sources: {self._model.spec.label} gaps, {likelihood} likelihood"
+
+
+def _working_model(records: Records, rounding: Rounding) -> PopulationModel:
+    """Return the working model, given that each source was seen."""
+    plain = working_model(records, rounding, "ordinary")
+    return PopulationModel(plain.spec, records, plain.layout, rounding)
