@@ -55,8 +55,14 @@ def numbers(values: object, name: str, labels: Labels = None) -> Floats:
 
     flat = array.ravel().astype(object)
     missing = pd.isna(flat)
-    if any(issubclass(kind, _TEMPORAL) for kind in set(map(type, flat[~missing]))):
+    kinds = set(map(type, flat[~missing]))
+    if any(issubclass(kind, _TEMPORAL) for kind in kinds):
         raise _no_unit(name)
+    if kinds == {pd.Period}:  # Unlike dates, these state their unit: they count their own steps from 1970.
+        periods = flat[~missing]
+        if len({period.freq for period in periods}) > 1:
+            raise InputError(f"{name} holds periods of several frequencies. Give them one, with .asfreq.")
+        flat[~missing] = [period.ordinal for period in periods]
     flat[missing] = np.nan
     converted = np.asarray(pd.to_numeric(pd.Series(flat, dtype=object), errors="coerce").astype(float))
     refuse(np.isnan(converted) & ~missing, flat, name, "must hold numbers", labels)

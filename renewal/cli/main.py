@@ -46,6 +46,13 @@ _PHRASES = {
     "Set `dayfirst` to true or false": "Pass --dayfirst or --monthfirst",
     "`unit=None`": "--one-unit",
     "`event=True`": "--all-events",
+    "Unknown time_unit": "Unknown --time-unit",
+    "Unknown column in text": "Unknown column in --text",
+    "header is line": "--header is line",
+    "delimiter must be": "--delimiter must be",
+    "cut it with `window`": "leave the other events out with --where",
+    "mark that row with event 0": "mark that row with event 0, or leave it out with --where, which keeps the unit",
+    ", as in duration / pd.Timedelta(days=1), or read dated events with Histories.from_table": ", such as days",
 }
 
 

@@ -8,7 +8,7 @@ import json
 import re
 import runpy
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -85,6 +85,11 @@ def number_or_name(text: str | None) -> Any:
         return text
 
 
+def _words(text: str | None) -> list[str]:
+    """List what may be a column's name in an option, a formula or a condition."""
+    return [word.strip("`") for word in (text, *re.findall(r"`[^`]*`|\w+\b(?!\s*\()", text))] if text else []
+
+
 def load_scripts(paths: Iterable[Path] | None) -> None:
     """Run the user's scripts. What they print goes to standard error, to keep the output clean."""
     for path in paths or ():
@@ -115,14 +120,16 @@ class Source:
 
         return conditions.filtered(self.open(*mentions), self.where)
 
-    def open(self, *mentions: str | None, hints: Iterable[str] = ()) -> "Reading":
+    def open(self, *mentions: str | None, hints: Sequence[str] = ()) -> "Reading":
         """Read the whole file. `hints` are columns that may turn out to be needed."""
         from renewal.data.files import reading
 
         texts = [mention for mention in (*mentions, self.where) if mention]
-        words = [
-            word.strip("`") for mention in texts for word in (mention, *re.findall(r"`[^`]*`|\w+\b(?!\s*\()", mention))
-        ]
+        words = [word for mention in mentions for word in _words(mention)]
+        # A condition on ID or Date must not cost that column its role, so the options' spelling wins. But one on
+        # Event may pick among kinds of event, which are no ones and zeros.
+        spelt = {word.casefold(): word for word in (*hints, *words) if word != "event"}
+        words += [spelt.get(word.casefold(), word) for word in _words(self.where)]
         every = any(re.search(r"[~+]\s*\.(\s|$)", mention) for mention in texts)
         options = {name: getattr(self, name) for name in ("delimiter", "decimal", "encoding", "sheet")}
         needed = None if every else words

@@ -29,6 +29,7 @@ _CALENDAR = [
     _YEAR_LAST,
     re.compile(rf"{_WEEKDAY}{_DAY}[-./ ]*{_MONTH}[-,/ ]*{_YEAR}", re.IGNORECASE),
     re.compile(rf"{_WEEKDAY}{_MONTH} +{_DAY}[-, ]+{_YEAR}", re.IGNORECASE),
+    re.compile(rf"{_WEEKDAY}(?P<year>\d{{4}})[-./ ]*{_MONTH}[-,/ ]*{_DAY}", re.IGNORECASE),
     re.compile(rf"{_MONTH} (?P<year>\d{{4}})", re.IGNORECASE),
 ]
 _BEFORE_CLOCK = re.compile(r"[T ,:]+(?=\d\d?:\d\d)")
@@ -69,6 +70,12 @@ def _calendar(text: str) -> re.Match[str] | None:
 def is_date(text: str) -> bool:
     """Say whether text has the form of a date, valid or not."""
     return _calendar(_halves(text)[0]) is not None
+
+
+def is_date_alone(text: str) -> bool:
+    """Say whether text is a date with nothing after it but a time of day."""
+    day, time = _halves(text)
+    return _calendar(day) is not None and (not time or is_time_of_day(time))
 
 
 def is_time_of_day(text: str) -> bool:

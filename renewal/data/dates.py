@@ -36,10 +36,19 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+ ?(Z|[-+][\d:]+)?)?")
 def _is_dated_text(series: pd.Series) -> bool:
     if series.dtype.kind != "O" or pd.api.types.infer_dtype(series) != "string":
         return False
-    return any(date_text.is_date(text) or _ISO.match(text) for text in series.dropna().head(1))
+    return any(date_text.is_date(text.strip()) or _ISO.match(text) for text in series.dropna().head(1))
 
 
-def _from_text(series: pd.Series, name: str) -> pd.Series:
+def order_in(values: object) -> bool | None:
+    """Say whether the day comes first, if some text shows it: a column of dates, or a single one."""
+    if isinstance(values, str):
+        return date_text.order_shown([values])
+    if isinstance(values, pd.Series) and _is_dated_text(values) and not _ISO.match(values.dropna().iloc[0]):
+        return date_text.order_shown(values.dropna().unique())
+    return None
+
+
+def _from_text(series: pd.Series, name: str, elsewhere: bool | None = None) -> pd.Series:
     codes, texts = pd.factorize(series.astype(object))
     # pandas is far quicker, and can be trusted with ISO dates that share their zone.
     zones = {found and (found[1] or "") for found in map(_ISO.fullmatch, texts)}
@@ -50,12 +59,18 @@ def _from_text(series: pd.Series, name: str) -> pd.Series:
     def place(code: int) -> str:
         return f"{name} has {texts[code]!r}" + f" in row {series.index[codes == code][0]}" * (len(series) > 1)
 
-    dates = date_text.parse([*(text.strip() or None for text in texts), None], place).series()
+    try:
+        dates = date_text.parse([*(text.strip() or None for text in texts), None], place, None, elsewhere).series()
+    except InputError as error:  # Only the readers of files have `dayfirst`.
+        raise InputError(re.sub(r"(?<=[Ss])et `dayfirst`.*", "pell it like 2024-01-31.", str(error))) from None
     return dates.iloc[codes].set_axis(series.index)
 
 
-def temporal(values: Times, name: str) -> pd.Series:
-    """Return values as a Series, in a pandas type if they are dates (also as text) or durations."""
+def temporal(values: Times, name: str, elsewhere: bool | None = None) -> pd.Series:
+    """Return values as a Series, in a pandas type if they are dates (also as text) or durations.
+
+    `elsewhere` says whether the day comes first in other dates of the same table.
+    """
     series = _as_series(values)
     is_arrow_time = series.dtype.kind in "mM" and isinstance(series.dtype, pd.ArrowDtype)
     if is_arrow_time or isinstance(series.dtype, pd.CategoricalDtype):
@@ -67,7 +82,7 @@ def temporal(values: Times, name: str) -> pd.Series:
         except ValueError:  # They have several zones, or lie beyond the reach of nanoseconds.
             return _from_text(_spelt(series), name)
     if _is_dated_text(series):
-        return _from_text(series, name)
+        return _from_text(series, name, elsewhere)
     return pd.to_timedelta(series) if kind in ("timedelta", "timedelta64") else series
 
 

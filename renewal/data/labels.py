@@ -19,6 +19,11 @@ def is_numbering(index: pd.Index) -> bool:
     return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
 
 
+def _are_row_numbers(index: pd.Index) -> bool:
+    """Say whether an index could be what a filter left of 0, 1, 2, ..."""
+    return index.dtype.kind in "iu" and index.name is None and index.is_unique and index.is_monotonic_increasing
+
+
 def covers(own: pd.Index, wanted: pd.Index) -> bool:
     """Say whether each wanted label picks out one value."""
     return own.is_unique and own.nlevels == wanted.nlevels and bool((own.get_indexer(wanted) >= 0).all())
@@ -40,9 +45,13 @@ def by_label(values: _Values, index: pd.Index, name: str, item: str = "unit") ->
         return values
     in_order = "or pass its .to_numpy() to take the values in order"
     found = index.to_flat_index().isin(own.to_flat_index())
-    if len(own) == len(index) and not found.any():
+    # A filtered table with a row for each unit keeps its row numbers, which may happen to equal some of their labels.
+    from_filter = item == "unit" and len(own) == len(index) and _are_row_numbers(own)
+    if from_filter and not index.to_flat_index().map(str).isin(own.map(str)).any() and not found.any():
+        return values
+    if len(own) == len(index) and (not found.any() or (from_filter and index.name is None)):
         warn(
-            f"{name} has labels such as {own[0]}, and the {item}s have others such as {index[0]}, so it was taken "
+            f"{name} has labels such as {own[0]}, and none for {item} {index[~found][0]}, so it was taken "
             f"in order. Give it the {item}s' labels, {in_order}.",
             AccuracyWarning,
         )

@@ -187,3 +187,43 @@ def test_a_level_that_is_spelt_two_ways(mean_gap):
 def test_numbers_in_options(mean_gap):
     assert mean_gap("time;note\n0,5;a\n1,25;b\n", "--end", "3,5") == (1.75, "")
     assert "with hyphens" in mean_gap("time\n2024-01-02\n", "--origin", "2024-01-01", "--end", "20240111")[1]
+
+
+def test_a_condition_in_the_case_of_the_file_leaves_a_column_its_role(mean_gap):
+    assert mean_gap(LOG.replace("id,time", "ID,Time"), "--where", "ID != 'b' and `Time` > 0") == (20, "")
+    log = "Date,Time\n2024-01-02,06:00\n2024-01-03,18:00\n2024-01-09,12:00\n"
+    window = ("--start", "2024-01-01", "--end", "2024-01-05")
+    assert mean_gap(log, *window, "--where", "Date < '2024-01-05'") == (2, "")
+    gap, err = mean_gap(log, *window, "--where", "Time < '9:00'")
+    assert gap == 4
+    assert "condition on time" in err
+    kinds = "time,Event\n1,failure\n2,service\n3.5,failure\n"
+    assert mean_gap(kinds, "--end", "8", "--where", "Event == 'failure'") == (4, "")
+
+
+def test_a_condition_on_a_column_that_follows_time_warns(mean_gap):
+    log = "id,time,number,part\n" + "".join(
+        f"{unit},{number + unit / 10},{number},{'ab'[number % 2]}\n" for unit in range(8) for number in range(1, 7)
+    )
+    gap, err = mean_gap(log, "--end", "10", "--where", "number <= 2")
+    assert gap == 5
+    assert "'number', which follows time" in err
+    assert mean_gap(log, "--end", "10", "--where", "number <= 2", "--where-keeps", "events") == (5, "")
+    assert mean_gap(log, "--end", "12", "--where", "part == 'a'") == (4, "")
+
+
+@pytest.mark.parametrize("condition", ["code.str.startswith('0')", "cost > '1,5'"])
+def test_codes_and_numbers_in_a_condition_are_as_written(mean_gap, condition):
+    log = "time;code;cost\n1,1;01;2,5\n2,7;10;0,5\n4,2;02;1,75\n"
+    assert mean_gap(log, "--end", "6", "--where", condition) == (3, "")
+
+
+def test_remedies_are_those_of_the_command(run, mean_gap):
+    log = "id,time,day\na,1,2024-01-01\na,7.5,2024-01-02\na,9,2024-01-03\nb,,2024-01-04\n"
+    assert "--where, which keeps the unit. See row 5" in mean_gap(log, "--end", "9")[1]
+    assert mean_gap(log, "--end", "9", "--where", "time.notna()") == (6, "")
+    err = mean_gap(log, "--end", "5", "--where", "time.notna()")[1]
+    assert "(and 1 more)" in err
+    assert "with --where. See row 3" in err
+    assert "--time-unit" in mean_gap(log, "--time", "day", "--start", "2024-01-01", "--time-unit", "moons")[1]
+    assert "pd." not in run(COUNTS, "counts", "k ~ 1", "--time", "day")[1]

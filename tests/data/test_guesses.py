@@ -81,3 +81,17 @@ def test_a_column_named_end_beside_events():
     assert list(from_table(closed.assign(end=[3, 6, 0])).end) == [6, 0]
     with pytest.warns(rn.AccuracyWarning, match="Leave out `end`"):
         from_table(closed, end=20)
+
+
+@pytest.mark.parametrize("levels", [["failed", "censored"], [2, 1]])
+def test_a_status_in_another_code(levels):
+    with pytest.warns(rn.AccuracyWarning, match="'status' seems to say"):
+        rn.Histories.from_table({"id": [1, 1, 2, 2], "time": [1, 5, 2, 5], "status": levels * 2}, end=5)
+    rn.Histories.from_table({"time": [1, 2, 4], "status": ["reviewed", "reviewed", "automatic"]}, None, end=5)
+
+
+def test_dates_written_as_numbers():
+    days = [20200104, 20200130, 20200202, 20200404, 20200505]
+    with pytest.warns(rn.AccuracyWarning, match="seems to hold dates, such as 20200104"):
+        rn.Histories.from_table({"time": days}, None, start=20200101, end=20201231)
+    rn.Histories.from_table({"time": [*days, 20200550]}, None, start=20200101, end=20201231)

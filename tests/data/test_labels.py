@@ -143,3 +143,11 @@ def test_a_duration_is_converted_with_the_unit_of_the_histories():
     assert fit.forecast(pd.Timedelta(days=10)).expected.iloc[0] == pytest.approx(2, rel=1e-4)
     with pytest.raises(rn.InputError, match="not a date"):
         fit.forecast(pd.Timestamp("2024-02-01"))
+
+
+def test_the_row_numbers_that_a_filter_leaves_are_no_labels():
+    table = pd.DataFrame({"name": list("abcd"), "id": [1, 2, 3, 4], "end": [5, 6, 7, 8]}).query("end > 5")
+    events = [[1], [2], [3]]
+    assert list(rn.Histories(events, table.end, units=list(table.name)).end) == [6, 7, 8]
+    with pytest.warns(rn.AccuracyWarning, match="none for unit 4.*taken in order"):
+        assert list(rn.Histories(events, table.end, units=list(table.id)).end) == [6, 7, 8]

@@ -127,3 +127,31 @@ def test_a_time_of_day_is_not_passed_over():
         from_table(table.assign(time=["06:00", None]), **window)
     with pytest.raises(rn.InputError, match="row 1"):
         from_table(table.assign(time=["06:00", "25:00"]), **window)
+
+
+def test_periods_count_their_own_steps():
+    months = pd.PeriodIndex(["2020-01", "2020-04", "2020-09"], freq="M")
+    first, last = pd.Period("2019-12"), pd.Period("2020-12")
+    table = pd.DataFrame({"id": 1, "time": months})
+    for made in (rn.Histories([months], last, first), rn.Histories.from_table(table, start=first, end=last)):
+        assert (list(made.times), made.start[0], made.end[0]) == ([600, 603, 608], 599, 611)
+        assert list(made.window(pd.Period("2020-02")).times) == [603, 608]
+    assert list(rn.Histories.from_table(table, origin=first, end=last).times) == [1, 4, 9]
+    with pytest.raises(rn.InputError, match="asfreq"):
+        rn.Histories.from_table(table, start=first, end=pd.Period("2020-12-31"))
+    with pytest.raises(rn.InputError, match="asfreq"):
+        rn.Histories([[first, pd.Period("2020-12-31")]], 1e6)
+
+
+@pytest.mark.parametrize(
+    ("times", "end", "expected"),
+    [(["13/02/2020", "01/03/2020"], "04/03/2020", [12, 29, 32]), (["03/02/2020"], "13/02/2020", [2, 12])],
+)
+def test_the_dates_of_a_table_share_their_order_of_day_and_month(times, end, expected):
+    made = rn.Histories.from_table({"id": 1, "time": times, "start": "01/02/2020"}, end=end)
+    assert [*made.times, *made.end] == expected
+
+
+def test_an_unclear_date_in_a_table_has_a_remedy_that_exists():
+    with pytest.raises(rn.InputError, match=r"either way round\. Spell it like 2024-01-31"):
+        rn.Histories.from_table({"id": [1], "time": ["03/02/2020"]}, start="2020-01-01", end="2020-12-31")

@@ -203,3 +203,28 @@ def test_a_word_among_bare_numbers_is_no_header():
 def test_odd_headers():
     assert list(read("site,08:00,09:00\nx,1,2\n")) == ["site", "08:00", "09:00"]
     assert list(read("# a,b\n1,2\n3,4\n", header=1).b) == [2, 4]
+
+
+@pytest.mark.parametrize("top", ["# time mag", "# run 3 of the array\n# time mag", "#\n# time mag"])
+@pytest.mark.parametrize("delimiter", " ,\t")
+def test_names_in_a_remark_stay_over_their_columns(top, delimiter):
+    table = read(top.replace("time ", "time" + delimiter) + "\n0.1 3\n0.2 4\n0.4 5\n".replace(" ", delimiter))
+    assert table.to_dict("list") == {"time": [0.1, 0.2, 0.4], "mag": [3, 4, 5]}
+
+
+def test_a_hash_may_name_a_column():
+    assert read("# time\n1 0.5\n2 0.7\n").to_dict("list") == {"#": [1, 2], "time": [0.5, 0.7]}
+
+
+@pytest.mark.parametrize("text", ["2020-Jan-04", "2020 Jan 04", "2020-January-4 00:00"])
+def test_a_year_before_a_named_month(text):
+    assert read(f"day,n\n{text},1\n").day[0] == pd.Timestamp("2020-01-04")
+
+
+def test_a_catalogue_with_spaces_and_no_header():
+    table = read("2020/01/01 10:00:00.12 3.1\n2020/01/02 11:00:00.5 3.2\n", header=0)
+    assert (list(table.column_2), list(table.column_3)) == (["10:00:00.12", "11:00:00.5"], [3.1, 3.2])
+
+
+def test_a_note_of_several_lines_may_hold_a_date():
+    assert list(read('id,time,note\n1,2,"checked\n2020-01-01, fine, ok"\n1,3,x\n').time) == [2, 3]

@@ -45,9 +45,18 @@ def checked_labels(units: Iterable[Hashable] | None, size: int) -> pd.Index:
 
 
 def checked_records(
-    owner: Ints, times: Floats, start: ArrayLike, end: ArrayLike, labels: pd.Index, covariates: pd.DataFrame
+    owner: Ints,
+    times: Floats,
+    start: ArrayLike,
+    end: ArrayLike,
+    labels: pd.Index,
+    covariates: pd.DataFrame,
+    rows: pd.Index | None = None,
 ) -> Records:
-    """Check that each event lies in the window of its `owner`, and put the events in order."""
+    """Check that each event lies in the window of its `owner`, and put the events in order.
+
+    `rows` says where in a table each event stands.
+    """
     starts, ends = checked_limits(start, end, len(labels), labels)
     inside = (times >= starts[owner]) & (times <= ends[owner])
     for event in np.flatnonzero(~inside)[:1]:
@@ -55,8 +64,11 @@ def checked_records(
         if np.isnan(times[event]):
             raise InputError(f"Unit {labels[unit]} has an event with a missing time. Fill it in or remove it.")
         where = f"at {times[event]:.10g}, outside its window from {starts[unit]:.10g} to {ends[unit]:.10g}"
+        others = f" (and {np.sum(~inside) - 1:,} more)" * int(np.sum(~inside) > 1)
+        row = "" if rows is None else f" See row {rows[event]}."
         raise InputError(
-            f"Unit {labels[unit]} has an event {where}. Correct the time, or the window's `start` or `end`."
+            f"Unit {labels[unit]} has an event {where}{others}. Correct the time, or the window's `start` or `end`. "
+            f"To use part of a record, cut it with `window`.{row}"
         )
     counts = np.bincount(owner, minlength=len(labels))
     return Records(_in_order(owner, times), counts, starts, ends, labels, covariates)

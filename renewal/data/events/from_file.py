@@ -4,12 +4,14 @@ import operator
 import re
 from dataclasses import replace
 from functools import reduce
+from itertools import compress
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from renewal import validation
-from renewal.arrays import Bools
+from renewal.arrays import Bools, Floats
 from renewal.data import date_text
 from renewal.data.dates import Times
 from renewal.data.defaults import is_default
@@ -23,6 +25,9 @@ from renewal.errors import AccuracyWarning, InputError, warn
 
 #: A condition that splits no unit is about units if a mark of single events would do that less often than this.
 _BY_CHANCE = 0.01
+#: A condition follows time if chance would sort the rows as it does less often than this. It is small because
+#: the largest event of a sequence is rightly the first.
+_SORTED_BY_CHANCE = 1e-5
 
 
 def read(reading: Reading, given: Roles, condition: str | None, keeps: str | None) -> Records:
@@ -86,11 +91,34 @@ def _filtered(reading: Reading, given: Roles, roles: Roles, condition: str, keep
         raise InputError(f"No row meets the condition {condition!r}.")
     records = table.read(frame[chosen], given, counted[chosen])
 
-    on_time = [clause for clause in on_events if clause.columns == {roles.time}]
-    if on_time and keeps is None:
-        but_for_time = chosen & ~quiet & _all_hold([c for c in on_events if c.columns != {roles.time}], len(frame))
-        _warn_of_emptied_time(table.times_within(frame[chosen], given, records), (but_for_time & ~counted)[chosen])
+    if on_events and keeps is None:
+        times = np.full(len(frame), np.nan)
+        times[chosen], within = table.times_within(frame[chosen], given, records)
+        on_time = [_is_about_time(clause, rows, roles, times, quiet) for clause in on_events]
+        others = [clause for clause, timed in zip(on_events, on_time, strict=True) if not timed]
+        but_for_time = chosen & ~quiet & _all_hold(others, len(frame))
+        names = frozenset[str]().union(*(clause.columns for clause in compress(on_events, on_time)))
+        _warn_of_emptied_time(within, (but_for_time & ~counted)[chosen], names - {roles.time, roles.time_of_day})
     return records
+
+
+def _is_about_time(clause: Clause, rows: Rows, roles: Roles, times: Floats, quiet: Bools) -> bool:
+    """Say whether a clause names only the time, or else keeps just the early or just the late events of each unit."""
+    if clause.columns and clause.columns <= {roles.time, roles.time_of_day}:
+        return True
+    if roles.event in clause.columns:
+        return False
+    timed = ~quiet & ~np.isnan(times)
+    sides = clause.verdict.holds & timed, ~clause.verdict.holds & timed
+    kept, lost = map(rows.count, sides)
+    log_chance = np.sum(special.gammaln(kept + 1) + special.gammaln(lost + 1) - special.gammaln(kept + lost + 1))
+    if log_chance > np.log(_SORTED_BY_CHANCE):
+        return False
+    one, other = (np.where(side, times, np.nan) for side in sides)
+    return any(
+        not np.any(rows.extreme(early, np.fmax) > rows.extreme(late, np.fmin))
+        for early, late in ((one, other), (other, one))
+    )
 
 
 def _all_hold(clauses: list[Clause], size: int) -> Bools:
@@ -132,10 +160,11 @@ def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Role
     return True
 
 
-def _warn_of_emptied_time(within: Bools, removed: Bools) -> None:
+def _warn_of_emptied_time(within: Bools, removed: Bools, proxies: frozenset[str]) -> None:
     if lost := int(np.sum(within & removed)):
+        subject = " and ".join(map(repr, sorted(proxies))) + ", which follows time," if proxies else "time"
         warn(
-            f"The condition on time removes {lost:,} of the events inside the windows, but does not shorten them, "
+            f"The condition on {subject} removes {lost:,} of the events inside the windows, but does not shorten them, "
             "so those periods count as watched and empty. Move `start` or `end` to match, or set `where_keeps` to "
             "events if that is meant.",
             AccuracyWarning,

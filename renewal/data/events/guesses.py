@@ -7,6 +7,7 @@ import pandas as pd
 
 from renewal.arrays import Bools, Floats
 from renewal.data.events.rows import Roles, Rows, holds_times_of_day
+from renewal.data.events.time_column import spells_a_date
 from renewal.data.frames import truth_values
 from renewal.errors import AccuracyWarning, InputError, warn
 
@@ -62,15 +63,29 @@ def status_column(frame: pd.DataFrame, rows: Rows, roles: Roles, times: Floats, 
     wanted = [roles.covariates] if isinstance(roles.covariates, str) else list(roles.covariates or ())
     last = times == rows.extreme(times, np.fmax)[rows.owner]
     for name in frame.columns.drop_duplicates(keep=False).difference([*roles.used, *wanted], sort=False):
-        flags = _flags(frame[name], counted)
+        flags, named = _flags(frame[name], counted), _STATUS.fullmatch(str(name)) is not None
         if flags is None:
+            if named and _one_level_closes(frame[name], rows, last, counted):
+                return name
             continue
-        varies, named = rows.varies(flags).any(), _STATUS.fullmatch(str(name)) is not None
+        varies = rows.varies(flags).any()
         for marked in (flags == 0, flags == 1):
             closes = not np.any(marked & ~last)
             if (named and (varies or closes)) or (closes and varies and 2 * marked.sum() >= len(rows.units)):
                 return name
     return None
+
+
+def _one_level_closes(values: pd.Series, rows: Rows, last: Bools, counted: Bools) -> bool:
+    """Say whether a column has two levels, such as failed and censored, of which one marks many units' last rows."""
+    codes, levels = pd.factorize(values.astype(str).where(values.notna() & counted))
+    if len(levels) != 2 or not rows.varies(np.where(codes < 0, np.nan, codes)).any():
+        return False
+    # The latest event of one catalogue may well be the only one whose status is "automatic".
+    enough = max(2, len(rows.units) / 2)
+    return any(
+        np.all(last[codes == level]) and rows.count(codes == level).astype(bool).sum() >= enough for level in (0, 1)
+    )
 
 
 def _flags(values: pd.Series, counted: Bools) -> Floats | None:
@@ -87,8 +102,8 @@ def _flags(values: pd.Series, counted: Bools) -> Floats | None:
 def warn_of_unused_status(name: str) -> None:
     """Warn of what `status_column` found."""
     warn(
-        f"Every row was taken for an event, but the column {name!r} seems to say which are. Name it with `event` if "
-        "it is 1 for an event and 0 for none, or pass `event=True` if every row is an event.",
+        f"Every row was taken for an event, but the column {name!r} seems to say which are. Name it with `event`, "
+        "coded as 1 for an event and 0 for none, or pass `event=True` if every row is an event.",
         AccuracyWarning,
     )
 
@@ -103,6 +118,20 @@ def warn_of_unused_time_of_day(frame: pd.DataFrame, roles: Roles, times: pd.Seri
                 AccuracyWarning,
             )
             return
+
+
+def warn_of_dates_as_numbers(times: pd.Series, name: str) -> None:
+    """Warn of times such as 20240131, whose differences jump at the end of each month."""
+    if times.dtype.kind not in "iuf" or not spells_a_date(times.head(_FEW).dropna().to_numpy(float)).all():
+        return
+    distinct = times.dropna().unique().astype(float)
+    whole = np.all(distinct == np.round(distinct))
+    if distinct.size >= _FEW and whole and spells_a_date(distinct).all() and np.ptp(distinct // 100) > 0:
+        warn(
+            f"{name} seems to hold dates, such as {distinct[0]:.0f}, but they were taken for plain numbers. Write "
+            "them like 2024-01-31, with hyphens.",
+            AccuracyWarning,
+        )
 
 
 def warn_of_early_start(times: Floats, ends: Floats) -> None:

@@ -66,7 +66,7 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
         roles = replace(roles, end="end")
     ends = None if roles.end is None else reader.numbers(reader.resolve(roles.end, "end"), "end", axis)
     needs_time = events | in_spells | (counted & (ends is None))
-    rows.refuse(np.isnan(times) & needs_time, "has a row with a missing time. Fill it in or remove the row.")
+    _require_times(rows, np.isnan(times) & needs_time, events & (ends is not None) & (not in_spells))
     status = None if roles.event is not None else guesses.status_column(frame, rows, roles, times, counted)
     if in_spells:
         if roles.event is None or (roles.start is None and roles.origin is None):
@@ -79,7 +79,8 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
         last = rows.extreme(ends, np.fmax)
 
     first, covariates = rows.extreme(starts, np.fmin), _covariates(frame, rows, roles, counted)
-    records = checks.checked_records(rows.owner[events], times[events], first, last, rows.units, covariates)
+    owner, lines = rows.owner[events], rows.index[events]
+    records = checks.checked_records(owner, times[events], first, last, rows.units, covariates, lines)
     if ends is not None and not in_spells and (given.end is None or np.ptp(last) == 0):
         _warn_of_unused_end_rows(log, last, end_is_given=given.end is not None)
     if status is not None:
@@ -88,6 +89,8 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
         guesses.warn_of_event_ids(rows, log.happened, first, last)
     if roles.time_of_day is None and reader.times.dtype.kind == "M":
         guesses.warn_of_unused_time_of_day(frame, roles, reader.times)
+    if reader.times.dtype.kind not in "mM":
+        guesses.warn_of_dates_as_numbers(reader.times, reader.name)
     if roles.start is None and roles.origin is None:
         # A filter that removes the early events does not make the start doubtful.
         seen = log.happened & (times >= 0) & (times <= last[rows.owner])
@@ -95,13 +98,13 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     return replace(records, axis=axis)
 
 
-def times_within(frame: pd.DataFrame, given: Roles, records: Records) -> Bools:
-    """Mark the rows of the table behind some records whose times lie strictly inside their windows."""
+def times_within(frame: pd.DataFrame, given: Roles, records: Records) -> tuple[Floats, Bools]:
+    """Return the times in the table behind some records, and which lie strictly inside their windows."""
     roles = given.settled(frame)
     rows = Rows.of(frame, roles.unit)
     reader = TimeColumn.of(frame, rows, roles)
     times = reader.numbers(reader.times, reader.name, records.axis)
-    return (times > records.start[rows.owner]) & (times < records.end[rows.owner])
+    return times, (times > records.start[rows.owner]) & (times < records.end[rows.owner])
 
 
 def event_flags(values: pd.Series) -> Floats:
@@ -124,6 +127,14 @@ def _flags(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools) -> tup
     problem = f"has a value of {name!r} that is neither 1 (an event) nor 0. Recode it, or leave the row out."
     rows.refuse(counted & (flags != 0) & (flags != 1), problem)
     return flags == 1, flags == 0
+
+
+def _require_times(rows: Rows, missing: Bools, may_list_unit: Bools) -> None:
+    # Removing a unit's only row would lose the time that it was watched.
+    alone = may_list_unit & (np.bincount(rows.owner)[rows.owner] == 1)
+    remedy = "Fill it in; or if the unit had no event, mark that row with event 0."
+    rows.refuse(missing & alone, f"has one row, with a missing time. {remedy}")
+    rows.refuse(missing, "has a row with a missing time. Fill it in or remove the row.")
 
 
 def _has_end_column(reader: TimeColumn, log: _Log, axis: TimeAxis) -> bool:

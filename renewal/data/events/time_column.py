@@ -9,14 +9,14 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Bools, Floats
 from renewal.data import date_text
-from renewal.data.dates import TimeAxis, Times, in_zone_of, temporal, with_time_of_day
+from renewal.data.dates import TimeAxis, Times, in_zone_of, order_in, temporal, with_time_of_day
 from renewal.data.events.rows import Roles, Rows, holds_times_of_day
 from renewal.data.frames import column
 from renewal.data.labels import by_label, covers, is_numbering
 from renewal.errors import InputError
 
 
-def _spells_a_date(numbers: Floats) -> Bools:
+def spells_a_date(numbers: Floats) -> Bools:
     """Mark numbers such as 20240131, from the years 1900 to 2099."""
     with np.errstate(invalid="ignore"):
         year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
@@ -31,6 +31,8 @@ class TimeColumn:
     ----------
     written, times : Series
         The column of times as it came, and in its pandas type.
+    dayfirst : bool or None
+        The order of day and month, if the times or the limits show it.
     """
 
     frame: pd.DataFrame
@@ -38,6 +40,7 @@ class TimeColumn:
     name: str
     written: pd.Series
     times: pd.Series
+    dayfirst: bool | None
 
     @classmethod
     def of(cls, frame: pd.DataFrame, rows: Rows, roles: Roles) -> "TimeColumn":
@@ -48,7 +51,9 @@ class TimeColumn:
                 f"{name} holds times of day. Name the column of dates with `time` and this one with `time_of_day`, "
                 "or convert it to numbers."
             )
-        times = temporal(written, name)
+        limits = [frame.get(v, v) if isinstance(v, str) else v for v in (roles.start, roles.end, roles.origin)]
+        dayfirst = next((order for order in map(order_in, [written, *limits]) if order is not None), None)
+        times = temporal(written, name, dayfirst)
         if (given := roles.time_of_day) is not None:
             if times.dtype.kind != "M":
                 raise InputError(f"{name} must hold dates to go with `time_of_day`. Name their column with `time`.")
@@ -56,20 +61,21 @@ class TimeColumn:
             hours = pd.Series(given, frame.index) if is_value else column(frame, given)
             written = with_time_of_day(times, hours, "`time_of_day`" if is_value else f"Column {given!r}")
             times = temporal(written, name)
-        return cls(frame, rows, name, written, times)
+        return cls(frame, rows, name, written, times, dayfirst)
 
     def resolve(self, value: Times, name: str) -> pd.Series:
         """Return one value, or one for each row, given that, a column's name, or values labelled by unit."""
-        if isinstance(value, str) and (value in self.frame.columns or temporal(value, name).dtype.kind != "M"):
-            values = temporal(column(self.frame, value), f"Column {value!r}")
+        order = self.dayfirst
+        if isinstance(value, str) and (value in self.frame.columns or temporal(value, name, order).dtype.kind != "M"):
+            values = temporal(column(self.frame, value), f"Column {value!r}", order)
             if self._lacks_zone(values):
-                raise InputError(f"{name} and the other dates must all have a time zone, or none.")
+                raise InputError(f"`{name}` and the other dates must all have a time zone, or none.")
             return values
         given = pd.Series(value) if isinstance(value, Mapping) else value
-        values = temporal(self._by_row(given, name) if isinstance(given, pd.Series) else given, name)
+        values = temporal(self._by_row(given, name) if isinstance(given, pd.Series) else given, name, order)
         if len(values) not in (1, len(self.frame)):
             raise InputError(f"{name} must be a column's name, one value, or a Series labelled by unit.")
-        return in_zone_of(values, self.written) if self._lacks_zone(values) else values
+        return in_zone_of(values, self.written, order) if self._lacks_zone(values) else values
 
     def _lacks_zone(self, values: pd.Series) -> bool:
         return values.dtype.kind == "M" and values.dt.tz is None and isinstance(self.times.dtype, pd.DatetimeTZDtype)
@@ -104,7 +110,7 @@ class TimeColumn:
         if starts is None or starts.dtype.kind != "M":
             raise InputError(f"{self.name} holds dates, so `start` or `origin` must be a date or a column of dates.")
         if starts.dt.tz is not None and self.times.dt.tz is None:
-            raise InputError("start and the other dates must all have a time zone, or none.")
+            raise InputError("`start` and the other dates must all have a time zone, or none.")
         return TimeAxis.of(roles.time_unit, starts.min())
 
     def _origins(self, origin: Times) -> pd.Series:
@@ -114,7 +120,8 @@ class TimeColumn:
         if have != need:
             raise InputError(f"{self.name} holds {need}, so `origin` must too, not {have}.")
         if have == "dates" and values.dt.tz is not None and self.times.dt.tz is None:
-            raise InputError("origin and the other dates must all have a time zone, or none.")
+            raise InputError("`origin` and the other dates must all have a time zone, or none.")
+        self._require_one_frequency(values, "origin")
         values = values.iloc[np.zeros(len(self.frame), int)] if len(values) == 1 else values
         if have == "numbers":
             numbers = validation.numbers(values, "origin", rows.index)
@@ -124,12 +131,19 @@ class TimeColumn:
         rows.refuse(origins.isna().to_numpy()[rows.owner], "has no origin. Fill it in on one of its rows.")
         return origins
 
+    def _require_one_frequency(self, values: pd.Series, name: str) -> None:
+        """Periods count their own steps, so days cannot be set against months."""
+        own, other = self.times.dtype, values.dtype
+        if isinstance(own, pd.PeriodDtype) and isinstance(other, pd.PeriodDtype) and own != other:
+            raise InputError(f"{self.name} holds {own}, but `{name}` holds {other}. Convert one with .asfreq.")
+
     def numbers(self, values: pd.Series, name: str, axis: TimeAxis) -> Floats:
         """Return a number for each row."""
         labels, dated = self.rows.index if len(values) > 1 else None, self.times.dtype.kind == "M"
         zeros = None if axis.origins is None else axis.origins.iloc[self.rows.owner]
         if values.isna().all():
             return np.full(len(self.frame), np.nan)
+        self._require_one_frequency(values, name)
         if zeros is None and dated and values.dtype.kind != "M":
             raise InputError(f"{self.name} holds dates, so `start` (and `end`) must be dates or columns of dates.")
         if zeros is not None and dated and values.dtype.kind == "M":
@@ -137,6 +151,6 @@ class TimeColumn:
         numbers = np.full(len(self.frame), axis.read(values, name, labels))
         if dated and values.dtype.kind != "m":
             rule = f"counts {axis.unit} since the origin; write a date like 2024-01-31, with hyphens"
-            validation.refuse(_spells_a_date(numbers), numbers, name, rule, self.rows.index)
+            validation.refuse(spells_a_date(numbers), numbers, name, rule, self.rows.index)
         # Beside dates, a number or a duration can only count from the origin.
         return numbers if zeros is None or dated else numbers - axis.lengths(zeros, "origin")

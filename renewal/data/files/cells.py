@@ -8,7 +8,7 @@ import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, takewhile
 
 import pandas as pd
 
@@ -88,7 +88,11 @@ def _swallows_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
     data = [i for i, cell in enumerate(first) if looks_like_data(cell)]
     if not data or not later or len(first) < len(cells):
         return False
-    alike = sum(len(row) == len(first) and any(looks_like_data(row[i]) for i in data) for row in later)
+
+    def matches(row: list[str], i: int) -> bool:
+        return looks_like_data(row[i]) and date_text.is_date(row[i]) == date_text.is_date(first[i])
+
+    alike = sum(len(row) == len(first) and any(matches(row, i) for i in data) for row in later)
     return 2 * alike > len(later)
 
 
@@ -119,6 +123,10 @@ def _split(text: str, delimiter: str, limit: int | None = None) -> list[Line]:
     return rows
 
 
+def _is_one_value(line: str) -> bool:
+    return date_text.is_date_alone(line) if date_text.is_date(line) else looks_like_data(line)
+
+
 def _find_delimiter(text: str, decimal: str | None, header: int | None) -> str | None:
     """Return the delimiter; None for a single column."""
     below_data = []
@@ -141,7 +149,7 @@ def _find_delimiter(text: str, decimal: str | None, header: int | None) -> str |
         return None
     # With no header to count the columns, each line may be one value that holds the mark.
     mark, lines = below_data[0], [cells[0] for _, cells in _split(text, _NO_DELIMITER, SAMPLE) if not is_comment(cells)]
-    if not all(map(looks_like_data, lines[1:] or lines)):
+    if not all(map(_is_one_value, lines[1:] or lines)):
         return mark
     if mark == decimal or date_text.is_date(lines[-1]) or not looks_like_data(lines[0]):
         return None
@@ -163,11 +171,27 @@ def text_rows(text: str, delimiter: str | None, decimal: str | None, header: int
     text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's way of saying it
         delimiter, text = delimiter or hint[1], text[hint.end() :]
+    if (remarks := re.match(r"(?:#.*\n){2,}", text)) and "# " in remarks[0]:  # Among remarks, a lone # is a blank line.
+        text = re.sub(r"(?m)^#(?=\s*$)", "", remarks[0]) + text[remarks.end() :]
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     if delimiter is not None and len(delimiter) != 1:
         raise InputError(f"delimiter must be one character, or 'tab', not {delimiter!r}.")
     delimiter = delimiter or _find_delimiter(text, decimal, header)
-    return _split(text, delimiter or _NO_DELIMITER), delimiter or ""
+    rows = _split(text, delimiter or _NO_DELIMITER)
+    return _with_marks_joined(rows) if delimiter == " " else rows, delimiter or ""
+
+
+def _with_marks_joined(rows: list[Line]) -> list[Line]:
+    """Between spaces, the # of a remark is no cell: as one it would move each name a column to the right."""
+    remarks = list(takewhile(lambda row: row[1][0] == "#", rows))
+    body = rows[len(remarks) :]
+    width = max((len(cells) for _, cells in body[:SAMPLE]), default=0)
+    joined = [
+        # With as many cells as the data, it names a column of row numbers.
+        (line, cells if len(cells) == width else ["# " + " ".join(cells[1:2]), *cells[2:]])
+        for line, cells in remarks
+    ]
+    return joined + body
 
 
 def sheet_rows(raw: bytes, sheet: str | None) -> list[Line]:

@@ -72,8 +72,20 @@ def clauses(reading: Reading, condition: str) -> list[Clause]:
             f"The condition {condition!r} cannot be read. Compare with ==, and quote dates and codes, as in "
             "\"day >= '2024-01-31' and code == '01'\"."
         ) from None
+    _find_in_any_case(tree, names, reading.table.columns)
     judge, parts = _Judge(reading, condition, names), _conjuncts(tree)
     return [Clause(judge.columns(part), judge.verdict(part, alone=len(parts) == 1)) for part in parts]
+
+
+def _find_in_any_case(tree: ast.expr, aliases: dict[str, str], columns: pd.Index) -> None:
+    """Add aliases for columns that the condition spells in another case than the options do."""
+    functions = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node not in functions:
+            name = aliases.get(node.id, node.id)
+            matches = [column for column in columns if column.casefold() == name.casefold()]
+            if len(matches) == 1:
+                aliases[node.id] = matches[0]
 
 
 def kept_rows(verdict: Verdict, lines: pd.Index, matters: Bools | bool = True) -> Bools:
@@ -170,6 +182,11 @@ class _Judge:
     def _by_pandas(self, node: ast.expr, alone: bool = False) -> Verdict:
         table = self.reading.table
         aliases = {alias: table[name] for alias, name in self.quoted.items() if name in table.columns}
+        for part in ast.walk(node):
+            match part:  # Codes such as 01 are numbers in the table, but text to whoever asks for .str.
+                case ast.Attribute(ast.Name(alias) as owner, "str") if name := self._column(owner):
+                    if table[name].dtype.kind != "O":
+                        aliases[alias] = self.reading.written(name).fillna("")
         try:
             result = table.eval(ast.unparse(node), resolvers=[aliases], engine="python", local_dict={}, global_dict={})
         except Exception as error:
@@ -232,12 +249,19 @@ class _Judge:
             raise self._refusal(f"compares the text of {name!r} with a number. Write a value of it, in quotes.")
         return numbers
 
+    def _number(self, constant: _Constant) -> Decimal | float | None:
+        """Read a constant as a number; text has the file's decimal mark."""
+        if not isinstance(constant, str):
+            return constant
+        has_comma = (self.reading.given.decimal or self.reading.seen.decimal) == ","
+        return _decimal(constant.replace(",", ".") if has_comma else constant)
+
     def _ordered(self, name: str, compare: Callable[..., pd.Series], constant: _Constant) -> pd.Series:
         values = self.reading.table[name]
         if values.dtype.kind == "M":
             return compare(values, self._date(name, constant))
         if values.dtype.kind != "O":
-            if (number := _decimal(constant) if isinstance(constant, str) else constant) is None:
+            if (number := self._number(constant)) is None:
                 raise self._refusal(f"compares the numbers of {name!r} with {constant!r}. Write a number.")
             return compare(values, float(number) if isinstance(number, Decimal) else number)
         if isinstance(constant, str):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import dropwhile
+from itertools import dropwhile, takewhile
 
 import pandas as pd
 
@@ -80,6 +80,18 @@ def _numbered(rows: list[Line], guessed: bool) -> pd.DataFrame:
     return frame
 
 
+def _names_in_remark(rows: list[Line]) -> Line | None:
+    """Find a header that is written as the last remark above the data, as by numpy.savetxt."""
+    remarks = list(takewhile(lambda row: is_comment(row[1]), rows))
+    if not 0 < len(remarks) < len(rows):
+        return None
+    (line, cells), width = remarks[-1], len(rows[len(remarks)][1])
+    names = [cells[0].removeprefix("#").strip(), *cells[1:]]
+    # Over a single column, any remark would pass for its name.
+    fits = len(set(names)) == len(names) == width > 1 and all(map(_is_word, names))
+    return (line, names) if fits else None
+
+
 def frame_of(rows: list[Line], header: int | None) -> pd.DataFrame:
     """Return the cells under the header as text, indexed by their lines."""
     lines = [line for line, _ in rows]
@@ -88,6 +100,9 @@ def frame_of(rows: list[Line], header: int | None) -> pd.DataFrame:
     if header not in (None, NO_HEADER) and header not in lines:
         raise InputError(f"header is line {header}, but that line is blank or beyond the end.")
     top = _find_header(rows) if header is None else None if header == NO_HEADER else lines.index(header)
+    if top is None and header is None and (named := _names_in_remark(rows)):
+        top = lines.index(named[0])
+        rows = [*rows[:top], named, *rows[top + 1 :]]
     if top is None:
         return _numbered(rows, guessed=header is None)
     names = rows[top][1]
