@@ -41,13 +41,13 @@ def draw_problem(rng, estimator, family):
         return lambda fixed: rn.fit_counts("k ~ x", table, family, first=first, time=period, fixed=fixed), truth
     if estimator == "population":
         seen = rn.simulate_population(gap, size, period, rng)
-        return lambda fixed: rn.fit_population(seen, family, fixed=fixed, resolution=1e-15 * period), truth
+        return lambda fixed: rn.fit_population(seen, family, fixed=fixed), truth
     if estimator == "windows":
         histories = rn.Process(gap, first).simulate(end=period * rng.uniform(0.5, 1.5, size), rng=rng)
-        return lambda fixed: rn.fit_windows(histories, family, first, fixed=fixed, resolution=1e-15 * period), truth
+        return lambda fixed: rn.fit_windows(histories, family, first, fixed=fixed), truth
     truth["slope"] = 0.2 / period
     histories = rn.ModulatedProcess(gap, "trend", slope=truth["slope"]).simulate(size // 10, end=4 * period, rng=rng)
-    return lambda fixed: rn.fit_modulated(histories, "trend", family, fixed=fixed, resolution=1e-15 * period), truth
+    return lambda fixed: rn.fit_modulated(histories, "trend", family, fixed=fixed), truth
 
 
 def trial(rng, estimator, family):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from os import PathLike
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, overload
 
 from renewal.validation import choice
 
@@ -60,3 +60,23 @@ def panels(drawers: Drawers, kind: str | None, ax: Axes | None) -> Axes | Figure
     ax = axes(ax)
     drawers[kind](ax)
     return ax
+
+
+class Plotted:
+    """Something with several kinds of plot."""
+
+    @overload
+    def plot(self, kind: None = None, ax: None = None) -> Figure: ...
+    @overload
+    def plot(self, kind: str, ax: Axes | None = None) -> Axes: ...
+    @overload
+    def plot(self, kind: None = None, *, ax: Axes) -> Axes: ...
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes | Figure:
+        """Draw all the plots and return the figure, or draw one `kind` and return its axes.
+
+        The class's documentation lists the kinds.
+        """
+        return panels(self._plots(), kind, ax)
+
+    def _plots(self) -> Drawers:
+        raise NotImplementedError

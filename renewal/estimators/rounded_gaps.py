@@ -28,6 +28,8 @@ _DEPTHS = np.array([0.0, 1.5, 4, 10, 26])
 _LONG, _GENTLE, _STRAIGHT = 40, 0.05, 1e-3
 #: With fewer gaps than this, trying those three points costs more than it saves.
 _MANY = 200
+#: Beyond this many steps the sides of a trapezium are too narrow to keep their digits, so it is tried in any case.
+_VERY_LONG = 1000
 #: With this many rates for each kind of gap, it pays to interpolate between rates.
 _RATES_TO_INTERPOLATE = 40
 
@@ -43,7 +45,7 @@ class RoundedEnding:
         size = spells.log_length.size
         if spells.log_age is None and np.ndim(spells.log_rate) and size > _RATES_TO_INTERPOLATE * self._kinds[0].size:
             value = self._interpolated(law, spells.log_length)
-        elif spells.log_age is None and not law.dead_time and size <= _MANY:
+        elif spells.log_age is None and not law.dead_time and size <= _MANY and self.gaps.shortest.max() < _VERY_LONG:
             value = self._trapezia.log_probability(law, spells.log_length)
         else:
             age = np.zeros(size) if spells.log_age is None else exp(spells.log_age - spells.log_length)

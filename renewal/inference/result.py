@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from renewal import plotting, validation
+from renewal import validation
 from renewal.arrays import Floats
 from renewal.errors import InputError, warn
 from renewal.inference.likelihood import Data, Model
 from renewal.inference.report import Report, number, p_value, plain_data, report
-from renewal.plotting import Axes, Drawers, Figure
+from renewal.plotting import Plotted
 
 
 def normal_quantile(level: float) -> float:
@@ -45,7 +45,7 @@ class Comparable(NamedTuple):
     at_step: "Callable[[float], Fit] | None" = None
 
 
-class Fit:
+class Fit(Plotted):
     """A fitted model.
 
     Attributes
@@ -137,19 +137,6 @@ class Fit:
         names = ("params", "se", "cov", "loglik", "aic", "bic", "nobs", "converged", "iterations", "warnings")
         return plain_data({"model": self._title(), **{name: getattr(self, name) for name in names}, **self._details()})
 
-    @overload
-    def plot(self, kind: None = None, ax: None = None) -> Figure: ...
-    @overload
-    def plot(self, kind: str, ax: Axes | None = None) -> Axes: ...
-    @overload
-    def plot(self, kind: None = None, *, ax: Axes) -> Axes: ...
-    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes | Figure:
-        """Draw the diagnostic plots and return the figure, or draw one `kind` and return its axes.
-
-        The class's documentation lists the kinds.
-        """
-        return plotting.panels(self._plots(), kind, ax)
-
     def __repr__(self) -> str:
         return str(self.summary())
 
@@ -184,9 +171,6 @@ class Fit:
 
     def _details(self) -> dict[str, object]:
         return {}
-
-    def _plots(self) -> Drawers:
-        raise NotImplementedError
 
 
 def comparable(fit: object) -> Comparable:

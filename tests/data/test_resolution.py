@@ -59,6 +59,14 @@ def test_a_duplicated_row_is_named_and_counted_once(decimals):
     assert rn.fit_windows(doubled, "lognormal", "ordinary", resolution=0.1).nobs == fit.nobs + 1
 
 
+def test_floating_point_explains_ties_only_among_tightly_clustered_events():
+    clustered = rn.Process(rn.distribution("gamma", shape=0.1)).simulate(60, end=1, rng=0)
+    assert "gaps of zero, taken as shorter" in rn.fit_windows(clustered, "gamma", "ordinary").summary()
+    times = rn.Process(rn.distribution("exponential")).simulate(end=100_000, rng=0)[0]
+    with pytest.warns(rn.AccuracyWarning, match="duplicated"):
+        rn.fit_windows(rn.Histories([np.append(times, times[9])], 100_000))
+
+
 def test_ties_in_times_that_are_taken_as_exact():
     with pytest.warns(rn.AccuracyWarning, match="Exact times cannot tie"):
         assert rn.fit_windows(rn.Histories(DAYS, 90), resolution=0).resolution is None

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -232,3 +233,13 @@ def test_comparisons_put_fits_on_equal_terms():
     assert rn.compare(poisson, regular).loglik.iloc[1] == pytest.approx(given.loglik, abs=1e-8)
     with pytest.raises(rn.InputError, match="different resolutions"):
         rn.lr_test(rn.fit_windows(days, "exponential", resolution=0), regular)
+
+
+@pytest.mark.parametrize("step", [1e-7, 1 / 864e5, 1e-11, 1e-15])
+def test_a_fine_step_gives_the_exact_fit(step):
+    drawn = rn.ModulatedProcess(weibull(0.9, 0.05), "omori", c=0.1, p=1.1).simulate(end=400, rng=0)
+    histories = rn.Histories([np.append(0, np.round(drawn[0] / step) * step)], 400)
+    for fit in (partial(rn.fit_windows, histories), partial(rn.fit_modulated, histories, "omori", "weibull")):
+        fine, exact = fit(resolution=step), fit(resolution=0)
+        np.testing.assert_allclose([fine.params, fine.se], [exact.params, exact.se], rtol=1e-3)
+        assert fine.loglik == pytest.approx(exact.loglik, abs=1e-2)

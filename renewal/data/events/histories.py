@@ -3,13 +3,13 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal, Self, overload
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from renewal import plotting, validation
+from renewal import validation
 from renewal.arrays import Floats
 from renewal.data import defaults
 from renewal.data.dates import Times
@@ -21,7 +21,7 @@ from renewal.data.events.rows import Roles
 from renewal.data.frames import Table, as_frame
 from renewal.data.labels import by_label
 from renewal.errors import InputError
-from renewal.plotting import Axes, Figure
+from renewal.plotting import Drawers, Plotted
 
 
 def _beside(frame: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
@@ -30,10 +30,11 @@ def _beside(frame: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([frame, renamed.set_axis(frame.index)], axis=1)
 
 
-class Histories:
+class Histories(Plotted):
     """The event times of one or more units, each watched from a start to an end.
 
-    ``len(histories)`` counts the units, and ``histories[i]`` gives the times of the ith.
+    ``len(histories)`` counts the units, and ``histories[i]`` gives the times of the ith. The kinds of plot
+    are "events", of up to 60 units, and "mean_cumulative".
 
     Parameters
     ----------
@@ -244,16 +245,9 @@ class Histories:
         """
         return mean_cumulative(self._records)
 
-    @overload
-    def plot(self, kind: None = None, ax: None = None) -> Figure: ...
-    @overload
-    def plot(self, kind: str, ax: Axes | None = None) -> Axes: ...
-    @overload
-    def plot(self, kind: None = None, *, ax: Axes) -> Axes: ...
-    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes | Figure:
-        """Draw the "events" of up to 60 units and the "mean_cumulative" function; or one `kind` of them."""
-        drawers = {"events": plots.events, "mean_cumulative": plots.cumulative}
-        return plotting.panels({name: partial(draw, self._records) for name, draw in drawers.items()}, kind, ax)
+    def _plots(self) -> Drawers:
+        records = self._records
+        return {"events": partial(plots.events, records), "mean_cumulative": partial(plots.cumulative, records)}
 
 
 def records_of(histories: Histories) -> Records:

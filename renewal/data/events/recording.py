@@ -16,8 +16,11 @@ from renewal.data.events.rounding import Rounding
 
 #: Rounding gives short gaps as well as ties. If the shortest gap is this many steps, the ties have another cause.
 _UNEXPLAINED = 100
-#: Gaps this short beside their times show events so clustered that floating-point numbers may tie them.
-_FLOAT_LIMIT = 1e-9
+#: Events may cluster so tightly that floating-point numbers tie them. The power law of this many of the shortest
+#: gaps says whether a tie is to be expected, at least this often.
+_SHORTEST, _PLAUSIBLE = 20, 0.01
+#: A step this small beside the times is lost in their last digits, and they are as good as exact.
+_FINEST = 1e-13
 #: A step is at most the shortest gap. Below this share of the gaps' spread it can move no estimate.
 _NEGLIGIBLE = 0.01
 #: Unless that gap recurs, to within this share: then the step matters to a hazard that starts steeply.
@@ -142,9 +145,13 @@ def _step_could_matter(records: Records) -> bool:
 def _explains_ties(records: Records, step: Step | None) -> bool:
     spells = records.spells
     positive = spells.complete & ~spells.is_instant
-    if step is None:
-        return bool(np.any(spells.length[positive] < _FLOAT_LIMIT * np.abs(spells.finish[positive])))
-    return bool(spells.length[positive].min(initial=np.inf if positive.any() else 0) < _UNEXPLAINED * step.length)
+    gaps = np.sort(spells.length[positive])[:_SHORTEST]
+    if step is not None:
+        return bool(gaps.size == 0 or gaps[0] < _UNEXPLAINED * step.length)
+    if gaps.size < 2 or gaps[0] == gaps[-1]:
+        return False
+    power = 1 / np.log(gaps[-1] / gaps[:-1]).mean()
+    return bool(gaps.size * (spells.noise.max() / gaps[-1]) ** power > _PLAUSIBLE)
 
 
 def settle(records: Records, ties: str, resolution: float | None, fresh: bool) -> Recording:
@@ -178,7 +185,7 @@ def settle(records: Records, ties: str, resolution: float | None, fresh: bool) -
     records.require_events()
 
     has_ties = bool(_ties(records, fresh).any())
-    if step is None or resolution == 0:
+    if step is None or resolution == 0 or step.length < _FINEST * np.abs(records.times).max():
         tie_length = (step.length if step else least_difference(records)) if has_ties else None
         return Recording(records, None, False, resolution, tie_length, fresh, notes, tuple(warnings))
     rounding = edges.infer_rounding(records, step, fresh)

@@ -76,6 +76,7 @@ class _Tier:
         self.low, self.high = (
             step * np.maximum(age, 0) for age in (reach, reach + np.where(self.complete, finish_width, 0))
         )
+        self.width = step * np.where(self.complete, finish_width, 0)
         self.leaves_first_cell = np.minimum(step * begin_width * nodes, self.low)
 
     def hazards(self, gap: Distribution) -> _Thirds:
@@ -83,7 +84,7 @@ class _Tier:
         first, before_last = -gap.logsf(self.leaves_first_cell), -gap.logsf(self.low)
         with np.errstate(invalid="ignore"):
             if self.is_far:
-                last = exp(log_hazard(gap, (self.low + self.high) / 2)) * (self.high - self.low)
+                last = exp(log_hazard(gap, (self.low + self.high) / 2)) * self.width
             else:
                 last = -gap.logsf(self.high) - before_last
             between = np.where(first < np.inf, before_last - first, 0)
@@ -123,9 +124,9 @@ class RoundedSpells:
         def stretches(low: Floats, high: Floats) -> Stretches:
             """Keep within the windows, since Z may have no value outside."""
             first, last = records.start.min(), records.end.max()
-            begin = np.clip(middle + low * step, first, last - _POINT * step)
-            finish = np.clip(middle + high * step, begin + _POINT * step, last)
-            return Stretches(begin, finish, finish - begin)
+            early, late = (np.clip(edge * step, first - middle, last - middle) for edge in (low, high))
+            length = np.maximum(late - early, _POINT * step)
+            return Stretches(middle + early, middle + early + length, length)
 
         self._between = stretches(cells.begin_high, cells.finish_low)
         self._age = step * (cells.begin_high - cells.begin_low) / 2
