@@ -10,6 +10,7 @@ from renewal.arrays import Floats, Ints
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.events.rounding import Rounding
+from renewal.errors import InputError
 from renewal.estimators.specification import Specification
 from renewal.inference.diagnosis import Estimate
 from renewal.inference.layout import Layout
@@ -90,7 +91,12 @@ def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estima
     rounded = replace(exact, rounding=recording.rounding)
     if recording.is_binding:
         return rounded, rounded.maximise()
-    estimate = exact.maximise()
+    try:
+        estimate = exact.maximise()
+    except InputError:  # A gap may be possible only as rounded, as at the edge of a dead time.
+        if recording.rounding is None:
+            raise
+        return rounded, rounded.maximise()
     if recording.rounding is None or not _would_move(rounded, estimate):
         return exact, estimate
     return rounded, rounded.maximise(None if estimate.problem else exact.layout.linear_from(estimate.linked))
@@ -99,8 +105,8 @@ def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estima
 def _would_move(rounded: HistoryModel, estimate: Estimate) -> bool:
     """Judge by one Newton step from the exact estimate."""
     known = np.diag(estimate.cov) > 0
-    if estimate.problem and not known.any():  # Gaps that are all equal, say, have a maximum only as rounded.
-        return True
+    if not estimate.settled or (estimate.problem and not known.any()):
+        return True  # Gaps that are all equal, say, have a maximum only as rounded.
     cov = estimate.cov[np.ix_(known, known)]
     with np.errstate(all="ignore"):
         step = cov @ rounded.scores(estimate.linked).sum(axis=0)[known]

@@ -54,6 +54,7 @@ def test_the_mean_cumulative_function_at_the_start():
 def test_a_cut_keeps_the_same_events_in_any_unit(unit):
     histories = rn.Histories([np.array([2, 3, 6, 7]) * unit], 9 * unit, 2 * unit)
     assert histories.window(0, unit + 2 * unit).counts[0] == histories.window(unit + 2 * unit).counts[0] == 2
+    assert histories.window(2 * unit).counts[0] == 4
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -68,3 +69,26 @@ def test_cuts_that_need_no_warning():
     assert not rn.fit_windows(PLAIN.window(10), "exponential", "ordinary").warnings
     assert not FITS["windows"](PLAIN.window(0, 20)).warnings
     assert not FITS["windows"](PLAIN.window([times[0] for times in PLAIN])).warnings
+
+
+@pytest.mark.parametrize("rule", [np.ceil, np.floor, np.round])
+def test_an_opening_event_changes_nothing_among_rounded_times(rule):
+    drawn = rn.Process(rn.distribution("weibull", shape=3, scale=2.24)).simulate(200, end=10, rng=0)
+    days = rn.Histories([rule(times) for times in drawn], 10)
+    for name in ("windows", "kaplan meier", "modulated"):
+        np.testing.assert_allclose(FITS[name](opened(days)).params, FITS[name](days).params, rtol=1e-9)
+    assert FITS["windows"](days.window(0, 10)).loglik == FITS["windows"](days).loglik
+
+
+def test_events_in_every_first_step_need_not_be_openings():
+    drawn = rn.Process(rn.distribution("weibull", shape=2, scale=0.5)).simulate(30, end=8, rng=3)
+    days = rn.Histories([np.floor(times) for times in drawn], 8)
+    for histories in (days, opened(days)):
+        assert histories.mean_cumulative()["mean"].iloc[-1] == pytest.approx(drawn.counts.mean())
+
+
+def test_dates_of_entry_with_a_last_day_that_is_included():
+    start = np.random.default_rng(0).uniform(0, 15, 3000)
+    drawn = rn.Process(rn.distribution("weibull", shape=2, scale=1.5)).simulate(start=start, end=31, rng=0)
+    dates = rn.Histories([np.floor(times) for times in drawn], 30, np.floor(start))
+    np.testing.assert_allclose(rn.fit_windows(dates, first="ordinary").params, [2, 1.5], rtol=0.02)

@@ -84,3 +84,17 @@ def test_a_step_is_used_only_where_it_matters():
     assert chosen.params["shape"] - exact.params["shape"] > exact.se["shape"] / 4
     assert rn.fit_windows(fine).loglik == rn.fit_windows(fine, resolution=0).loglik
     assert "Times" not in rn.fit_windows(fine).summary()
+
+
+def test_units_recorded_to_different_steps():
+    weekly = [7 * np.ceil(times / 7) if unit < 9 else times for unit, times in enumerate(DAYS)]
+    with pytest.warns(rn.AccuracyWarning, match="of the units, such as 0, seem rounded to 7"):
+        rn.fit_windows(rn.Histories(weekly, 91))
+    partly_exact = rn.Histories([EXACT[unit] if unit < 8 else times for unit, times in enumerate(DAYS)], 90)
+    assert shape(partly_exact) == pytest.approx(shape(EXACT), abs=0.03)
+
+
+def test_a_resolution_may_be_a_duration():
+    table = pd.DataFrame({"time": pd.Timestamp("2020-01-01") + pd.to_timedelta(DAYS[0], "D")})
+    histories = rn.Histories.from_table(table, None, start="2020-01-01", end="2020-04-01", time_unit="weeks")
+    assert rn.fit_windows(histories, resolution=pd.Timedelta(days=1)).resolution == pytest.approx(1 / 7)

@@ -243,3 +243,21 @@ def test_a_fine_step_gives_the_exact_fit(step):
         fine, exact = fit(resolution=step), fit(resolution=0)
         np.testing.assert_allclose([fine.params, fine.se], [exact.params, exact.se], rtol=1e-3)
         assert fine.loglik == pytest.approx(exact.loglik, abs=1e-2)
+
+
+def test_residuals_of_aftershocks_recorded_coarsely():
+    process = rn.ModulatedProcess(rn.distribution("weibull", shape=0.8, scale=0.01), "omori", c=0.05, p=1.1)
+    tenths = rounded(process.simulate(end=30, rng=4), lambda times: np.ceil(10 * times) / 10)
+    fit = rn.fit_modulated(tenths, "omori", "weibull")
+    assert fit.ks_test().pvalue > 0.05
+    assert fit.residuals()["transformed_time"].iloc[-1] == pytest.approx(tenths.times.size, rel=0.01)
+
+
+@pytest.mark.parametrize(("dead", "scale", "end"), [(2.5, 2, 112), (5, 10, 375)])
+def test_a_dead_time(dead, scale, end):
+    family = rn.family(lambda t, dead=0.3: np.maximum(t - dead, 0), given="cumhazard", name="delayed")
+    days = rounded(rn.Process(stats.expon(dead, scale)).simulate(40, end=end, rng=0))
+    fit = rn.fit_windows(days, family, "ordinary")
+    # The scale is that of an exponential sample.
+    assert fit.se["scale"] == pytest.approx(scale / np.sqrt(days.times.size), rel=0.25)
+    assert np.all(np.abs(fit.params - [dead / scale, scale]) < 3 * fit.se)

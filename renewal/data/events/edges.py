@@ -12,6 +12,8 @@ from renewal.data.events.rounding import Rounding
 
 #: More events on a limit than chance would put there this often are there by design.
 _BY_DESIGN = 0.01
+#: If a unit's chance of an event in its first cell is this high, it is no surprise that all have one.
+_NEARLY_SURE = 0.8
 #: The cell on a limit is compared with this many beside it: few, since the rate may drift.
 _NEIGHBOURS = 4
 #: Counts in those cells that differ more than chance has them this often are taken for a changing rate.
@@ -20,8 +22,12 @@ _UNEVEN = 0.02
 _EARLY_GAPS, _EARLY_GAPS_IN_ALL = 10, 30
 #: Shifts of the start and the end. Dates with both limits included are rounded down, as are times that `window` cut.
 _NEAREST, _UP, _DOWN, _INCLUDED, _CUT = (0.0, 0.0), (0.5, 0.5), (-0.5, -0.5), (-0.5, 0.5), (0.5, -0.5)
+#: A rounded start, as a date of entry is, with a last day that is included, or is not.
+_TO_THE_CLOSE, _TO_THE_EVE = (0.0, 0.5), (0.0, -0.5)
 #: The log-likelihood by which each must beat the first, which errs by half a step at most.
-_MARGINS = {_NEAREST: 0.0, _UP: 1.5, _DOWN: 1.5, _INCLUDED: 4.0}
+_MARGINS = {_NEAREST: 0.0, _UP: 1.5, _DOWN: 1.5, _TO_THE_CLOSE: 4.0, _TO_THE_EVE: 4.0, _INCLUDED: 4.0}
+#: Where units entered one by one, their starts were probably rounded.
+_MARGINS_IF_STAGGERED = {_TO_THE_CLOSE: 1.5, _TO_THE_EVE: 1.5, _UP: 2.5, _DOWN: 2.5}
 #: The same margin, against what is presumed of whether the starts were rounded.
 _OTHER_STARTS = 2.0
 #: With this many events in the first cell of each unit, one unknown start is no longer averaged over.
@@ -61,7 +67,7 @@ def opened_by_events(records: Records, step: Step | None, fresh: bool) -> Bools:
     """Find the units whose window an event opened. `fresh` says that a gap begins at each start.
 
     Among rounded times an event may also just fall in the first cell. So the events at the starts are taken for
-    opening ones only if every unit has one, or more units than can be put down to that.
+    opening ones only if more units have one than can be put down to that, or all do and that is unlikely.
     """
     found = at_start(records)
     if step is None or not found.any():
@@ -71,7 +77,12 @@ def opened_by_events(records: Records, step: Step | None, fresh: bool) -> Bools:
     gaps = _early_gaps(records, rounding)
     chance = np.sum(gaps <= 1) / max(gaps.size, 1) if fresh and gaps.size else _chance_of_a_cell(records, rounding)
     by_chance = special.bdtrc(found.sum() - 1, len(records), min(_favour(records) * chance, 1.0))
-    return found & (found.all() or by_chance < _BY_DESIGN)
+    if by_chance < _BY_DESIGN or not found.all():
+        return found & (by_chance < _BY_DESIGN)
+    # Where every cell has events, an opening one shows as one more in the first cell than in the next few.
+    since_start = rounding.near(records.times - records.start[records.owner], _NEIGHBOURS)[1]
+    extra = np.sum(since_start == 0) - np.sum(since_start > 0) / _NEIGHBOURS
+    return found & (len(records) == 1 or chance < _NEARLY_SURE or extra > len(records) / 2)
 
 
 def _support_of_counts(distances: Floats, cells: int) -> dict[float, float]:
@@ -111,7 +122,7 @@ def _support_of_first_gaps(records: Records, rounding: Rounding, presumed: bool)
     """
     spells, gaps = records.spells, _early_gaps(records, rounding)
     waits = rounding.in_steps(spells.length[spells.first])
-    usable = (waits == np.round(waits)) & ~records.from_event
+    usable = waits == np.round(waits)
     zeros, units = int(np.sum(at_start(records) & usable)), int(usable.sum())
     later_zeros = int(np.sum(gaps == 0))
     zero, one = later_zeros / max(gaps.size, 1), np.sum(gaps == 1) / max(gaps.size, 1)
@@ -137,6 +148,25 @@ def _support_of_first_gaps(records: Records, rounding: Rounding, presumed: bool)
     return {0.0: never, 0.5: rounded if starts_are_rounded else exact, 1.0: whole_cell}, starts_are_rounded
 
 
+def _margins(records: Records, step: Step, crowded: bool) -> dict[tuple[float, float], float]:
+    """Return the conventions to choose from, each with the evidence that it needs in histories like these."""
+    margins = dict(_MARGINS)
+    if _vary(records.start, step):
+        margins |= _MARGINS_IF_STAGGERED
+    # Many events at time 0 are most often so because whole days were counted from there. Dates cannot be.
+    if crowded and records.axis.unit is None:
+        margins[_DOWN] = -_MARGINS[_DOWN]
+    if records.cut_mid_gap is not None and records.cut_mid_gap.any():
+        margins[_CUT] = _MARGINS[_INCLUDED]
+    return margins
+
+
+def _vary(limits: Floats, step: Step) -> bool:
+    """Say whether limits differ between units by more than one odd entry would make them."""
+    low, high = np.quantile(limits, [0.1, 0.9])
+    return bool(high - low > 2 * step.length)
+
+
 def infer_rounding(records: Records, step: Step, fresh: bool) -> Rounding:
     """Work out how the limits lie among the steps, from how many events fall on them."""
     rounding, owner = Rounding(step), records.owner
@@ -150,35 +180,27 @@ def infer_rounding(records: Records, step: Step, fresh: bool) -> Rounding:
     ends_at_events = _ended_by_events(records, owner[late], until_end)
     of_end = _support_of_counts(until_end[long_enough[owner[late]] & (not ends_at_events)], cells)
     # Limits that differ between units are events of their own, and were rounded too. A shared one is a set time.
-    individual = bool(np.ptp(records.start) + np.ptp(records.end) > 2 * step.length)
-    if fresh:
+    individual = _vary(records.start, step) or _vary(records.end, step)
+    if fresh or records.from_event.all():
         of_start, blurs_start = _support_of_first_gaps(records, rounding, individual or len(records) == 1)
     else:
-        of_start, blurs_start = (
-            _support_of_counts(since_start[long_enough[owner[early]] & unopened], cells),
-            individual,
-        )
+        of_start = _support_of_counts(since_start[long_enough[owner[early]] & unopened], cells)
+        blurs_start = individual
     # Short windows give no counts to compare, but an event on a limit still shows that its cell was watched.
-    if np.any((since_start == 0) & unopened):
+    if np.any(since_start == 0):
         of_start[0.0] = -np.inf
     if np.any(until_end == 0) and not ends_at_events:
         of_end[0.0] = -np.inf
 
-    # Many events at time 0 are most often so because whole days were counted from there. Dates cannot be.
     crowded = bool(np.sum(since_start == 0) >= _CROWDED * len(records))
-    margins = dict(_MARGINS)
-    if crowded and records.axis.unit is None:
-        margins[_DOWN] *= -1
-    if records.cut_mid_gap is not None and records.cut_mid_gap.any():
-        margins[_CUT] = _MARGINS[_INCLUDED]
+    margins = _margins(records, step, crowded)
     start, end = max(margins, key=lambda s: of_start[0.5 - s[0]] + of_end[0.5 + s[1]] - margins[s])
     return replace(
         rounding,
         start_shift=start,
         end_shift=end,
         blurs_start=bool(blurs_start and start == 0 and not crowded),
-        blurs_openings=not crowded,
         blurs_end=individual and end == 0,
         ends_at_events=bool(ends_at_events),
-        lag=min(start, end),
+        lag=min(start, end) if start else 0.0,
     )

@@ -189,8 +189,8 @@ class Histories(Plotted):
     def window(self, start: Times | None = None, end: Times | None = None) -> Self:
         """Cut out the events in (start, end], within each unit's own window; drop units not watched then.
 
-        A unit whose start moves is then seen from the middle of a gap. The result remembers that, and a fit
-        that assumes a fresh start warns.
+        A unit whose start does not move keeps an event there. One whose start moves is then seen from the
+        middle of a gap. The result remembers that, and a fit that assumes a fresh start warns.
 
         A limit is one value, or one for each unit; a Series is matched by label. Numbers and durations count from
         each unit's time zero, and a date is the same moment for all.

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from renewal.data.events.edges import at_start
+from renewal.data.events.edges import at_start, opened_by_events
 from renewal.data.events.records import Records
+from renewal.data.events.resolution import infer_step
 from renewal.data.events.spells import FLOAT_NOISE, made_equal
 
 
@@ -13,8 +14,8 @@ def mean_cumulative(records: Records) -> pd.DataFrame:
 
     If each of several windows starts at an event, those events opened them, and are not counted.
     """
-    if len(records) > 1 and (opened := at_start(records)).all():
-        records = records.without_openings(opened)
+    if len(records) > 1 and at_start(records).all():
+        records = records.without_openings(opened_by_events(records, infer_step(records), fresh=True))
     counts, owner, offsets = records.counts, records.owner, records.offsets
     moments = np.concatenate([records.start, records.end, records.times])
     start, end, event_times = np.split(

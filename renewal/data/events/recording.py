@@ -4,6 +4,7 @@ Every estimator of histories settles this here, once, and reports it in its summ
 """
 
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from renewal import validation
 from renewal.arrays import Bools
 from renewal.data.events import edges
 from renewal.data.events.records import Records
-from renewal.data.events.resolution import Step, given_step, infer_step, least_difference
+from renewal.data.events.resolution import Step, coarser_units, given_step, infer_step, least_difference
 from renewal.data.events.rounding import Rounding
 
 #: Rounding gives short gaps as well as ties. If the shortest gap is this many steps, the ties have another cause.
@@ -94,6 +95,8 @@ class Recording:
         if rounding is not None:
             source = "as given" if self.resolution else "inferred"
             facts["Times"] = f"{rounding.description} ({source}), {treatment}" + f"; {counted}" * (ties > 0)
+            if on_start := int(edges.at_start(self.records).sum()):
+                facts["On the start"] = f"{on_start:,} windows have events there, taken to fall in their first step"
         elif ties and self.zero_gap:
             facts["Ties"] = f"{counted}, taken as shorter than {2 * self.zero_gap:.6g}"
         return facts
@@ -154,11 +157,13 @@ def _explains_ties(records: Records, step: Step | None) -> bool:
     return bool(gaps.size * (spells.noise.max() / gaps[-1]) ** power > _PLAUSIBLE)
 
 
-def settle(records: Records, ties: str, resolution: float | None, fresh: bool) -> Recording:
+def settle(records: Records, ties: str, given: float | timedelta | None, fresh: bool) -> Recording:
     """Check histories for a fit, and apply the user's options. `fresh` says that a gap begins at each start."""
     validation.choice(ties, "treatment of ties", ("resolution", "merge"))
-    if resolution is not None:
-        resolution = float(validation.non_negative(validation.scalar(resolution, "resolution"), "resolution"))
+    resolution = None
+    if given is not None:
+        length = records.axis.lengths(given, "resolution")
+        resolution = float(validation.non_negative(validation.scalar(length, "resolution"), "resolution"))
     records.require_events()
     if resolution:
         step: Step | None = given_step(records, resolution)
@@ -189,4 +194,12 @@ def settle(records: Records, ties: str, resolution: float | None, fresh: bool) -
         tie_length = (step.length if step else least_difference(records)) if has_ties else None
         return Recording(records, None, False, resolution, tie_length, fresh, notes, tuple(warnings))
     rounding = edges.infer_rounding(records, step, fresh)
+    coarser, times = coarser_units(records, step) if has_ties and not resolution else (np.empty(0, int), 1)
+    if coarser.size:
+        warnings.append(
+            f"The times are taken as rounded to steps of {step.length:.6g}, but those of {coarser.size:,} of the "
+            f"units, such as {records.units[coarser[0]]}, seem rounded to {times * step.length:.6g}, which biases the "
+            "fit. Round all to the longest step, or fit those units apart. If the step is right, give it as "
+            "`resolution`."
+        )
     return Recording(records, rounding, has_ties or bool(resolution), resolution, None, fresh, notes, tuple(warnings))

@@ -105,7 +105,7 @@ class Records:
         return self.with_events(self.times[events], np.bincount(self.owner[events], minlength=len(self)))
 
     def cut(self, start: Floats | None, end: Floats | None) -> "Records":
-        """Keep the events in (start, end] of each unit. A limit of None, or one outside the window, changes nothing.
+        """Keep the events in (start, end] of each unit. A limit that leaves a window as it is changes nothing.
 
         A unit that was not watched then is left with a window of no length, or less.
         """
@@ -114,11 +114,13 @@ class Records:
         # An event that is on a limit on paper is so in any unit of time.
         owner, noise = self.owner, FLOAT_NOISE * np.abs(self.times)
         from_event = np.bincount(owner, np.abs(self.times - low[owner]) <= noise, len(self)) > 0
-        inside = (self.times - noise > after[owner]) & (self.times - noise <= high[owner])
-        kept = self.with_events(np.minimum(self.times, high[owner]), self.counts).keep(inside)
         moved = low - self.start > FLOAT_NOISE * np.abs(low)
+        inside = ((self.times - noise > low[owner]) | ~moved[owner]) & (self.times - noise <= high[owner])
+        kept = self.with_events(np.minimum(self.times, high[owner]), self.counts).keep(inside)
         was_cut = np.zeros(len(self), bool) if self.cut_mid_gap is None else self.cut_mid_gap
-        return replace(kept, start=low, end=high, cut_mid_gap=(was_cut | moved) & ~from_event)
+        return replace(
+            kept, start=np.where(moved, low, self.start), end=high, cut_mid_gap=(was_cut | moved) & ~from_event
+        )
 
     def take(self, units: Ints) -> "Records":
         """Keep some units, by position; repeats are allowed."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Ints
 from renewal.data.events.records import Records
 from renewal.data.events.spells import FLOAT_NOISE
 
@@ -85,6 +85,22 @@ def given_step(records: Records, length: float) -> Step:
     return Step(
         length, _LEAST_SLACK if worst > _SLACK_WITH_TIES else np.clip(2 * worst, _LEAST_SLACK, _SLACK_WITH_TIES)
     )
+
+
+def coarser_units(records: Records, step: Step) -> tuple[Ints, int]:
+    """Find the units whose gaps, beyond chance, are all multiples of a longer step; and the first one's, in steps."""
+    spells = records.spells
+    rows = np.flatnonzero(spells.complete & ~spells.first)
+    if len(records) == 1 or rows.size == 0:
+        return np.empty(0, int), 1
+    multiples, unit = np.rint(spells.length[rows] / step.length).astype(np.int64), spells.unit[rows]
+    firsts = np.flatnonzero(np.append(True, np.diff(unit) > 0))
+    divisor, positive = np.gcd.reduceat(multiples, firsts), np.add.reduceat(multiples > 0, firsts, dtype=int)
+    # Gaps that are all the same are regular, not rounded.
+    varied = np.maximum.reduceat(multiples, firsts) > np.minimum.reduceat(multiples, firsts)
+    # Gaps that cluster about one length share a small divisor more often than by chance, so ask for strong evidence.
+    found = varied & (divisor > 2) & (positive * np.log(np.maximum(divisor, 1)) > np.log(firsts.size / _CHANCE))
+    return unit[firsts[found]], int(divisor[found][0]) if found.any() else 1
 
 
 def _sample(differences: Floats, noise: float) -> Floats:
@@ -193,7 +209,9 @@ def _is_evident(step: Step, differences: Floats, finest: float, ties: float) -> 
     multiples = np.round(differences / step.length)
     misses = np.abs(differences / step.length - multiples)
     fits = (misses <= step.slack) & (multiples >= 1)
-    if fits.mean() < _FITTING and np.sum(~fits) > 2:  # One stray event spoils two gaps.
+    # Ties show that some times are rounded, even if many others are not rounded at all.
+    enough = 0.5 if ties and finest < _LEAST_SLACK * step.length else _FITTING
+    if fits.mean() < enough and np.sum(~fits) > 2:  # One stray event spoils two gaps.
         return False
     commonest = np.unique(multiples[fits], return_counts=True)[1].max(initial=0)
     if not commonest or (commonest > _REGULAR * fits.sum() and ties < 1 - _REGULAR):

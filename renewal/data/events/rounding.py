@@ -64,8 +64,6 @@ class Rounding:
         How far a window's limit lies after the middle of the cell of that recorded time, in steps.
     blurs_start, blurs_end : bool
         Whether a limit that lies on the steps was rounded like an event, as a date of installation or death is.
-    blurs_openings : bool
-        The same for the start of a window that an event opened.
     ends_at_events : bool
         Whether a window that ends at an event was ended by it.
     lag : float
@@ -77,7 +75,6 @@ class Rounding:
     end_shift: float = 0.0
     blurs_start: bool = True
     blurs_end: bool = False
-    blurs_openings: bool = True
     ends_at_events: bool = False
     lag: float = 0.0
 
@@ -110,7 +107,7 @@ class Rounding:
         spells = records.spells
         wait = self.in_steps(spells.length[spells.first])
         on_steps = (wait == np.round(wait)) | (records.counts == 0)
-        return np.where(records.from_event, self.blurs_openings, self.blurs_start & on_steps)
+        return self.blurs_start & on_steps
 
     def cells(self, records: Records) -> Cells:
         """Return where each spell may truly begin and finish."""

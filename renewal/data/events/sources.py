@@ -1,6 +1,7 @@
 """Histories as those of the sources seen in one window."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def with_one_start(recording: Recording) -> Recording:
     return replace(recording, rounding=rounding, records=replace(recording.records, opened=None))
 
 
-def settle_sources(records: Records, ties: str, resolution: float | None) -> Recording:
+def settle_sources(records: Records, ties: str, resolution: float | timedelta | None) -> Recording:
     """Check that histories are those of the sources seen in one window."""
     records.require_events()
     noise = FLOAT_NOISE * max(abs(records.start[0]), abs(records.end[0]))

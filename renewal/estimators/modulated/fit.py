@@ -1,6 +1,7 @@
 """Fitting a modulated renewal process."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 
 from renewal import validation
 from renewal.data.events.histories import Histories, records_of
@@ -26,7 +27,7 @@ def fit_modulated(
     start: Mapping[str, float] | None = None,
     amplitude: bool = False,
     ties: str = "resolution",
-    resolution: float | None = None,
+    resolution: float | timedelta | None = None,
 ) -> ModulatedFit:
     """Fit the intensity ``h(time since the last event) · Z(t)`` to one long history or many.
 

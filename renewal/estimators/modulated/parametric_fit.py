@@ -43,8 +43,10 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
     @cached_property
     def _exposure(self) -> Floats:  # type: ignore[override]
         model = replace(self._model, records=self._exact, rounding=None)
-        model.refine(self._linked)
-        return model.exposure(self._linked)
+        # The composite likelihood does not balance events against exposure as residuals assume, so refit first.
+        linked = model.maximise(list(self._linked), 1e-12).linked if self._recording.is_coarse else self._linked
+        model.refine(linked)
+        return model.exposure(linked)
 
     def _comparable(self) -> Comparable:
         return super()._comparable()._replace(step=self._recording.step_of(self._rounding), at_step=self._at_step)

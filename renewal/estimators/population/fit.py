@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import timedelta
 
 from renewal import validation
 from renewal.arrays import Seed
@@ -26,7 +27,7 @@ def fit_population(
     likelihood: str = "full",
     fixed: Mapping[str, float] | None = None,
     ties: str = "resolution",
-    resolution: float | None = None,
+    resolution: float | timedelta | None = None,
 ) -> PopulationFit:
     """Estimate how many sources there are, from the events of those seen so far.
 

@@ -1,6 +1,7 @@
 """Parametric fits to event histories."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 
 from renewal.data.events.covariates import unit_design
 from renewal.data.events.histories import Histories, records_of
@@ -21,7 +22,7 @@ def fit_windows(
     formula: str | None = None,
     fixed: Mapping[str, float] | None = None,
     ties: str = "resolution",
-    resolution: float | None = None,
+    resolution: float | timedelta | None = None,
 ) -> WindowFit:
     """Fit a gap distribution to event histories by maximum likelihood.
 

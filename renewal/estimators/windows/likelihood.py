@@ -83,6 +83,11 @@ class WindowModel(HistoryModel):
     def _rounded_groups(self, rounding: Rounding) -> Iterator[SpellGroup]:
         """Rounded gaps repeat, so each that differs in its record or its covariates is evaluated once."""
         spells, gaps = self.records.spells, rounding.gaps(self.records)
+        if self.spec.first != "equilibrium" and self._has_edge:
+            # From an exact start, the likelihood would have a kink where the edge crosses into a cell, and no
+            # curvature there to give standard errors. Taking the start as rounded smooths it.
+            exact = gaps.begin_width == 0
+            gaps.shortest[exact], gaps.begin_width[exact] = gaps.shortest[exact] - 0.5, 1
         design = self.layout.predictors[self._rate].design
         covariates = None if design is None else distinct_rows(*design.matrix.T)[1]
         for first, rows in self._by_law(rounding.informative(self.records)):
@@ -97,6 +102,12 @@ class WindowModel(HistoryModel):
             yield SpellGroup(
                 first, RoundedEnding(gaps.take(rows[examples])), rows[examples], unit[examples], log_step, tally
             )
+
+    @property
+    def _has_edge(self) -> bool:
+        """Whether the family has a dead time or a longest gap."""
+        law = self.spec.law(self.split(self.layout.linear(self.layout.default()))[1])
+        return bool(law.dead_time or not law.is_unbounded)
 
     def clocked(self, group: SpellGroup, log_rate: Values) -> Clocked:
         """Put spells on their units' clocks. Here each clock is steady, and each event renews its unit."""

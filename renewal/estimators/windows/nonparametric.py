@@ -1,6 +1,7 @@
 """The gap distribution from histories, with no parametric form: Kaplan–Meier and Vardi."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 
@@ -173,7 +174,7 @@ def fit_windows_nonparametric(
     step: float | None = None,
     support: float | None = None,
     ties: str = "resolution",
-    resolution: float | None = None,
+    resolution: float | timedelta | None = None,
 ) -> NonparametricWindowFit:
     """Estimate the gap distribution from histories, with no parametric form.
 
