@@ -22,9 +22,10 @@ _UNEXPLAINED = 100
 _SHORTEST, _PLAUSIBLE = 20, 0.01
 #: A step this small beside the times is lost in their last digits, and they are as good as exact.
 _FINEST = 1e-13
-#: A step is at most the shortest gap. Below this share of the gaps' spread it can move no estimate.
-_NEGLIGIBLE = 0.01
-#: Unless that gap recurs, to within this share: then the step matters to a hazard that starts steeply.
+#: A step changes the gaps' variance by a sixth of its square. Below this many standard deviations over the fourth
+#: root of their number, that moves an estimate by a thirtieth of its standard error.
+_NEGLIGIBLE = 0.5
+#: If the shortest gap recurs, to within this share, even such a step may matter to a hazard that starts steeply.
 _RECURS = 0.05
 #: Ties of gaps move a distribution function by half a step's mass. With a step of this many median gaps over the
 #: root of their number, that is about a quarter of its standard error.
@@ -138,11 +139,14 @@ def _step_could_matter(records: Records) -> bool:
     spells = records.spells
     if np.any(spells.is_instant & spells.complete):
         return True
-    gaps = spells.length[spells.complete & ~spells.first]
-    if gaps.size < 2:
+    gaps = np.sort(spells.length[spells.complete & ~spells.first])
+    if gaps.size < _ENOUGH_TO_SPREAD or gaps[1] < (1 + _RECURS) * gaps[0]:
         return True
-    least = gaps.min()
-    return bool(least > _NEGLIGIBLE * gaps.std() or np.sum(gaps < (1 + _RECURS) * least) > 1)
+    # No step is longer than the widest space between the middle gaps, unless those are all of one length.
+    middle, events = gaps[gaps.size // 4 : -(gaps.size // 4)], records.times.size
+    longest = np.diff(middle).max()
+    harmless = min(middle[middle.size // 2] / (_COARSE * events**0.5), _NEGLIGIBLE * gaps.std() / events**0.25)
+    return bool(longest > harmless or longest > (middle[-1] - middle[0]) / 2 or middle[-1] - middle[0] < harmless)
 
 
 def _explains_ties(records: Records, step: Step | None) -> bool:
