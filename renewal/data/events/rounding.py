@@ -123,11 +123,8 @@ class Rounding:
         unwatched = high <= low
         low[unwatched], high[unwatched] = -0.5, 0.5
 
-        length, first, last = (
-            self.in_steps(spells.length),
-            np.flatnonzero(spells.first),
-            np.flatnonzero(~spells.complete),
-        )
+        length = self.in_steps(spells.length)
+        first, last = np.flatnonzero(spells.first), np.flatnonzero(~spells.complete)
         begin_low, begin_high = np.empty((2, length.size))
         begin_low[first], begin_high[first] = (np.where(blurred, side, self.start_shift) for side in (-0.5, 0.5))
         begin_low[~spells.first], begin_high[~spells.first] = low, high
@@ -136,9 +133,10 @@ class Rounding:
         finish_low[last] = finish_high[last] = length[last] + self.end_shift
         return Cells(begin_low, begin_high, finish_low, finish_high)
 
-    def gaps(self, records: Records) -> RecordedGaps:
-        """Return what was seen of each spell."""
-        cells = self.cells(records)
+    def gaps(self, records: Records, cells: Cells | None = None) -> RecordedGaps:
+        """Return what was seen of each spell. A caller that has their `cells` already may pass them."""
+        if cells is None:
+            cells = self.cells(records)
         finish_width = np.where(records.spells.complete, cells.finish_high - cells.finish_low, np.inf)
         gaps = RecordedGaps(cells.finish_low - cells.begin_high, cells.begin_high - cells.begin_low, finish_width)
         if self.blurs_end:
@@ -159,10 +157,8 @@ class Rounding:
         if not self.ends_at_events:
             gaps.finish_width[rows[complete]] = _BESIDE_A_LIMIT
             within = rows[is_zero & ~spells.first[rows]]
-            gaps.shortest[within], gaps.begin_width[within] = (
-                -_BESIDE_A_LIMIT * spells.complete[within],
-                _BESIDE_A_LIMIT,
-            )
+            gaps.shortest[within] = -_BESIDE_A_LIMIT * spells.complete[within]
+            gaps.begin_width[within] = _BESIDE_A_LIMIT
 
     def informative(self, records: Records) -> Bools:
         """Find the spells that say something: all but those of no length that close a window."""

@@ -64,11 +64,8 @@ class _Tier:
     """Spells whose average takes one rule. The baseline is evaluated once for each distinct record."""
 
     def __init__(self, gaps: RecordedGaps, rows: Bools, least: float, step: float, crowded: bool) -> None:
-        self.rows, self.is_far, (nodes, self.weights) = (
-            np.flatnonzero(rows),
-            least >= _FAR,
-            (_tanh_sinh(37) if crowded and least < 1 else _RULES[least]),
-        )
+        self.rows, self.is_far = np.flatnonzero(rows), least >= _FAR
+        nodes, self.weights = _tanh_sinh(37) if crowded and least < 1 else _RULES[least]
         examples, self.kind = distinct_rows(*gaps.take(self.rows))
         shortest, begin_width, finish_width = (part[:, None] for part in gaps.take(self.rows[examples]))
         reach = shortest + begin_width * nodes
@@ -110,15 +107,13 @@ class RoundedSpells:
         gap: Callable[[Linked], Distribution],
         log_z: Callable[[Linked], LogModulation],
     ) -> None:
-        spells, step, cells, gaps = records.spells, rounding.length, rounding.cells(records), rounding.gaps(records)
+        spells, step, cells = records.spells, rounding.length, rounding.cells(records)
+        gaps = rounding.gaps(records, cells)
         self.informative = rounding.informative(records)
         # Ties, and units watched together, repeat spells.
         examples, self.kind = distinct_rows(spells.begin, *gaps)
-        middle, cells, gaps = (
-            spells.begin[examples] - rounding.lag * step,
-            Cells(*(c[examples] for c in cells)),
-            gaps.take(examples),
-        )
+        middle = spells.begin[examples] - rounding.lag * step
+        cells, gaps = Cells(*(c[examples] for c in cells)), gaps.take(examples)
         self.log_unit = np.log(step) * spells.complete[examples]
 
         def stretches(low: Floats, high: Floats) -> Stretches:
