@@ -10,7 +10,7 @@ from renewal import validation
 from renewal.arrays import Bools, Floats, Ints, Selection
 from renewal.data import formula as formulas
 from renewal.data.defaults import is_default
-from renewal.data.frames import PerRow, Table, as_frame, column, per_row
+from renewal.data.frames import PerRow, Table, as_frame, column, per_row, snapshot
 from renewal.errors import AccuracyWarning, InputError, warn
 
 
@@ -40,6 +40,10 @@ class Provenance:
         The time's column or its one value, which `predict` takes for new rows.
     missing, idle : int
         The rows dropped for missing values, and for zero time or weight.
+    table : DataFrame
+        The user's whole table, as it was at the fit.
+    used : array of int, or slice
+        The positions in it of the rows used.
     """
 
     formulas: Mapping[str, str]
@@ -47,6 +51,8 @@ class Provenance:
     time: str | float | None
     missing: int
     idle: int
+    table: pd.DataFrame
+    used: Selection
 
 
 def _warn_of_unused_time(frame: pd.DataFrame) -> None:
@@ -116,4 +122,6 @@ def read(
     covariates = formulas.plain(frame if used.size == len(frame) else frame[columns].iloc[used], columns)
     designs = {name: formulas.design(side, covariates) for name, side in sides.items()}
     texts = {"scale": formula, **shape_formulas}
-    return rows, designs, Provenance(texts, covariates, usual, int((~complete).sum()), int((~informative).sum()))
+    missing, idle = int((~complete).sum()), int((~informative).sum())
+    positions = slice(None) if used.size == len(frame) else used
+    return rows, designs, Provenance(texts, covariates, usual, missing, idle, snapshot(frame), positions)

@@ -16,12 +16,9 @@ from formulaic.transforms import TRANSFORMS
 
 from renewal import validation
 from renewal.arrays import Floats, Selection
-from renewal.data.frames import column
+from renewal.data.frames import column, snapshot
 from renewal.errors import AccuracyWarning, InputError, caller, warn
 from renewal.portable import Portable
-
-# From version 3, pandas copies a shared column only if the user changes it.
-_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 @dataclass(frozen=True)
@@ -99,7 +96,7 @@ def plain(frame: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
             values = values.astype(object)
         if values.dtype.kind in "iuf":  # Powers of narrow types overflow or round.
             values = values.astype(float if values.dtype.kind == "f" else np.int64)
-        out[name] = values.copy(deep=not _COPIES_ON_WRITE)
+        out[name] = snapshot(values)
     return pd.DataFrame(out, index=frame.index, copy=False)
 
 

@@ -1,7 +1,7 @@
 """Getting at the columns of a user's table."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Protocol, TypeAlias, cast
+from typing import Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,11 @@ from renewal.arrays import Floats
 from renewal.data import foreign
 from renewal.data.labels import by_label
 from renewal.errors import InputError
+
+# From version 3, pandas copies a shared column only if the user changes it.
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+_Data = TypeVar("_Data", pd.DataFrame, pd.Series)
 
 
 class ForeignTable(Protocol):
@@ -47,6 +52,11 @@ def as_frame(data: Table) -> pd.DataFrame:
     if len(frame) == 0:
         raise InputError("The table is empty: it has no rows.")
     return frame
+
+
+def snapshot(data: _Data) -> _Data:
+    """Return a copy that the user's later changes do not reach."""
+    return data.copy(deep=not _COPIES_ON_WRITE)
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
