@@ -10,14 +10,18 @@ from renewal.arrays import Floats, Ints
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.events.rounding import Rounding
+from renewal.data.groups import Groups, group_codes
 from renewal.errors import InputError
 from renewal.estimators.specification import Specification
-from renewal.inference.diagnosis import Estimate
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Data, Model
+from renewal.inference.sandwich import FEWEST_PARTS, Sampling
 
 #: An inferred step is allowed for if that moves an estimate by more than this many standard errors.
 _WORTH_ALLOWING_FOR = 0.25
+#: Units of unequal size are too few for a sandwich if they count for fewer equal ones than this, by Kish's rule.
+_FEWEST_EFFECTIVE = 4
 
 #: Which of the units were drawn, and their histories.
 Sample: TypeAlias = tuple[Ints, Records]
@@ -51,6 +55,10 @@ class HistoryModel(Model[Sample]):
         """The arrays whose probability this is."""
         return self.records.arrays
 
+    def spell_by_spell(self) -> "HistoryModel":
+        """Return the same likelihood with a term for each spell."""
+        return self
+
     def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Return the exact times, and the counts, of new events in these windows."""
         raise NotImplementedError
@@ -83,6 +91,26 @@ def simulate_like(
     return rounding.round(records.with_events(*draw(*rounding.true_windows(records, rng))), records)
 
 
+def sampling_of(given: Records, groups: Groups | None, model: HistoryModel) -> Sampling:
+    """Take the units of `model` as independent, or their `groups`; or if they are too few, the gaps.
+
+    `given` are the histories before any unit was dropped.
+    """
+    records, by_spell = model.records, model.spell_by_spell()
+    unit = records.spells.unit
+    if groups is not None:
+        used = given.units.get_indexer(records.units)
+        return Sampling(
+            by_spell, group_codes(groups, given.covariates.set_axis(given.units), used, "unit")[unit], "group"
+        )
+    spells = records.counts + 1.0
+    if len(records) < max(FEWEST_PARTS, 2 * model.layout.free.sum()):
+        return Sampling(by_spell, None, "gap", ", as the units are too few" * (len(records) > 1))
+    if spells.sum() ** 2 / np.sum(spells**2) < _FEWEST_EFFECTIVE:
+        return Sampling(by_spell, None, "gap", ", as a few units have most of them")
+    return Sampling(by_spell, unit, "unit")
+
+
 _Model = TypeVar("_Model", bound=HistoryModel)
 
 
@@ -107,7 +135,7 @@ def _would_move(rounded: HistoryModel, estimate: Estimate) -> bool:
     known = np.diag(estimate.cov) > 0
     if not estimate.settled or (estimate.problem and not known.any()):
         return True  # Gaps that are all equal, say, have a maximum only as rounded.
-    cov = estimate.cov[np.ix_(known, known)]
+    root = estimate.whole_root[known]
     with np.errstate(all="ignore"):
-        step = cov @ rounded.scores(estimate.linked).sum(axis=0)[known]
-    return not np.all(np.abs(step) <= _WORTH_ALLOWING_FOR * np.sqrt(np.diag(cov)))
+        step = root @ (rounded.scores(estimate.linked).sum(axis=0)[known] @ root)
+    return not np.all(np.abs(step) <= _WORTH_ALLOWING_FOR * np.linalg.norm(root, axis=1))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -10,14 +10,21 @@ import pandas as pd
 from scipy import special
 
 from renewal.arrays import Seed
-from renewal.errors import ConvergenceWarning, InputError, warn
-from renewal.inference.likelihood import refit
+from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
+from renewal.inference.nesting import Kind, nesting
 from renewal.inference.parallel import replicate
 from renewal.inference.parametric import successes
-from renewal.inference.result import Fit, comparable
+from renewal.inference.result import Comparable, Fit, comparable
 
 #: An inferred step may differ from the user's in its last digits.
 _SAME_STEP = 1e-3
+#: A statistic below this is zero, but for where the search stopped on its way to a bound.
+_NO_GAIN = 1e-4
+_REASONS = {
+    Kind.LEAVES_UNDEFINED: "the smaller model leaves the larger one's {names} undefined or on a boundary",
+    Kind.MOVES_EDGE: "the models differ in a parameter that sets an end of the gaps' support",
+    Kind.OUTSIDE: "no values of the larger model's parameters were found that give the smaller",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,6 +85,31 @@ def _on_equal_terms(fits: Sequence[Fit]) -> list[Fit]:
         ]
 
 
+def _asymptotic_test(null: Fit, full: Fit, statistic: float, df: int) -> HypothesisTest:
+    small, large = comparable(null), comparable(full)
+    plain = chi_squared("Likelihood-ratio test", statistic, df)
+    kind, names = nesting(small.portrait(), large.portrait())
+    # An estimate on the very boundary that is being tested is what half of all samples give.
+    if not null.converged or not (full.converged or (kind is Kind.ON_BOUNDARY and np.isnan(full.se.get(names[0], 0)))):
+        warn("A fit did not reach an inner maximum, so the chi-squared law may not hold.", ConvergenceWarning)
+        if not null.converged:
+            return plain
+    if kind is Kind.INSIDE and _count_edges(small) == _count_edges(large):
+        return plain
+    if kind is Kind.ON_BOUNDARY:
+        one_less = special.chdtrc(df - 1, statistic) if df > 1 else float(statistic < _NO_GAIN)
+        name = f"Likelihood-ratio test, with {names[0]} on its boundary"
+        return HypothesisTest(name, statistic, float(plain.pvalue + one_less) / 2, df)
+    reason = _REASONS.get(kind, _REASONS[Kind.MOVES_EDGE]).format(names=", ".join(names))
+    remedy = "Use compare." if kind is Kind.OUTSIDE or large.model is None else "Pass `replications` for a bootstrap."
+    warn(f"The chi-squared law does not hold here, so this p-value is wrong: {reason}. {remedy}", AccuracyWarning)
+    return replace(plain, name="Likelihood-ratio test, whose chi-squared law does not hold")
+
+
+def _count_edges(found: Comparable) -> int:
+    return 0 if found.estimate is None or found.estimate.edges is None else found.estimate.edges.shape[1]
+
+
 def lr_test(
     null: Fit,
     full: Fit,
@@ -88,13 +120,16 @@ def lr_test(
 ) -> HypothesisTest:
     """Test a model against a larger one that contains it, by the likelihood ratio.
 
+    The p-value is from the chi-squared law, or from its even mixture with that of one degree less where the
+    smaller model puts one parameter on its boundary. Where neither holds, a warning says why.
+
     Parameters
     ----------
     null, full : fit
-        Two fits of the same data, in either order. That one contains the other is for you to know.
+        Two fits of the same data, in either order. That one formula contains the other is for you to know.
     replications : int, optional
-        Find the p-value by parametric bootstrap rather than from the chi-squared law. Use it for small
-        samples, and where the null model lies on the boundary of the larger one.
+        Find the p-value by a parametric bootstrap, which repeats both estimations with their searches. Use
+        it for small samples, and where a warning says to.
     rng, jobs, progress
         As in a fit's ``bootstrap``.
     """
@@ -106,17 +141,15 @@ def lr_test(
         raise InputError("The larger model fits worse, so it does not contain the smaller or did not converge.")
     statistic = max(statistic, 0.0)
     if replications is None:
-        if not (null.converged and full.converged):
-            warn("A fit did not reach an inner maximum, so the chi-squared law may not hold.", ConvergenceWarning)
-        return chi_squared("Likelihood-ratio test", statistic, df)
-    pairs = [(c.model, c.linked) for c in map(comparable, (null, full)) if c.model and c.linked is not None]
+        return _asymptotic_test(null, full, statistic, df)
+    pairs = [(c.model, c.estimate.linked) for c in map(comparable, (null, full)) if c.model and c.estimate]
     if len(pairs) < 2:
         raise InputError("These fits have no bootstrap test; leave out `replications`.")
     null_model, null_linked = pairs[0]
 
     def once(rng: np.random.Generator) -> float | None:
         sample = null_model.simulate(null_linked, rng)
-        small, large = (refit(model.given(sample), linked) for model, linked in pairs)
+        small, large = (model.given(sample).estimate_again(None) for model, _ in pairs)
         return None if small is None or large is None else max(2 * (large.loglik - small.loglik), 0.0)
 
     draws = np.array(successes(replicate(once, replications, rng, jobs, progress)))

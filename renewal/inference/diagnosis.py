@@ -1,11 +1,11 @@
 """From where the optimiser stopped to an estimate: its covariance, and in words what is wrong with it, if anything."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.optimiser import Optimum
 
@@ -25,26 +25,6 @@ _LOST = 5.0
 _LEAST_CURVATURE = 1e-200
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A maximum, in linked values.
-
-    Attributes
-    ----------
-    problem : str
-        Why it is not a proper maximum; empty if it is one.
-    settled : bool
-        Whether `loglik` is the supremum, as it also is when a parameter runs to its bound.
-    """
-
-    linked: Floats
-    cov: Floats
-    loglik: float
-    iterations: int
-    problem: str = ""
-    settled: bool = True
-
-
 def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
     """Invert the information of a sum of about `size` terms. A parameter in doubt gets no covariance."""
     linked, loglik = layout.linked(optimum.theta), optimum.point.value
@@ -54,11 +34,11 @@ def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
         problem = f"The fit did not converge: the likelihood has no derivatives in {', '.join(layout.names)}."
         return Estimate(linked, np.full((linked.size,) * 2, np.nan), loglik, 0, problem, False)
     surface = _Surface(layout, optimum, size)
-    cov, problem = surface.covariance(), ""
+    root, problem = surface.root(), ""
     if not surface.is_peak:
         doubtful, problem = surface.fault()
-        cov[doubtful, :] = cov[:, doubtful] = np.nan
-    return Estimate(linked, cov, loglik, optimum.iterations, problem, optimum.settled)
+        root[doubtful] = np.nan
+    return Estimate(linked, root, loglik, optimum.iterations, problem, optimum.settled)
 
 
 class _Surface:
@@ -79,8 +59,10 @@ class _Surface:
         #: The Newton step that remains, in the linked values.
         self.step = layout.transform @ optimum.step
 
-    def covariance(self) -> Floats:
-        return (self.linked_axes / np.maximum(np.abs(self.curvature), _LEAST_CURVATURE)) @ self.linked_axes.T
+    def root(self) -> Floats:
+        """Return a square root of the covariance. One column of zeros gives room for NaN if every entry is pinned."""
+        columns = self.linked_axes / np.sqrt(np.maximum(np.abs(self.curvature), _LEAST_CURVATURE))
+        return columns if columns.size else np.zeros((len(columns), 1))
 
     @cached_property
     def is_drifting(self) -> bool:
@@ -93,7 +75,7 @@ class _Surface:
     @cached_property
     def is_lost(self) -> Bools:
         has_bound = np.array([not parameter.is_real for parameter in self.layout.parameters])
-        return has_bound & self.came_far & (np.diag(self.covariance()) > _LOST**2)
+        return has_bound & self.came_far & (np.linalg.norm(self.root(), axis=1) > _LOST)
 
     @property
     def is_peak(self) -> bool:

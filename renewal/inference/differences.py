@@ -7,7 +7,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Values
 from renewal.inference.layout import Predictors
-from renewal.inference.likelihood import Terms
+from renewal.inference.terms import Terms
 
 # Truncation, which grows as the step squared, is then near 1e-8; rounding is no worse.
 STEP = 3e-4

@@ -5,7 +5,7 @@ their link scales. *Theta* is what the optimiser moves: the free linked values, 
 turned orthonormal, so that no covariate needs rescaling.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -18,6 +18,7 @@ from renewal import validation
 from renewal.arrays import Bools, Floats, Selection, Values
 from renewal.data.formula import Design
 from renewal.errors import InputError
+from renewal.inference.optimiser import Box
 from renewal.numerics.parameter import Parameter
 
 #: Rows at a time, so that a large design is never copied and the work stays in the cache.
@@ -48,13 +49,18 @@ class Predictor:
         return self if self.design is None else replace(self, design=self.design.take(rows))
 
 
+def as_fixed(fixed: Mapping[str, float] | None) -> dict[str, float]:
+    """Check a user's argument `fixed`."""
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"fixed must be a dict such as {{'shape': 1.0}}, not {fixed!r}.")
+    return dict(fixed or {})
+
+
 class Layout:
     """The predictors of a model, with some of their entries held at `fixed` natural values."""
 
     def __init__(self, predictors: Sequence[Predictor], fixed: Mapping[str, float] | None = None) -> None:
-        if not isinstance(fixed, Mapping | None):
-            raise InputError(f"fixed must be a dict such as {{'shape': 1.0}}, not {fixed!r}.")
-        self.predictors, self.fixed = tuple(predictors), dict(fixed or {})
+        self.predictors, self.fixed = tuple(predictors), as_fixed(fixed)
         self.names = [name for predictor in predictors for name in predictor.names]
         #: How each entry is linked: a coefficient by the identity.
         self.parameters = [
@@ -113,12 +119,18 @@ class Layout:
         return None if design is None else design.matrix[rows] @ self.transform[self.entries[index], self.blocks[index]]
 
     @cached_property
-    def box(self) -> tuple[Floats, Floats]:
-        """The bounds on theta."""
+    def box(self) -> Box:
+        """The bounds on theta with which a search begins."""
+        return self._bounds(lambda parameter: parameter.search_range)
+
+    @cached_property
+    def widest_box(self) -> Box:
+        """The bounds on theta to which a search may widen."""
+        return self._bounds(lambda parameter: parameter.widest_range)
+
+    def _bounds(self, ends: Callable[[Parameter], tuple[float, float]]) -> Box:
         bounds = [
-            p.parameter.search_range if p.design is None else (-np.inf, np.inf)
-            for p in self.predictors
-            for _ in p.names
+            ends(p.parameter) if p.design is None else (-np.inf, np.inf) for p in self.predictors for _ in p.names
         ]
         low, high = np.reshape(bounds, (-1, 2))[self.free].T
         return low, high
@@ -147,7 +159,7 @@ class Layout:
                 target = np.asarray(wanted)
                 chunks = (slice(start, start + CHUNK) for start in range(0, target.size, CHUNK))
                 theta[block] = sum(target[rows] @ self.basis(index, rows) for rows in chunks) / target.size
-        return np.clip(theta, *self.box)
+        return np.clip(theta, *self.widest_box)
 
     def linked(self, theta: Floats) -> Floats:
         """Convert theta to linked values."""

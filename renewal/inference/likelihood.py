@@ -3,31 +3,36 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import fields, replace
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 from typing import Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
 from renewal.errors import InputError
-from renewal.inference.diagnosis import Estimate, diagnose
+from renewal.inference.diagnosis import diagnose
+from renewal.inference.edge import EdgeSearch, Margins
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import CHUNK, Layout, Predictors
-from renewal.inference.optimiser import Point, maximise
+from renewal.inference.nesting import Portrait
+from renewal.inference.optimiser import NOWHERE, Point, maximise_widening
+from renewal.inference.terms import Terms
 
 #: The arrays that a likelihood is the probability of.
 Data: TypeAlias = tuple[Floats | Ints | Bools, ...]
 _Sample = TypeVar("_Sample")
 
+_IMPOSSIBLE = (
+    "The data are impossible under this family at every start that was tried, as when a gap falls in its dead "
+    "time or beyond its support. Check the family's starting values and `fixed`."
+)
 
-class Terms(NamedTuple):
-    """Each unit's log-likelihood, (units,), and its derivatives in the first few active predictors.
 
-    The gradient has shape (predictors, units) and the Hessian (predictors, predictors, units).
-    """
+class Repeat(NamedTuple):
+    """The natural values and the log-likelihood of a fit to a bootstrap sample."""
 
-    value: Floats
-    gradient: Floats
-    hessian: Floats
+    params: Floats
+    loglik: float
 
 
 class Likelihood(ABC):
@@ -68,6 +73,14 @@ class Likelihood(ABC):
             value = float(np.sum(weights * terms.value))
         return Point(value, gradient, np.triu(hessian) + np.triu(hessian, 1).T)
 
+    def has_edge(self, linear: Predictors) -> bool:
+        """Say whether the likelihood falls to zero where an end of the gaps' support passes an observed gap."""
+        return False
+
+    def margins(self, linear: Predictors) -> Margins:
+        """Say how far the extreme gaps lie inside the support. A likelihood that may have an edge supplies this."""
+        raise NotImplementedError
+
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, from the given predictors if the likelihood is finite there."""
         layout, faults = self.layout, []
@@ -80,34 +93,39 @@ class Likelihood(ABC):
                         return self.assemble(self.terms(linear, full))
                 except InputError as error:  # A family may break down at values that the search only tries.
                     faults.append(error)
-            return Point(-np.inf, np.zeros(0), np.zeros((0, 0)))
+            return NOWHERE
 
-        def candidates() -> Iterator[Predictors]:
-            if start is not None:
-                yield start
-            yield from self.starts()
+        def has_edge(theta: Floats) -> bool:
+            try:
+                return bool(theta.size) and self.has_edge(layout.linear(theta))
+            except InputError:
+                return False
 
-        theta = next((t for t in map(layout.nearest, candidates()) if objective(t, False).is_finite), None)
+        def candidates() -> Iterator[Floats]:
+            for linear in chain([] if start is None else [start], self.starts()):
+                theta = layout.nearest(linear)
+                yield edge.inside(theta) if has_edge(theta) else theta
+
+        edge = EdgeSearch(objective, lambda theta: self.margins(layout.linear(theta)), layout, self.size, tolerance)
+        theta = next((theta for theta in candidates() if objective(theta, False).is_finite), None)
         if theta is None:
-            raise (
-                faults[0]
-                if faults
-                else InputError(
-                    "The data are impossible under this family at every start that was tried, as when a gap "
-                    "falls in its dead time or beyond its support. Check the family's starting values and `fixed`."
-                )
-            )
+            raise faults[0] if faults else InputError(_IMPOSSIBLE)
         faults.clear()
-        optimum = maximise(objective, theta, layout.box, self.size, tolerance)
-        if faults and not optimum.settled and type(faults[-1]) is InputError:
+        if has_edge(theta):
+            estimate = edge.estimate(theta)
+        else:
+            optimum = maximise_widening(objective, theta, layout.box, layout.widest_box, self.size, tolerance)
+            met_an_edge = not optimum.settled and has_edge(optimum.theta)
+            estimate = edge.estimate(optimum.theta) if met_an_edge else diagnose(layout, optimum, self.size)
+        if faults and not estimate.settled and type(faults[-1]) is InputError:
             raise faults[-1]
-        return diagnose(layout, optimum, self.size)
+        return estimate
 
     def _in_range(self, linear: Predictors) -> bool:
         """Keep shapes that have covariates within their search range, where the box cannot."""
         for predictor, values in zip(self.layout.predictors, linear, strict=True):
             if predictor.prefix and predictor.design is not None:
-                low, high = predictor.parameter.search_range
+                low, high = predictor.parameter.widest_range
                 if np.min(values) < low or np.max(values) > high:
                     return False
         return True
@@ -136,6 +154,29 @@ class Model(Likelihood, Generic[_Sample]):
         """Return the same model and data with other parameters fixed."""
         return replace(self, layout=layout)  # type: ignore[type-var]
 
+    def reported(self, linked: Floats) -> Floats:
+        """Convert linked values to those that users see, where the model works with better conditioned ones."""
+        return linked
+
+    def holding(self, index: int, value: float, near: Floats) -> Estimate | None:
+        """Refit from `near`, with one entry held at a linked value as reported; None if that fails."""
+        parameter = self.layout.parameters[index]
+        return refit(self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))})), near)
+
+    def estimate_again(self, near: Floats | None) -> Repeat | None:
+        """Repeat the whole estimation on this model's sample; None if that fails.
+
+        `near` is the estimate from other data. It may speed the climb, but must not stand in for a search.
+        """
+        estimate = refit(self, near)
+        return (
+            None if estimate is None else Repeat(self.layout.natural(self.reported(estimate.linked)), estimate.loglik)
+        )
+
+    @abstractmethod
+    def portrait(self, linked: Floats) -> Portrait:
+        """Describe the fitted model apart from its data."""
+
     @abstractmethod
     def simulate(self, linked: Floats, rng: np.random.Generator) -> _Sample:
         """Draw a sample like the data, in the form that `given` takes."""
@@ -154,10 +195,10 @@ class Model(Likelihood, Generic[_Sample]):
         """The arrays whose probability this is; likelihoods are comparable only if these are equal."""
 
 
-def refit(model: Model, linked: Floats) -> Estimate | None:
-    """Fit a variant of a model, starting from its estimate; None if that fails."""
+def refit(model: Model, linked: Floats | None) -> Estimate | None:
+    """Fit a variant of a model, starting from its estimate if that is given; None if that fails."""
     try:
-        estimate = model.maximise(model.layout.linear_from(linked), tolerance=1e-12)
+        estimate = model.maximise(None if linked is None else model.layout.linear_from(linked), tolerance=1e-12)
     except InputError:  # A resample may lose all its events, or a level of a factor.
         return None
     return estimate if estimate.settled else None

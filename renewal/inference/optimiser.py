@@ -1,14 +1,20 @@
 """The one optimiser: Newton's method in a trust region, inside a box."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats
 
 _MOST_ITERATIONS = 150
+#: A log-likelihood that rises more steeply than this at the end of a range, for each unit on the link scale, is
+#: on no asymptote yet.
+_STILL_RISING = 1e-2
+
+#: The lower and the upper bounds.
+Box: TypeAlias = tuple[Floats, Floats]
 
 
 class Point(NamedTuple):
@@ -23,6 +29,9 @@ class Point(NamedTuple):
         """Whether a step can be taken from here."""
         return all(np.isfinite(part).all() for part in self)
 
+
+#: What an objective gives where it has no value.
+NOWHERE = Point(-np.inf, np.zeros(0), np.zeros((0, 0)))
 
 #: ``objective(theta, full)``. Unless `full`, it gives only those leading derivatives that come for free.
 Objective = Callable[[Floats, bool], Point]
@@ -52,6 +61,15 @@ class Optimum:
     pinned: Bools
     travel: Floats
 
+    @property
+    def rising(self) -> Bools:
+        """Which parameters the box stops while there is still much to gain."""
+        return self.pinned & (np.abs(self.point.gradient) > _STILL_RISING) if self.pinned.any() else self.pinned
+
+    def after(self, earlier: "Optimum") -> "Optimum":
+        """Count an earlier leg of the search as part of this one."""
+        return replace(self, iterations=earlier.iterations + self.iterations, travel=earlier.travel + self.travel)
+
 
 class _Quadratic:
     """The local model on some of the parameters, with its curvatures made negative."""
@@ -75,9 +93,7 @@ class _Quadratic:
         return step, float(moves @ (self.slope - self.curvature * moves / 2))
 
 
-def maximise(
-    objective: Objective, start: Floats, box: tuple[Floats, Floats], size: float, tolerance: float = 1e-14
-) -> Optimum:
+def maximise(objective: Objective, start: Floats, box: Box, size: float, tolerance: float = 1e-14) -> Optimum:
     """Maximise a sum of about `size` terms, from a start at which it is finite."""
     theta = np.clip(start, *box)
     point = objective(theta, True)
@@ -130,9 +146,26 @@ def maximise(
     return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start)
 
 
-def _corrected(
-    objective: Objective, theta: Floats, box: tuple[Floats, Floats], hoped: float, radius: float
-) -> tuple[Floats, Point]:
+def maximise_widening(
+    objective: Objective, start: Floats, box: Box, widest: Box, size: float, tolerance: float
+) -> Optimum:
+    """Maximise within `box`, and widen that towards `widest` for as long as the objective rises at its ends."""
+    low, high = np.minimum(box[0], start), np.maximum(box[1], start)
+    optimum = maximise(objective, start, (low, high), size, tolerance)
+    while (rising := optimum.rising & (optimum.theta > widest[0]) & (optimum.theta < widest[1])).any():
+        width = np.where(rising, high - low, 0)
+        wider = np.maximum(low - width, widest[0]), np.minimum(high + width, widest[1])
+        if np.array_equal(wider, (low, high)):
+            break
+        low, high = wider
+        further = maximise(objective, optimum.theta, wider, size, tolerance).after(optimum)
+        if not further.settled and not further.rising.any():  # The objective broke down out there.
+            break
+        optimum = further
+    return optimum
+
+
+def _corrected(objective: Objective, theta: Floats, box: Box, hoped: float, radius: float) -> tuple[Floats, Point]:
     """Evaluate a trial point; if it disappoints, climb back onto the ridge using the free derivatives.
 
     Rate and shape trade off along a curved ridge, which a straight step soon leaves.

@@ -1,7 +1,8 @@
 """A maximum likelihood fit: its intervals, robust errors and bootstrap."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -9,13 +10,15 @@ import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Floats, Ints, Seed
-from renewal.errors import ConvergenceWarning, InputError, warn
-from renewal.inference.diagnosis import Estimate
+from renewal.data.groups import Groups
+from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
-from renewal.inference.likelihood import Model, refit
+from renewal.inference.likelihood import Model
 from renewal.inference.parallel import replicate
 from renewal.inference.profile import profile_interval
 from renewal.inference.result import Comparable, Fit, normal_quantile
+from renewal.inference.sandwich import Sampling, robust
 
 _Result = TypeVar("_Result")
 
@@ -50,41 +53,51 @@ def percentiles(draws: pd.DataFrame, level: float) -> pd.DataFrame:
     return pd.DataFrame({"lower": draws.quantile(tail), "upper": draws.quantile(1 - tail)})
 
 
-def wald_intervals(layout: Layout, linked: Floats, se: Floats, level: float) -> list[Floats]:
-    """Form intervals on the link scale, and map their ends back."""
-    ends = linked[:, None] + np.outer(se, [-1, 1]) * normal_quantile(level)
+def natural_ends(layout: Layout, ends: Floats) -> list[Floats]:
+    """Map the ends of intervals, (entries, 2), back from the link scale."""
     return [np.sort(parameter.unlink(pair)) for parameter, pair in zip(layout.parameters, ends, strict=True)]
 
 
+def wald_intervals(layout: Layout, estimate: Estimate, level: float) -> list[Floats]:
+    """Form intervals on the link scale, and map their ends back."""
+    return natural_ends(layout, estimate.linked[:, None] + estimate.reach(normal_quantile(level)) * [-1, 1])
+
+
 class LinkedFit(Fit):
-    """A fit with a covariance on the link scale, where Wald intervals respect the parameters' bounds."""
+    """A fit with a covariance on the link scale, where Wald intervals respect the parameters' bounds.
+
+    `reported` converts the linked values that the model works with to those that users see.
+    """
 
     _has_intervals = True
 
-    def __init__(self, layout: Layout, estimate: Estimate, nobs: float, n_params: float) -> None:
+    def __init__(
+        self, layout: Layout, estimate: Estimate, nobs: float, n_params: float, reported: Callable[[Floats], Floats]
+    ) -> None:
         self._layout, self._linked = layout, estimate.linked
-        params = pd.Series(layout.natural(estimate.linked), layout.names)
+        shown = estimate.mapped(reported)
+        params = pd.Series(layout.natural(shown.linked), layout.names)
         super().__init__(params, None, estimate.loglik, nobs, n_params, not estimate.problem, estimate.iterations)
-        self._set_linked_cov(estimate.cov)
-        if estimate.problem:
-            self._warn(estimate.problem, ConvergenceWarning)
+        self._set_errors(estimate, shown)
+        for message in filter(None, (estimate.problem, estimate.remark)):
+            self._warn(message, ConvergenceWarning)
 
-    def _set_linked_cov(self, cov: Floats) -> None:
-        slopes = [p.slope(value) for p, value in zip(self._layout.parameters, self._linked, strict=True)]
-        self._linked_cov = cov
+    def _set_errors(self, estimate: Estimate, shown: Estimate) -> None:
+        slopes = [p.slope(value) for p, value in zip(self._layout.parameters, shown.linked, strict=True)]
+        self._root, self._shown = estimate.whole_root, shown
         with np.errstate(over="ignore", invalid="ignore"):
-            self._set_cov(cov * np.outer(slopes, slopes))
+            self._set_cov(shown.cov * np.outer(slopes, slopes))
 
     def _tested(self) -> Sequence[str]:
         return [parameter.name for parameter in self._layout.parameters if parameter.is_real]
 
     def _delta(self, jacobian: Floats) -> Floats:
         """Return the standard errors of quantities with these gradients in the linked values, (..., entries)."""
-        return np.sqrt(np.maximum(np.sum((jacobian @ self._linked_cov) * jacobian, axis=-1), 0))
+        return np.linalg.norm(jacobian @ self._root, axis=-1)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return Wald intervals, formed on the link scale, in the columns ``lower`` and ``upper``."""
-        rows = wald_intervals(self._layout, self._linked, np.sqrt(np.diag(self._linked_cov)), level)
+        rows = wald_intervals(self._layout, self._shown, level)
         return pd.DataFrame(rows, self._layout.names, ["lower", "upper"], dtype=float)
 
 
@@ -95,10 +108,12 @@ class ParametricFit(LinkedFit):
 
     def __init__(self, model: Model, estimate: Estimate, nobs: float) -> None:
         self._model, self._estimate = model, estimate
-        super().__init__(model.layout, estimate, nobs, int(model.layout.free.sum()))
+        super().__init__(model.layout, estimate, nobs, int(model.layout.free.sum()), model.reported)
 
     def _comparable(self) -> Comparable:
-        return Comparable(self._label(), self._model.data, self._model, self._linked)
+        return Comparable(
+            self._label(), self._model.data, partial(self._model.portrait, self._linked), self._model, self._estimate
+        )
 
     def _label(self) -> str:
         """Name the model briefly, for a table of comparisons."""
@@ -121,7 +136,8 @@ class ParametricFit(LinkedFit):
         level : float
         method : {"wald", "profile", "bootstrap"}
             Wald intervals are formed on the link scale, so they respect the bounds. Profile intervals
-            invert the likelihood-ratio test. Bootstrap intervals are percentiles.
+            invert the likelihood-ratio test. Bootstrap intervals are percentiles; for a maximum at the
+            edge of the support, reflected about the estimate.
         params : str or list of str, optional
             By default all.
         **options
@@ -130,7 +146,7 @@ class ParametricFit(LinkedFit):
         validation.choice(method, "method of conf_int", ("wald", "profile", "bootstrap"))
         names, z, layout = self._chosen(params), normal_quantile(level), self._model.layout
         if method == "bootstrap":
-            return percentiles(self.bootstrap(**options)[names], level)
+            return self._bootstrap_intervals(level, **options).loc[names]
         if options:
             raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
         table = super().conf_int(level)
@@ -138,6 +154,15 @@ class ParametricFit(LinkedFit):
             ends = np.array(profile_interval(self._model, self._estimate, index, z))
             table.iloc[index] = np.sort(layout.parameters[index].unlink(ends))
         return table.loc[names]
+
+    def _bootstrap_intervals(self, level: float, **options: Any) -> pd.DataFrame:
+        if self._estimate.edges is None:
+            return percentiles(self.bootstrap(**options), level)
+        # Every sample's edge lies beyond the fitted one, as that lies beyond the truth. So reflect the draws.
+        layout, table = self._layout, percentiles(self.bootstrap(**options), level)
+        drawn = np.array([p.link(ends) for p, ends in zip(layout.parameters, table.to_numpy(), strict=True)])
+        table[:] = natural_ends(layout, 2 * self._shown.linked[:, None] - drawn)
+        return table
 
     def bootstrap(
         self,
@@ -148,6 +173,8 @@ class ParametricFit(LinkedFit):
         progress: bool | None = None,
     ) -> pd.DataFrame:
         """Return the estimates from bootstrap samples, one in each row.
+
+        Each sample is estimated as the data were, with any search, such as that for a frequency.
 
         Parameters
         ----------
@@ -163,22 +190,38 @@ class ParametricFit(LinkedFit):
         """
         validation.choice(kind, "kind of bootstrap", ("parametric", "cases"))
         model, linked = self._model, self._linked
+        if kind == "cases" and self._estimate.edges is not None:
+            message = "Resampled units show too little error in an edge of the support; use kind='parametric'."
+            warn(message, AccuracyWarning)
 
         def once(rng: np.random.Generator) -> Floats | None:
             sample = model.simulate(linked, rng) if kind == "parametric" else model.resample(rng)
-            estimate = refit(model.given(sample), linked)
-            return None if estimate is None else model.layout.natural(estimate.linked)
+            repeat = model.given(sample).estimate_again(linked)
+            return None if repeat is None else repeat.params
 
         return pd.DataFrame(successes(replicate(once, replications, rng, jobs, progress)), columns=model.layout.names)
 
-    def sandwich(self) -> Self:
-        """Return a copy whose standard errors and Wald intervals hold even if the family is wrong."""
-        scores, bread = self._model.scores(self._linked), np.nan_to_num(self._estimate.cov)
-        cov = bread @ ((scores.T * self._model.weights) @ scores) @ bread
-        robust = copy.copy(self)
-        robust._use_sandwich(np.where(np.isnan(self._estimate.cov), np.nan, cov))  # noqa: SLF001
-        return robust
+    def _sampling(self, groups: Groups | None) -> Sampling:
+        """Say what is independent: the `groups`, or by default what the cases bootstrap draws."""
+        raise NotImplementedError
 
-    def _use_sandwich(self, cov: Floats) -> None:
-        self._errors = "the sandwich estimator"
-        self._set_linked_cov(cov)
+    def sandwich(self, groups: Groups | None = None) -> Self:
+        """Return a copy whose standard errors and Wald intervals hold even if the family is wrong.
+
+        Parameters
+        ----------
+        groups : str or array, optional
+            Clusters within which rows or units may be dependent: the name of a column of the table, or of a
+            covariate of the histories; or a label for each row or unit. By default each is its own, as in the
+            cases bootstrap. Histories of fewer than ten units use their gaps, and the summary says so.
+        """
+        copied = copy.copy(self)
+        copied._use_sandwich(self._sampling(groups))  # noqa: SLF001
+        return copied
+
+    def _use_sandwich(self, sampling: Sampling) -> None:
+        estimate, warnings = robust(sampling, self._estimate)
+        self._errors, self.warnings = sampling.description, list(self.warnings)
+        self._set_errors(estimate, estimate.mapped(self._model.reported))
+        for message in warnings:
+            self._warn(message, AccuracyWarning)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from renewal.errors import ConvergenceWarning, warn
-from renewal.inference.diagnosis import Estimate
-from renewal.inference.likelihood import Model, refit
+from renewal.inference.estimate import Estimate, exponential_quantile
+from renewal.inference.likelihood import Model
 
 _MOST_REFITS = 40
 #: On the root of the deviance. Refits are about this exact, and it leaves an end right to six digits.
@@ -26,6 +26,8 @@ _LARGEST_SE = 1e3
 _AT_THE_EDGE = 1e-9
 #: The other parameters follow the covariance for this many standard errors, as a start for the refit.
 _LINEAR_REACH = 3
+#: An interval this lopsided is that of an edge itself, which cannot move past the gap that it touches.
+_NO_WAY_BACK = 0.01
 #: A bracket this narrow, relatively, holds a jump in the profile, which is then the end.
 _NARROW = 1e-4
 
@@ -40,42 +42,49 @@ _ESTIMATE, _UNBRACKETED = _Trial(0.0, 0.0), _Trial(np.inf, np.inf)
 
 @dataclass(frozen=True)
 class _Side:
-    """The profile of the linked value `index`, on one side of the estimate: `sign` is −1 or 1."""
+    """The profile of the linked value `index`, on one side of the estimate: `sign` is −1 or 1.
+
+    `shown` is the estimate in the values that users see, of which the profile is.
+    """
 
     model: Model
     estimate: Estimate
+    shown: Estimate
     index: int
     sign: float
 
     @property
     def se(self) -> float:
-        return float(np.sqrt(self.estimate.cov[self.index, self.index]))
+        return float(np.linalg.norm(self.shown.whole_root[self.index]))
 
     def value_at(self, distance: float) -> float:
-        return self.estimate.linked[self.index] + self.sign * distance
+        return self.shown.linked[self.index] + self.sign * distance
 
     @property
     def room(self) -> float:
         """The distance to the end of the parameter's search range."""
         parameter = self.model.layout.parameters[self.index]
-        if parameter.is_real and not parameter.search:
-            return np.inf
-        return abs(parameter.search_range[int(self.sign > 0)] - self.value_at(0))
+        return abs(parameter.widest_range[int(self.sign > 0)] - self.value_at(0))
 
     def trial(self, distance: float) -> _Trial:
         """Refit with the parameter held at a distance. A refit that fails counts as infinitely worse."""
-        layout, estimate = self.model.layout, self.estimate
-        parameter = layout.parameters[self.index]
-        held = layout.fixing({parameter.name: float(parameter.unlink(self.value_at(distance)))})
+        estimate = self.estimate
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(estimate.cov[self.index] / self.se**2)
+            slopes = np.nan_to_num(estimate.whole_root @ self.shown.whole_root[self.index] / self.se**2)
         start = estimate.linked + slopes * self.sign * min(distance, np.nan_to_num(_LINEAR_REACH * self.se))
-        best = refit(self.model.with_layout(held), start)
+        best = self.model.holding(self.index, self.value_at(distance), start)
         return _Trial(distance, np.inf if best is None else np.sqrt(max(2 * (estimate.loglik - best.loglik), 0)))
 
     def distance_to(self, z: float) -> float:
         """Return where the root of the deviance reaches `z`: inf if it never does, NaN if that is unknown."""
         se, room = self.se, self.room
+        if self.shown.edges is not None:
+            reach = self.shown.reach(z)[self.index]
+            if reach[int(self.sign > 0)] < _NO_WAY_BACK * reach.max():
+                return 0.0
+            # An edge's part of the deviance is twice an exponential, and not the square of a normal.
+            share = 2 * np.sum(self.shown.edges[self.index] ** 2) / se**2
+            z = np.sqrt((1 - share) * z**2 + share * 2 * exponential_quantile(z))
         inside, outside, previous = _ESTIMATE, _UNBRACKETED, _ESTIMATE
         distance = z * se if 0 < se < np.inf else 1.0
         for _ in range(_MOST_REFITS):
@@ -110,7 +119,7 @@ def _next_distance(z: float, previous: _Trial, here: _Trial, inside: _Trial, out
 
 def profile_interval(model: Model, estimate: Estimate, index: int, z: float) -> list[float]:
     """Return the ends of the interval for one linked value, given the normal quantile `z` of its level."""
-    sides = [_Side(model, estimate, index, sign) for sign in (-1, 1)]
+    sides = [_Side(model, estimate, estimate.mapped(model.reported), index, sign) for sign in (-1, 1)]
     ends = [side.value_at(side.distance_to(z)) for side in sides]
     if np.isnan(ends).any():
         name = model.layout.names[index]

@@ -11,7 +11,9 @@ from scipy import special
 from renewal import validation
 from renewal.arrays import Floats
 from renewal.errors import InputError, warn
+from renewal.inference.estimate import Estimate
 from renewal.inference.likelihood import Data, Model
+from renewal.inference.nesting import Portrait
 from renewal.inference.report import Report, number, p_value, plain_data, report
 from renewal.plotting import Plotted
 
@@ -28,7 +30,9 @@ class Comparable(NamedTuple):
     ----------
     label : str
         A brief name for the model.
-    model, linked
+    portrait : callable
+        Returns what shows whether and how it contains another.
+    model, estimate
         To simulate from and refit, where that can be done.
     step : float or None
         The step of rounding that a likelihood of histories allows for. 0 if the user chose exact times, and None
@@ -39,8 +43,9 @@ class Comparable(NamedTuple):
 
     label: str
     data: Data
+    portrait: Callable[[], Portrait]
     model: Model | None = None
-    linked: Floats | None = None
+    estimate: Estimate | None = None
     step: float | None = None
     at_step: "Callable[[float], Fit] | None" = None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -62,6 +62,23 @@ class EventTimes(Protocol):
         """The step to which the times were recorded."""
 
 
+class Centring(NamedTuple):
+    """Parameters that stay apart where time is counted from far away, as calendar years are.
+
+    The modulation's own values are ``values + mixing @ (values − pivot)``. Z is divided by its geometric mean at
+    the times `anchors`, if there are any.
+    """
+
+    pivot: Floats
+    mixing: Floats
+    anchors: Floats
+
+    def own_values(self, values: Iterable[Values]) -> Floats:
+        """Return the values that the modulation's function takes."""
+        given = np.array(list(values), float)
+        return given + self.mixing @ (given - self.pivot)
+
+
 @dataclass(frozen=True, eq=False)
 class Influence(Portable):
     """A modulation as the library uses it.
@@ -78,6 +95,7 @@ class Influence(Portable):
         Where it is defined.
     held : pair of float
         Outside these times it keeps its value at the nearer one.
+    centring : Centring, optional
     """
 
     name: str
@@ -89,6 +107,7 @@ class Influence(Portable):
     is_step: bool = False
     span: tuple[float, float] = (-np.inf, np.inf)
     held: tuple[float, float] | None = None
+    centring: Centring | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -97,6 +116,18 @@ class Influence(Portable):
 
     def log(self, t: Floats, values: Iterable[Values]) -> Floats:
         """Return log Z, which must be finite."""
+        if self.centring is None:
+            return self._own_log(t, values)
+        given = list(values)
+        return self._own_log(t, self.centring.own_values(given)) - self.level(given)
+
+    def level(self, values: Iterable[Values]) -> float:
+        """Return what the centring takes from log Z."""
+        if self.centring is None or not self.centring.anchors.size:
+            return 0.0
+        return float(self._own_log(self.centring.anchors, self.centring.own_values(values)).mean())
+
+    def _own_log(self, t: Floats, values: Iterable[Values]) -> Floats:
         named = dict(zip(self.names, map(float, values), strict=True))
         t = t if self.held is None else np.clip(t, *self.held)
         given, raised = self.function(named, np.ravel(t))

@@ -9,6 +9,13 @@ from scipy import special
 from renewal.arrays import Floats, Values
 from renewal.validation import scalar
 
+#: A first search goes this far from the start on the link scale: a factor of a million.
+_GUESSED_REACH = 14
+#: A real parameter is first searched up to this many times its start.
+_GUESSED_FACTOR = 1e6
+#: The least distance from a bound that floating point can tell from none: from zero, and relative to any other.
+_TINY, _RELATIVE = 1e-300, 1e-15
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -17,7 +24,10 @@ class Parameter:
     Attributes
     ----------
     search : tuple of float, optional
-        Where a fit gives up and reports a boundary. By default, far from the start on the link scale.
+        The range in which every method can compute with it. By default that is unknown, and a fit begins with a
+        guess, which it widens if the likelihood is still rising at the end.
+    widest : tuple of float, optional
+        How far a fit that needs only the density and the survival function may widen `search`.
     limits : dict
         What the model becomes at the ``"lower"`` or ``"upper"`` bound, for that report.
     unit : float
@@ -34,6 +44,7 @@ class Parameter:
     limits: Mapping[str, str] = field(default_factory=dict, compare=False)
     unit: float = 1.0
     hyperbolic: bool = False
+    widest: tuple[float, float] | None = None
 
     def check(self, value: object, owner: str = "") -> float:
         """Return `value` as a float, if it is within the bounds."""
@@ -75,8 +86,22 @@ class Parameter:
     def search_range(self) -> tuple[float, float]:
         """The ends of the search, on the link scale."""
         if self.search is not None:
-            low, high = sorted(self.link(np.array(self.search)))
-            return float(low), float(high)
+            return self._on_link_scale(self.search)
         centre = float(self.link(self.start))
-        reach = 1e6 * max(1, abs(centre)) if self.is_real else 14 / abs(self.unit)
+        reach = _GUESSED_FACTOR * max(1, abs(centre)) if self.is_real else _GUESSED_REACH / abs(self.unit)
         return centre - reach, centre + reach
+
+    @property
+    def widest_range(self) -> tuple[float, float]:
+        """The ends of the search once it has been widened as far as it may be, on the link scale."""
+        if known := self.widest or self.search:
+            return self._on_link_scale(known)
+        if self.is_real:
+            return -np.inf, np.inf
+        low = self.lower + max(_TINY, _RELATIVE * abs(self.lower)) if np.isfinite(self.lower) else -1 / _TINY
+        high = self.upper - max(_TINY, _RELATIVE * abs(self.upper)) if np.isfinite(self.upper) else 1 / _TINY
+        return self._on_link_scale((low, high))
+
+    def _on_link_scale(self, ends: tuple[float, float]) -> tuple[float, float]:
+        low, high = sorted(self.link(np.array(ends)))
+        return float(low), float(high)

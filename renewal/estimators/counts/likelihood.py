@@ -17,12 +17,15 @@ from renewal.data.count_table import Observations
 from renewal.errors import InputError
 from renewal.estimators.across_shapes import EVERY_ROW, by_group, interpolated
 from renewal.estimators.counts.start import starting_points
+from renewal.estimators.portraits import portrait_of
 from renewal.estimators.specification import Specification
-from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import derivatives
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
-from renewal.inference.likelihood import Data, Model, Terms
+from renewal.inference.likelihood import Data, Model
+from renewal.inference.nesting import Portrait
 from renewal.inference.parametric import resample_frequencies, whole_frequencies
+from renewal.inference.terms import Terms
 from renewal.numerics.curves import Curves
 from renewal.numerics.logspace import exp
 from renewal.process.counts.method import CountMethod, solver_of
@@ -243,6 +246,10 @@ class CountModel(Model[Sample]):
                 if not pilot.problem:
                     yield self.layout.linear_from(pilot.linked)
         yield from starting_points(self.spec, self.layout, self.observations)
+
+    def portrait(self, linked: Floats) -> Portrait:
+        """Describe the fitted model apart from its data."""
+        return portrait_of(self.spec, self.layout, linked, has_edge=False)
 
     def draw(self, linear: Predictors, log_times: Floats, rng: np.random.Generator) -> Ints:
         """Draw one count for each row."""

@@ -11,15 +11,17 @@ from renewal import validation
 from renewal.arrays import Floats, Ints, Seed, Selection, Values
 from renewal.data.count_table import Provenance
 from renewal.data.frames import PerRow, Row, Table, as_frame, one_row, per_row
+from renewal.data.groups import Groups, group_codes
 from renewal.distributions.distribution import Distribution
 from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.counts import plots, predictions
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
 from renewal.inference.comparison import HypothesisTest, chi_squared
-from renewal.inference.diagnosis import Estimate
+from renewal.inference.estimate import Estimate
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import normal_quantile
+from renewal.inference.sandwich import Sampling
 from renewal.numerics.logspace import log
 from renewal.plotting import Axes, Drawers
 from renewal.process.counts.distribution import Counts
@@ -46,6 +48,11 @@ class CountFit(ParametricFit):
 
     def _label(self) -> str:
         return self._model.spec.label
+
+    def _sampling(self, groups: Groups | None) -> Sampling:
+        if groups is None:
+            return Sampling(self._model, None, "row")
+        return Sampling(self._model, group_codes(groups, self._source.table, self._source.used, "row"), "group")
 
     def _title(self) -> str:
         return f"Count regression: {self._model.spec.description}"

@@ -9,7 +9,8 @@ from renewal.arrays import Floats
 from renewal.data.count_table import Observations
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout, Predictors
-from renewal.inference.likelihood import Likelihood, Terms
+from renewal.inference.likelihood import Likelihood
+from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp
 from renewal.process.counts.engine import QUANTILES, rough_moments
 

@@ -9,7 +9,7 @@ from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.errors import InputError
 from renewal.estimators.modulated.likelihood import ModulatedModel
-from renewal.inference.diagnosis import Estimate
+from renewal.inference.estimate import Estimate
 from renewal.modulations.modulation import Influence
 
 #: A time stands for the step that it begins, as a date does, unless another reading gains this much likelihood.

@@ -1,18 +1,20 @@
 """Fitting a modulated renewal process."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
 
 from renewal import validation
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.events.recording import settle
+from renewal.data.events.records import Records
 from renewal.distributions.distribution import FamilyLike, as_family
 from renewal.errors import InputError
 from renewal.estimators.modulated.parametric_fit import exact_model, fit_family
 from renewal.estimators.modulated.result import ModulatedFit
 from renewal.estimators.modulated.semiparametric_fit import fit_freely
-from renewal.estimators.modulated.start import fitted_parameters
-from renewal.inference.layout import Layout, Predictor
+from renewal.estimators.modulated.start import prepare
+from renewal.inference.layout import Layout, Predictor, as_fixed
 from renewal.modulations.modulation import ModulationLike, influence_of
 from renewal.numerics.parameter import Parameter
 
@@ -69,12 +71,19 @@ def fit_modulated(
         raise InputError("method='partial' is for the nonparametric baseline, and amplitude for a parametric one.")
     for name in (start or {}).keys() - set(resolved.names):
         raise validation.unknown("parameter in start", name, resolved.names)
-    parameters = fitted_parameters(resolved, data, {**(start or {}), **(fixed or {})}, centred=not parametric)
-    predictors = [Predictor(parameter) for parameter in parameters]
+    start, fixed = start or {}, as_fixed(fixed)
+    if not parametric:
+        prepared = prepare(resolved, data, start, fixed, None)
+        layout = Layout([Predictor(parameter) for parameter in prepared.parameters], fixed)
+        _require_events(data, len(layout.active) + 2)
+        return fit_freely(recording, prepared.influence, layout, method)
+    predictors = [Predictor(parameter) for parameter in resolved.parameters]
     predictors += [Predictor(Parameter("amplitude", search=(1e-100, 1e100)))] * amplitude
-    model = exact_model(recording, resolved, as_family(baseline), predictors, fixed) if parametric else None
-    layout = model.layout if model else Layout(predictors, fixed)
-    least = len(layout.active) + (1 if parametric else 2)
-    if data.times.size < least:
-        raise InputError(f"Too few events: this model needs at least {least}, but there are {data.times.size}.")
-    return fit_family(model, recording, resolved) if model else fit_freely(recording, resolved, layout, method)
+    model, prepared = exact_model(recording, resolved, as_family(baseline), predictors, fixed).prepared(start, fixed)
+    _require_events(data, len(model.layout.active) + 1)
+    return fit_family(replace(model, start=start), recording, prepared)
+
+
+def _require_events(records: Records, least: int) -> None:
+    if records.times.size < least:
+        raise InputError(f"Too few events: this model needs at least {least}, but there are {records.times.size}.")

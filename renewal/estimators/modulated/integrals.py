@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _NODES, _WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2
 _TOLERANCE = 1e-9
 #: So many halvings bring a jump in Z to within floating-point error.
 _MOST_HALVINGS = 45
+_JUST_OVER = 1 + 1e-15
 #: Differences move the baseline and the modulation in turn, so each is needed again soon.
 KEPT = 4
 
@@ -32,40 +33,59 @@ def log_hazard(gap: Distribution, ages: Floats) -> Floats:
         return law.log_density(x - shift) - law.log_sf(x - shift) - x
 
 
+class _Nodes(NamedTuple):
+    """The ages at which each piece begins and ends; and its nodes' ages, weights and times: (pieces, nodes)."""
+
+    youngest: Floats
+    oldest: Floats
+    ages: Floats
+    weights: Floats
+    times: Floats
+
+
 class _Rule:
     """The integral over each piece on fixed nodes, keeping the baseline's part and the modulation's apart.
 
     Over a piece, ∫ h Z = Z(its start) ΔH + ∫ h (Z − Z(its start)). The first term is exact, and the
-    subtraction tames a hazard that is unbounded at 0.
+    subtraction tames a hazard that is unbounded at 0. A piece starts only when the baseline's dead time is over.
     """
 
     def __init__(self, owner: "Integrals", pieces: Pieces) -> None:
-        self.pieces, width = pieces, (pieces.high - pieces.low)[:, None]
-        age = pick(owner.age, pieces.spell)
-        self.youngest, self.oldest = age + pieces.low, age + pieces.high
-        # Nodes crowd towards age 0, where the hazard may be unbounded.
-        power = np.where(self.youngest == 0, 3, 1)[:, None]
-        along = width * _NODES**power
-        self.ages, self.weights = self.youngest[:, None] + along, width * power * _NODES ** (power - 1) * _WEIGHTS
-        self.times = owner.stretches.begin[pieces.spell, None] + (pieces.low[:, None] + along)
+        self.pieces, self.age, self.begin = pieces, pick(owner.age, pieces.spell), owner.stretches.begin[pieces.spell]
         gap, log_z = owner.gap, owner.log_z
+        self.nodes = lru_cache(KEPT)(self._nodes)
         self.baseline = lru_cache(KEPT)(lambda linked: self._baseline(gap and gap(linked)))
-        self.modulation = lru_cache(KEPT)(lambda linked: self._modulation(log_z(linked)))
+        self.modulation = lru_cache(KEPT)(lambda linked, dead_time: self._modulation(log_z(linked), dead_time))
 
-    def _baseline(self, gap: Distribution | None) -> tuple[Floats, Floats]:
+    def _nodes(self, dead_time: float) -> _Nodes:
+        low, high = self.pieces.low, self.pieces.high
+        # Nodes crowd towards the first age at which an event can occur, where the hazard may be unbounded.
+        power = np.where(self.age + low <= dead_time, 3, 1)[:, None]
+        low = np.clip(dead_time - self.age, low, high)
+        width, youngest = (high - low)[:, None], self.age + low
+        along, weights = width * _NODES**power, width * power * _NODES ** (power - 1) * _WEIGHTS
+        times = self.begin[:, None] + (low[:, None] + along)
+        return _Nodes(youngest, self.age + high, youngest[:, None] + along, weights, times)
+
+    def _baseline(self, gap: Distribution | None) -> tuple[float, Floats, Floats]:
         if gap is None:
-            return self.pieces.high - self.pieces.low, self.weights
+            return 0.0, self.pieces.high - self.pieces.low, self.nodes(0.0).weights
+        law, log_scale = parts_of(gap)
+        dead_time = float(law.dead_time * exp(log_scale)) if law.dead_time else 0.0
+        nodes = self.nodes(dead_time)
         with np.errstate(invalid="ignore"):
-            rise = gap.logsf(self.youngest) - gap.logsf(self.oldest)
-            return rise, self.weights * exp(log_hazard(gap, self.ages))
+            # Rounding error must not move a start past the dead time, where H may be very steep.
+            rise = np.where(nodes.youngest <= dead_time * _JUST_OVER, 0, gap.logsf(nodes.youngest))
+            return dead_time, rise - gap.logsf(nodes.oldest), nodes.weights * exp(log_hazard(gap, nodes.ages))
 
-    def _modulation(self, log_z: LogModulation) -> tuple[Floats, Floats]:
-        z = exp(log_z(self.times))
+    def _modulation(self, log_z: LogModulation, dead_time: float) -> tuple[Floats, Floats]:
+        z = exp(log_z(self.nodes(dead_time).times))
         with np.errstate(invalid="ignore"):
             return z[:, 0], z - z[:, :1]
 
     def __call__(self, baseline: Linked, modulation: Linked) -> Floats:
-        (rise, hazard), (level, change) = self.baseline(baseline), self.modulation(modulation)
+        dead_time, rise, hazard = self.baseline(baseline)
+        level, change = self.modulation(modulation, dead_time)
         with np.errstate(invalid="ignore", over="ignore"):
             return level * rise + np.einsum("pn,pn->p", hazard, change)
 

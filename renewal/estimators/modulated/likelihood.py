@@ -1,38 +1,139 @@
 """The full likelihood of a modulated process with a parametric baseline."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 
 from renewal.arrays import Floats, Ints
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import least_difference
-from renewal.distributions.distribution import Distribution, parts_of
+from renewal.distributions.distribution import Distribution, parts_of, rescaled
+from renewal.errors import InputError
 from renewal.estimators.history_model import HistoryModel
 from renewal.estimators.modulated.exact import ExactSpells
-from renewal.estimators.modulated.integrals import KEPT, log_hazard
+from renewal.estimators.modulated.integrals import Integrals, Linked, log_hazard
+from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.rounded import RoundedSpells
+from renewal.estimators.modulated.start import Prepared, own_linked, prepare
+from renewal.estimators.portraits import curves_of, probes
 from renewal.estimators.spreading import spread_events
-from renewal.inference.diagnosis import Estimate
+from renewal.estimators.support import Extremes, has_ends
 from renewal.inference.differences import terms_by_differences
-from renewal.inference.layout import Predictors
-from renewal.inference.likelihood import Terms
+from renewal.inference.edge import Margins
+from renewal.inference.estimate import Estimate
+from renewal.inference.layout import Layout, Predictor, Predictors
+from renewal.inference.likelihood import Model, Repeat, refit
+from renewal.inference.nesting import Portrait
+from renewal.inference.terms import Terms
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp, log
 from renewal.numerics.roots import invert_increasing
+from renewal.process.laws import Laws
 from renewal.process.modulated import draw
 
 #: An estimate moves little once the nodes suit it, so a second round is rare.
 _MOST_REFINEMENTS = 5
+#: Enough for the differences around one point in three shapes.
+_LAWS_KEPT = 20
+#: A log cumulative hazard that bends less than this in log time is a straight line.
+_STRAIGHT = 1e-8
+_SAME_MAXIMUM = 1e-6
+_PORTRAYED_TIMES = 100
 
 
 @dataclass(frozen=True)
 class ModulatedModel(HistoryModel):
-    """The predictors are the modulation's parameters, an amplitude if there is one, the shapes and the scale."""
+    """The predictors are the modulation's parameters, an amplitude if there is one, the shapes and the scale.
+
+    `start` holds the starting values that the user gave.
+    """
 
     modulation: Influence = field(kw_only=True)
+    start: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+
+    def prepared(self, start: Mapping[str, float], fixed: Mapping[str, float]) -> tuple[Self, Prepared]:
+        """Return the model with the modulation's starts, link scales and centring chosen for its records."""
+        rest = self.layout.predictors[len(self.modulation.parameters) :]
+        found = prepare(self.modulation, self.records, start, fixed, lambda: self._absorbs_level(fixed))
+        layout = Layout([*map(Predictor, found.parameters), *rest], fixed)
+        return replace(self, layout=layout, modulation=found.influence), found
+
+    def _has_free_amplitude(self, fixed: Mapping[str, float]) -> bool:
+        others = len(self.modulation.parameters) + len(self.spec.shapes) + 1
+        return len(self.layout.names) > others and "amplitude" not in fixed
+
+    def _absorbs_level(self, fixed: Mapping[str, float]) -> bool:
+        """Say whether the baseline can make up for a factor in Z: by an amplitude, or a hazard that is a power."""
+        if self._has_free_amplitude(fixed):
+            return True
+        # Several families pass through the Weibull at their starting values, so look beside those.
+        shapes = [float(p.link(fixed.get(p.name, p.start))) + 0.3 * (p.name not in fixed) for p in self.spec.shapes]
+        law = self.spec.law(shapes)
+        early, middle, late = law.invert(np.array([-3.0, -1.0, 1.0]))
+        return "scale" not in fixed and bool(abs(late - 2 * middle + early) < _STRAIGHT * (late - early))
+
+    def reported(self, linked: Floats) -> Floats:
+        """Undo the centring: unmix the modulation's values, and give the level of Z back to it."""
+        out, count = own_linked(self.modulation, self.layout.parameters, linked), len(self.modulation.parameters)
+        if level := self.level(linked):
+            if self._has_free_amplitude(self.layout.fixed):
+                out[count] -= level
+            else:
+                out[-1] -= level * np.diff(self.spec.law(self.split(linked)[0][:-1]).invert(np.array([-1.0, 0.0])))[0]
+        return out
+
+    def level(self, linked: Floats) -> float:
+        """Return what the centring takes from log Z."""
+        return self.modulation.level(self.layout.natural(linked)[: len(self.modulation.parameters)])
+
+    def holding(self, index: int, value: float, near: Floats) -> Estimate | None:
+        """Refit with one entry held. If the centring uses that entry, it must be done anew without it."""
+        reported = self.reported(near)
+        if reported[index] == near[index]:
+            return super().holding(index, value, near)
+        reported[index] = value
+        values = dict(zip(self.layout.names, self.layout.natural(reported), strict=True))
+        try:
+            model = self.prepared(values, self.layout.fixed | {(name := self.layout.names[index]): values[name]})[0]
+        except InputError:
+            return None
+        linked = np.array([p.link(values[p.name]) for p in model.layout.parameters])
+        return refit(model, 2 * linked - model.reported(linked))
+
+    def estimate_again(self, near: Floats | None) -> Repeat | None:
+        """Find the starting values anew, since that may be a search, as for a frequency."""
+        if self.modulation.start is None:
+            return super().estimate_again(near)
+        try:
+            afresh = Model.estimate_again(self.prepared(self.start, self.layout.fixed)[0], None)
+        except InputError:
+            return None
+        # Values that give the same Z, as phases do that are a period apart, are taken nearest to the estimate.
+        nearby = None if afresh is None or near is None else super().estimate_again(near)
+        return nearby if nearby and afresh and abs(nearby.loglik - afresh.loglik) < _SAME_MAXIMUM else afresh
+
+    @cached_property
+    def _at_scale_one(self) -> Callable[[Linked], Distribution]:
+        """The baseline for some shapes. A user's family is costly to set up, and differences revisit the shapes."""
+        return lru_cache(_LAWS_KEPT)(self.spec.gap)
+
+    def has_edge(self, linear: Predictors) -> bool:
+        """Say whether the baseline's support ends. Rounding blurs the ends, and makes the likelihood smooth."""
+        return self.rounding is None and has_ends(parts_of(self.gap(self.split(linear)[0])).law)
+
+    @cached_property
+    def _extremes(self) -> Extremes:
+        spells = self.records.spells
+        length = np.where(spells.complete & spells.is_instant, self.tie_length or 0, spells.length)
+        return Extremes.of(spells.unit, log(length), spells.complete, np.zeros_like(spells.unit))
+
+    def margins(self, linear: Predictors) -> Margins:
+        """Say how far the extreme gaps lie inside the baseline's support."""
+        baseline = self.split(linear)[0]
+        return self._extremes.margins(lambda: parts_of(self.gap(baseline)).law, baseline[-1])
 
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
@@ -41,7 +142,7 @@ class ModulatedModel(HistoryModel):
 
     @cached_property
     def _spells(self) -> ExactSpells | RoundedSpells:
-        parts = self.modulation.breaks, lru_cache(KEPT)(self.gap), self.log_z
+        parts = self.modulation.breaks, self.gap, self.log_z
         if self.rounding is not None:
             return RoundedSpells(self.records, self.rounding, *parts)
         spells = self.records.spells
@@ -55,7 +156,7 @@ class ModulatedModel(HistoryModel):
 
     def gap(self, linked: Sequence[float]) -> Distribution:
         """Return the baseline distribution."""
-        return self.spec.gap(linked[:-1], linked[-1])
+        return rescaled(self._at_scale_one(tuple(linked[:-1])), -linked[-1])
 
     def log_z(self, linked: Sequence[float]) -> Callable[[Floats], Floats]:
         """Return log Z, with the amplitude."""
@@ -66,6 +167,12 @@ class ModulatedModel(HistoryModel):
     def exposure(self, linked: Floats) -> Floats:
         """Return each spell's integrated intensity, in a model of exact times."""
         return self._spells.integrals[0](*self.split(linked))
+
+    def exposure_of(self, stretches: Stretches, linked: Floats) -> Floats:
+        """Return the integrated intensity of other stretches that begin at age 0."""
+        integrals = Integrals(stretches, self.modulation.breaks, self.gap, self.log_z)
+        integrals.refine(*self.split(linked))
+        return integrals(*self.split(linked))
 
     def spread(self, linked: Floats) -> Records:
         """Return the histories with each rounded time drawn within its cell, as the model has it at these values."""
@@ -89,6 +196,18 @@ class ModulatedModel(HistoryModel):
         # Where gaps are short, a hazard that starts as a power of the age makes the rate a root of Z.
         power = float(np.clip(parts_of(gap).law.power, 1 / 3, 3))
         return spread_events(records, self.rounding, log_weight, lambda times: log_z(times) / power)
+
+    def portrait(self, linked: Floats) -> Portrait:
+        """Describe the fitted model by the cumulative baseline times Z, at some ages and some events' times."""
+        times = np.sort(self.records.times)[np.linspace(0, self.records.times.size - 1, _PORTRAYED_TIMES).astype(int)]
+        law, log_scale = parts_of(self.gap(self.split(linked)[0]))
+        ages = probes(law, log_scale, float(np.mean(self.log_z(self.split(linked)[1])(times))))
+
+        def curves(linked: Floats, x: Floats, times: Floats) -> Floats:
+            baseline, modulation = self.split(linked)
+            return curves_of(Laws.of(self.gap(baseline), "ordinary"), x, self.log_z(modulation)(times))
+
+        return Portrait(self.layout, linked, ages, curves, bool(law.dead_time) and self.rounding is None, times)
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every spell, with derivatives by differences if `full`."""

@@ -9,17 +9,22 @@ import numpy as np
 from renewal.arrays import Floats
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
+from renewal.data.groups import Groups
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.distributions.family import Family
-from renewal.estimators.history_model import fit_as_recorded
+from renewal.errors import AccuracyWarning
+from renewal.estimators.history_model import fit_as_recorded, sampling_of
 from renewal.estimators.modulated.alignment import aligned, held_outside_windows
 from renewal.estimators.modulated.likelihood import ModulatedModel
+from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.result import ModulatedFit
+from renewal.estimators.modulated.start import Prepared
 from renewal.estimators.specification import Specification
-from renewal.inference.diagnosis import Estimate
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictor
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import Comparable
+from renewal.inference.sandwich import Sampling
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import log
 
@@ -28,31 +33,51 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
     __doc__ = ModulatedFit.__doc__
     _model: ModulatedModel
 
-    def __init__(self, model: ModulatedModel, estimate: Estimate, recording: Recording, modulation: Influence) -> None:
-        self._records, self._modulation = model.records, modulation
-        self.gap = model.gap(model.split(estimate.linked)[0])
+    def __init__(self, model: ModulatedModel, estimate: Estimate, recording: Recording, prepared: Prepared) -> None:
+        self._records, self._prepared, self._modulation = model.records, prepared, prepared.influence
+        self.gap = model.gap(model.split(model.reported(estimate.linked))[0])
         if model.rounding is None:  # Its nodes are at hand now. Spreading rounded times can wait until it is needed.
             self._exposure = model.exposure(estimate.linked)
         super().__init__(model.with_layout(model.layout), estimate, model.size)  # A copy, without the nodes.
         self._report_recording(recording, model.rounding, True, not parts_of(self.gap).law.is_memoryless)
+        self._log_level = model.level(estimate.linked)
+        self._warn_of_range()
+        if prepared.sets_level and "scale" not in model.layout.fixed:
+            self._warn(
+                f"Here {prepared.sets_level} mostly sets the level of Z, and the scale of the {self.gap.family.name} "
+                "family cannot make up for that, so the fit depends on where time 0 lies. Add amplitude=True, or "
+                "count time from near the data.",
+                AccuracyWarning,
+            )
 
     @cached_property
     def _exact(self) -> Records:  # type: ignore[override]
         return self._model.with_layout(self._model.layout).spread(self._linked)
 
     @cached_property
+    def _on_exact_times(self) -> Floats:
+        """The estimate that residuals use."""
+        if not self._recording.is_coarse:
+            return self._linked
+        # The composite likelihood does not balance events against exposure as residuals assume, so refit.
+        return replace(self._model, records=self._exact, rounding=None).maximise(list(self._linked), 1e-12).linked
+
+    @cached_property
     def _exposure(self) -> Floats:  # type: ignore[override]
-        model = replace(self._model, records=self._exact, rounding=None)
-        # The composite likelihood does not balance events against exposure as residuals assume, so refit first.
-        linked = model.maximise(list(self._linked), 1e-12).linked if self._recording.is_coarse else self._linked
-        model.refine(linked)
-        return model.exposure(linked)
+        spells = self._exact.spells
+        return self._exposure_of(Stretches(spells.begin, spells.finish, spells.length))
+
+    def _exposure_of(self, stretches: Stretches) -> Floats:
+        return self._model.exposure_of(stretches, self._on_exact_times)
+
+    def _sampling(self, groups: Groups | None) -> Sampling:
+        return sampling_of(self._records, groups, self._model)
 
     def _comparable(self) -> Comparable:
         return super()._comparable()._replace(step=self._recording.step_of(self._rounding), at_step=self._at_step)
 
     def _at_step(self, length: float) -> "FullLikelihoodFit":
-        return fit_family(self._model, self._recording.rounded_to(length), self._modulation)
+        return fit_family(self._model, self._recording.rounded_to(length), self._prepared)
 
     def _log_z(self, t: Floats) -> Floats:
         return replace(self._model, modulation=self._modulation).log_z(self._model.split(self._linked)[1])(t)
@@ -62,7 +87,7 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
 
     def _log_se(self, x: Floats) -> Floats:
         def at(linked: Floats) -> Floats:
-            return log(1e-300 - self._model.gap(self._model.split(linked)[0]).logsf(x))
+            return log(1e-300 - self._model.gap(self._model.split(self._model.reported(linked))[0]).logsf(x))
 
         moves = 1e-4 * np.eye(self._linked.size)
         return self._delta(np.transpose([at(self._linked + move) - at(self._linked - move) for move in moves]) / 2e-4)
@@ -71,7 +96,7 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
         return self.gap.hazard(x)
 
     def _to_simulate(self) -> Distribution:
-        return self.gap
+        return self._model.gap(self._model.split(self._linked)[0])
 
     def _label(self) -> str:
         return f"{self._modulation.name}, {self.gap.family.name}"
@@ -100,8 +125,8 @@ def exact_model(
     return ModulatedModel(spec, records, layout, tie_length=recording.tie_length, modulation=modulation)
 
 
-def fit_family(model: ModulatedModel, recording: Recording, modulation: Influence) -> FullLikelihoodFit:
+def fit_family(model: ModulatedModel, recording: Recording, prepared: Prepared) -> FullLikelihoodFit:
     """Maximise the full likelihood."""
-    model = replace(model, modulation=held_outside_windows(modulation, recording))
+    model = replace(model, modulation=held_outside_windows(prepared.influence, recording))
     recording = aligned(model, recording)
-    return FullLikelihoodFit(*fit_as_recorded(model, recording), recording, modulation)
+    return FullLikelihoodFit(*fit_as_recorded(model, recording), recording, prepared)

@@ -1,5 +1,7 @@
 """What every fit of a modulated process offers, whatever its baseline."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,14 +13,20 @@ from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.horizon import horizons
 from renewal.data.events.records import Records
 from renewal.distributions.distribution import Distribution
+from renewal.errors import AccuracyWarning
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.history_model import simulate_like
+from renewal.estimators.modulated.pieces import Stretches
+from renewal.estimators.modulated.residuals import pooled_times, time_on_test, total_exposure
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.result import normal_quantile
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.modulated import HazardTables, draw
+
+#: A baseline that offsets a log Z of more than this has a variance that overflows.
+_WIDEST_LEVEL = 300
 
 
 class ModulatedFit(HistoryFit):
@@ -43,8 +51,23 @@ class ModulatedFit(HistoryFit):
     _modulation: Influence
     #: Each spell's integrated intensity.
     _exposure: Floats
+    #: The logarithm of a factor that is moved from Z to the baseline, to keep both in floating-point range.
+    _log_level: float
+
+    def _warn_of_range(self) -> None:
+        if abs(self._log_level) > _WIDEST_LEVEL:
+            self._warn(
+                "The modulation is so far from 1 that the baseline, which offsets it, is at the end of floating-point "
+                "range. All else is sound; for the baseline or its scale, count time from nearer the data.",
+                AccuracyWarning,
+            )
 
     def _log_z(self, t: Floats) -> Floats:
+        """Return log Z less `_log_level`, as it goes with the baseline of `_to_simulate`."""
+        raise NotImplementedError
+
+    def _exposure_of(self, stretches: Stretches) -> Floats:
+        """Return the integrated intensity of other stretches that begin at age 0."""
         raise NotImplementedError
 
     def _cumulative(self, x: Floats, smooth: bool) -> Floats:
@@ -64,7 +87,7 @@ class ModulatedFit(HistoryFit):
         """Return the fitted Z at calendar times."""
         times = validation.numbers(t, "t")
         self._modulation.require_cover(times.min(), times.max())
-        return exp(self._log_z(times))[()]
+        return exp(self._log_z(times) + self._log_level)[()]
 
     def cumulative_baseline(self, age: ArrayLike, smooth: bool = False) -> Elementwise:
         """Return the cumulative baseline hazard at times since the last event.
@@ -89,16 +112,26 @@ class ModulatedFit(HistoryFit):
             {"estimate": estimate, "lower": estimate / reach, "upper": estimate * reach}, pd.Index(ages, name="age")
         )
 
-    def residuals(self) -> pd.DataFrame:
-        """Return each event's transformed time, and its transformed gap since the event before.
+    @cached_property
+    def _pooled_times(self) -> Floats:
+        return pooled_times(self._exact.spells, self._exposure, self._exposure_of)
 
-        The units are laid end to end. Under the model these are a Poisson process of rate 1. Rounded times are
-        first spread within their steps, as the fitted model has them.
+    def residuals(self) -> pd.DataFrame:
+        """Return each event's time on clocks by which, under the model, events are a Poisson process of rate 1.
+
+        Rounded times are first spread within their steps, as the fitted model has them.
+
+        Returns
+        -------
+        DataFrame
+            For ``transformed_time``, and ``transformed_gap`` since the event before, the units are laid end to
+            end. For ``pooled_time`` they run side by side in calendar time, which shows a wrong Z far better.
         """
         data = self._records
         transformed = np.cumsum(self._exposure)[data.spells.complete]
         columns = {"unit": data.units[data.owner], "time": data.times, "transformed_time": transformed}
-        return pd.DataFrame(columns | {"transformed_gap": np.diff(transformed, prepend=0)})
+        others = {"transformed_gap": np.diff(transformed, prepend=0), "pooled_time": self._pooled_times}
+        return pd.DataFrame(columns | others)
 
     def ks_test(self, of: str = "times") -> HypothesisTest:
         """Test the residuals by Kolmogorov and Smirnov.
@@ -106,17 +139,21 @@ class ModulatedFit(HistoryFit):
         Parameters
         ----------
         of : {"times", "gaps"}
-            Whether the transformed times are uniform, which checks the modulation; or whether the
-            transformed gaps are exponential, which checks a parametric baseline. Estimating parameters
-            makes either test conservative.
+            Whether the pooled times are uniform, which checks the modulation; or whether the transformed gaps
+            are exponential, which checks a parametric baseline. Each of several units ends in a gap that is cut
+            off, so for those the test is of the gaps' total time on test. Estimating parameters makes either
+            test conservative.
         """
         from scipy import stats
 
         validation.choice(of, "kind of residual", ("times", "gaps"))
-        table = self.residuals()
-        shares = (
-            table["transformed_time"] / self._exposure.sum() if of == "times" else -np.expm1(-table["transformed_gap"])
-        )
+        complete = self._records.spells.complete
+        if of == "times":
+            shares = self._pooled_times / self._exposure.sum()
+        elif len(self._records) == 1:
+            shares = -np.expm1(-self._exposure[complete])
+        else:
+            shares = time_on_test(self._exposure, complete)
         test = stats.kstest(shares, "uniform")
         return HypothesisTest(
             f"Kolmogorov–Smirnov test of the transformed {of}", float(test.statistic), float(test.pvalue)
@@ -187,15 +224,8 @@ class ModulatedFit(HistoryFit):
         def events(ax: Axes) -> None:
             edges = np.linspace(data.start.min(), data.end.max(), int(np.clip(data.times.size / 10, 12, 150)) + 1)
             ax.hist(data.times, edges.tolist(), color="0.8", label="observed")
-            # Spread each spell's integrated intensity evenly over it.
-            rate = self._exposure / np.maximum(spells.length, 1e-9 * np.ptp(edges))
-            turns, changes = (
-                np.append(spells.begin, spells.begin + self._exposure / np.maximum(rate, 1e-300)),
-                np.append(rate, -rate),
-            )
-            order = np.argsort(turns)
-            total = np.append(0, np.cumsum(np.cumsum(changes[order])[:-1] * np.diff(turns[order])))
-            ax.stairs(np.diff(np.interp(edges, turns[order], total)), edges, color="C3", label="fitted")
+            fitted = total_exposure(spells, self._exposure, self._exposure_of, edges, edges)
+            ax.stairs(np.diff(fitted), edges, color="C3", label="fitted")
             ax.set(xlabel=f"time{data.axis.description}", ylabel="events", title="Events over time")
             ax.legend(frameon=False)
 
@@ -213,7 +243,7 @@ class ModulatedFit(HistoryFit):
             ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
 
         def residuals(ax: Axes) -> None:
-            times, total = self.residuals()["transformed_time"], self._exposure.sum()
+            times, total = np.sort(self._pooled_times), self._exposure.sum()
             reach = 1.358 * np.sqrt(times.size)  # Kolmogorov's 95% point
             ax.fill_between([0, total], [-reach, times.size - reach], [reach, times.size + reach], color="0.88")
             ax.step(times, np.arange(1, times.size + 1), where="post")

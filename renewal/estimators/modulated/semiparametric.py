@@ -10,10 +10,11 @@ from renewal.data.events.spells import Spells
 from renewal.estimators.modulated.baseline import StepBaseline
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.risk import RiskSums
-from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import derivatives, terms_by_differences
+from renewal.inference.estimate import Estimate, square_root
 from renewal.inference.layout import Layout, Predictors
-from renewal.inference.likelihood import Likelihood, Terms
+from renewal.inference.likelihood import Likelihood
+from renewal.inference.terms import Terms
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp, log
 
@@ -48,12 +49,17 @@ class _Criterion(Likelihood):
 
 @dataclass(frozen=True)
 class Outcome:
-    """An estimate, its baseline, each spell's integrated intensity, and each iteration's parameters and baseline."""
+    """An estimate, its baseline, each spell's integrated intensity, and each iteration's parameters and baseline.
+
+    `relative_jumps` are the baseline's for log Z less `log_level`, its mean at the events, and so never overflow.
+    """
 
     estimate: Estimate
     baseline: StepBaseline
     exposure: Floats
     trace: list[tuple[Floats, Floats]]
+    relative_jumps: Floats
+    log_level: float
 
 
 class Problem:
@@ -99,6 +105,15 @@ class Problem:
     def _partial(self, linked: Floats) -> float:
         return float(-log(self.sums.at_risk(self._relative(linked)[1])[self.level]).sum())
 
+    def exposure_of(self, stretches: Stretches, linked: Floats, relative_jumps: Floats) -> Floats:
+        """Return the integrated intensity of other stretches that begin at age 0."""
+        both = Stretches(*np.hstack([stretches, self._stretches]))
+        sums = RiskSums(both, self.modulation, lambda t: self._log_z(t, linked))
+        jumps = np.zeros(sums.ages.size)
+        jumps[np.searchsorted(sums.ages, self.sums.ages)] = relative_jumps
+        z = exp(self._log_z(sums.times, linked) - self._log_z(self.events, linked).mean())
+        return sum_by(sums.pieces.spell, np.sum(sums.weights(jumps) * z, axis=1))[: stretches.begin.size]
+
     def solve(self, method: str, start: Floats | None = None) -> Outcome:
         """Estimate, and again with more nodes if the estimate turns out to need them."""
         for _ in range(4):
@@ -139,7 +154,7 @@ class Problem:
         moving = self.layout.names[int(np.argmax(np.abs(trace[-1] - inputs[-1])))]
         problem = f"The iteration did not converge in {iteration} steps: {moving} kept moving. Try method='partial'."
         return Estimate(
-            estimate.linked, estimate.cov * np.nan, estimate.loglik, iteration, estimate.problem or problem, False
+            estimate.linked, estimate.root * np.nan, estimate.loglik, iteration, estimate.problem or problem, False
         ), trace
 
     def _finish(self, estimate: Estimate, trace: list[Floats], method: str) -> Outcome:
@@ -192,4 +207,6 @@ class Problem:
         exposure = sum_by(sums.pieces.spell, np.sum(sums.weights(jumps) * z, axis=1))
         shown = np.unique(np.linspace(0, sums.ages.size - 1, 300).astype(int))
         steps = [(at, np.array([sums.ages[shown], np.cumsum(self._jumps(at))[shown]])) for at in trace]
-        return Outcome(replace(estimate, cov=cov, loglik=loglik), baseline, exposure, steps)
+        return Outcome(
+            replace(estimate, root=square_root(cov), loglik=loglik), baseline, exposure, steps, jumps, float(mean)
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,14 @@ import pandas as pd
 from renewal.arrays import Floats
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
-from renewal.errors import AccuracyWarning
 from renewal.estimators.modulated.alignment import aligned, held_outside_windows, spread_by_working_model
 from renewal.estimators.modulated.parametric_fit import exact_model
+from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.result import ModulatedFit
 from renewal.estimators.modulated.semiparametric import Outcome, Problem
+from renewal.estimators.modulated.start import own_linked
 from renewal.estimators.windows.working import WORKING_FAMILY
+from renewal.inference.estimate import square_root
 from renewal.inference.layout import Layout, Predictor
 from renewal.inference.parametric import LinkedFit
 from renewal.modulations.modulation import Influence
@@ -39,19 +42,20 @@ class SemiparametricFit(ModulatedFit, LinkedFit):  # noqa: D101
         self._baseline, self._exposure = outcome.baseline, outcome.exposure
         self._steps = [baseline for _, baseline in outcome.trace]
         index = pd.RangeIndex(1, len(outcome.trace) + 1, name="iteration")
-        self.trace = pd.DataFrame([layout.natural(linked) for linked, _ in outcome.trace], index, layout.names)
+        reported = partial(own_linked, modulation, layout.parameters)
+        self.trace = pd.DataFrame([layout.natural(reported(at)) for at, _ in outcome.trace], index, layout.names)
+        self._relative_jumps, self._log_level = outcome.relative_jumps, outcome.log_level
         self._loglik_label = "Partial log-likelihood" if method == "partial" else "Step log-likelihood"
-        super().__init__(layout, outcome.estimate, outcome.exposure.size, np.nan)
+        super().__init__(layout, outcome.estimate, outcome.exposure.size, np.nan, reported)
         self._report_recording(recording, rounding, False)
-        if not 1e-250 < outcome.baseline.jumps.sum() < 1e250:
-            self._warn(
-                "The modulation is so far from 1 that the baseline, which offsets it, is out of floating-point "
-                "range. The parameters are sound; for the baseline, count time from nearer the data.",
-                AccuracyWarning,
-            )
+        self._warn_of_range()
 
     def _log_z(self, t: Floats) -> Floats:
-        return self._modulation.log(t, list(self.params))
+        return self._modulation.log(t, self._layout.natural(self._linked)) - self._log_level
+
+    def _exposure_of(self, stretches: Stretches) -> Floats:
+        problem = Problem(self._exact.spells, held_outside_windows(self._modulation, self._recording), self._layout)
+        return problem.exposure_of(stretches, self._linked, self._relative_jumps)
 
     def _cumulative(self, x: Floats, smooth: bool) -> Floats:
         return self._baseline.smoothed(x) if smooth else self._baseline.step(np.cumsum(self._baseline.jumps), x)
@@ -63,7 +67,7 @@ class SemiparametricFit(ModulatedFit, LinkedFit):  # noqa: D101
         return self._baseline.hazard(x, span)
 
     def _to_simulate(self) -> HazardTables:
-        return self._baseline.tables()
+        return replace(self._baseline, jumps=self._relative_jumps).tables()
 
     def _title(self) -> str:
         method = "Cox's partial likelihood" if self._method == "partial" else "Zhuang and Siew's estimator"
@@ -85,23 +89,24 @@ class SemiparametricFit(ModulatedFit, LinkedFit):  # noqa: D101
         return {**super()._plots(), **({"iterations": iterations} if self._steps else {})}
 
 
-def fit_freely(recording: Recording, modulation: Influence, layout: Layout, method: str) -> SemiparametricFit:
+def fit_freely(recording: Recording, centred: Influence, layout: Layout, method: str) -> SemiparametricFit:
     """Estimate the modulation beside a nonparametric baseline."""
+    # These estimators take the level out of Z for themselves. Only a working model needs that done for it.
+    modulation = replace(centred, centring=centred.centring and centred.centring._replace(anchors=np.empty(0)))
     if not recording.is_coarse:
         outcome = Problem(recording.records.spells, modulation, layout).solve(method)
         return SemiparametricFit(recording, None, modulation, layout, outcome, method)
-    held = held_outside_windows(modulation, recording)
     working = exact_model(
         recording,
-        held,
+        held_outside_windows(centred, recording),
         WORKING_FAMILY,
         [_renamed(p) for p in layout.predictors],
         {f"{k} of Z": v for k, v in layout.fixed.items()},
     )
     recording = aligned(working, recording)
     exact, start, lost = spread_by_working_model(replace(working, rounding=recording.rounding))
-    outcome = Problem(exact.spells, held, layout).solve(method, start)
-    outcome = replace(outcome, estimate=replace(outcome.estimate, cov=outcome.estimate.cov + lost))
+    outcome = Problem(exact.spells, held_outside_windows(modulation, recording), layout).solve(method, start)
+    outcome = replace(outcome, estimate=replace(outcome.estimate, root=square_root(outcome.estimate.cov + lost)))
     return SemiparametricFit(recording, exact, modulation, layout, outcome, method)
 
 

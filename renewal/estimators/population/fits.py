@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from renewal.estimators.population.nonparametric import Sightings
 from renewal.estimators.population.parametric import PopulationModel, memoryless_test
 from renewal.estimators.population.result import NO_REPEAT, PopulationFit
 from renewal.estimators.windows.working import spread_by_working_model, working_model
+from renewal.inference.estimate import square_root
 from renewal.inference.parametric import wald_intervals
 from renewal.inference.result import Comparable
 
@@ -79,7 +80,7 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         self.distribution = model.spec.gap(estimate.linked[:-1], estimate.linked[-1])
         sound = finite and not estimate.problem
         cov = model.covariance(self.unseen, estimate.linked) if sound else np.full((len(layout.names) + 1,) * 2, np.nan)
-        self._linked_se = np.sqrt(np.diag(cov))[1:]
+        self._estimate = replace(estimate, root=square_root(cov[1:, 1:]))
         slopes = [1.0, *(p.slope(value) for p, value in zip(layout.parameters, estimate.linked, strict=True))]
         params = pd.Series([self.seen + self.unseen, *layout.natural(estimate.linked)], ["size", *layout.names])
         if not finite and "scale" not in layout.fixed:
@@ -128,11 +129,13 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         return self._full[0]
 
     def _other_intervals(self, level: float) -> Sequence[Floats]:
-        return wald_intervals(self._model.layout, self._linked, self._linked_se, level)
+        return wald_intervals(self._model.layout, self._estimate, level)
 
     def _comparable(self) -> Comparable:
         data, step = (*self._model.data, np.array(self._conditional)), self._recording.step_of(self._rounding)
-        return Comparable(self._model.spec.label, data, step=step, at_step=self._at_step)
+        return Comparable(
+            self._model.spec.label, data, partial(self._model.portrait, self._linked), step=step, at_step=self._at_step
+        )
 
     def _at_step(self, length: float) -> "ParametricPopulationFit":
         recording = with_one_start(self._recording.rounded_to(length))

@@ -12,8 +12,8 @@ from renewal.data.events.records import Records
 from renewal.estimators.spell_likelihood import with_event_inside
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.inference.comparison import HypothesisTest
-from renewal.inference.diagnosis import Estimate
 from renewal.inference.differences import derivatives
+from renewal.inference.estimate import Estimate
 from renewal.process.laws import Laws
 
 
@@ -86,7 +86,7 @@ class PopulationModel(WindowModel):
         loglik = log_orderings(seen, unseen) + events * (log_rate - 1)
         if self.tie_length:  # To first order a tie only multiplies the likelihood by the resolution.
             loglik += math.log(self.tie_length) * sum(g.rows.size for g in self.groups if g.ending is with_event_inside)
-        return Estimate(np.array([log_rate]), np.array([[1 / events]]), loglik, 0)
+        return Estimate(np.array([log_rate]), np.array([[events**-0.5]]), loglik, 0)
 
     def estimate(self, conditional: bool) -> tuple[float, Estimate]:
         """Return the number unseen, and the gaps' parameters."""

@@ -53,12 +53,11 @@ def fit_windows(
     ----------
     Zhao and Nagaraja, "Fisher information in window censored renewal process data and its applications".
     """
-    spec, records, design = Specification.of(family, first), records_of(histories), None
-    records.require_events()
-    if formula is not None:
-        records, design = unit_design(records, formula)
+    spec, given = Specification.of(family, first), records_of(histories)
+    given.require_events()
+    records, design = (given, None) if formula is None else unit_design(given, formula)
     recording = settle(records, ties, resolution, fresh=spec.first != "equilibrium")
     rate, *shapes = spec.predictors(design, {})
     layout = Layout([*shapes, rate] if design is None else [rate, *shapes], fixed)
     exact = WindowModel(spec, recording.records, layout, tie_length=recording.tie_length)
-    return WindowFit(*fit_as_recorded(exact, recording), formula, recording, len(histories) - len(records))
+    return WindowFit(*fit_as_recorded(exact, recording), formula, recording, given)

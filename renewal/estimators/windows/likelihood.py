@@ -1,7 +1,7 @@
 """The likelihood of histories seen through windows: Zhao and Nagaraja's (6), spell by spell."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ from renewal.data.events.records import Records
 from renewal.data.events.resolution import least_difference
 from renewal.data.events.rounding import Rounding
 from renewal.estimators.history_model import HistoryModel
+from renewal.estimators.portraits import portrait_of
 from renewal.estimators.rounded_gaps import RoundedEnding
 from renewal.estimators.spell_likelihood import (
     Clocked,
@@ -22,9 +23,12 @@ from renewal.estimators.spell_likelihood import (
     without_event,
 )
 from renewal.estimators.spreading import spread_events
+from renewal.estimators.support import Extremes, has_ends
 from renewal.inference.differences import terms_by_differences
+from renewal.inference.edge import Margins
 from renewal.inference.layout import Predictors
-from renewal.inference.likelihood import Terms
+from renewal.inference.nesting import Portrait
+from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp
 from renewal.process.laws import Laws
 from renewal.process.process import Process
@@ -34,17 +38,32 @@ _INSTANT = 1e-200
 # Enough for the differences around one point in three shapes.
 _LAWS_KEPT = 20
 # Differences in the rate over a smaller spread than this would drown in rounding error.
-_NARROWEST = 1e-3
+_NARROWEST = 1e-6
 
 
 @dataclass(frozen=True)
 class WindowModel(HistoryModel):
-    """Histories of units whose gaps are alike, but for a rate."""
+    """Histories of units whose gaps are alike, but for a rate.
+
+    If `by_spell`, each spell is a unit of the likelihood, and has its own row in the layout.
+    """
+
+    by_spell: bool = field(default=False, kw_only=True)
 
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
         """One for each unit."""
-        return np.ones(len(self.records))
+        return np.ones(self._owner[-1] + 1)
+
+    @cached_property
+    def _owner(self) -> Ints:
+        """The unit of the likelihood to which each spell belongs."""
+        unit = self.records.spells.unit
+        return np.arange(unit.size) if self.by_spell else unit
+
+    def spell_by_spell(self) -> "WindowModel":
+        """Return the same likelihood with a term for each spell."""
+        return replace(self, layout=self.layout.take(self.records.spells.unit), by_spell=True)
 
     @cached_property
     def has_first_law(self) -> Bools:
@@ -78,36 +97,37 @@ class WindowModel(HistoryModel):
         }
         for ending, chosen in endings.items():
             for first, rows in self._by_law(chosen):
-                yield SpellGroup(first, ending, rows, spells.unit[rows], np.log(np.maximum(duration[rows], _INSTANT)))
+                yield SpellGroup(first, ending, rows, self._owner[rows], np.log(np.maximum(duration[rows], _INSTANT)))
 
     def _rounded_groups(self, rounding: Rounding) -> Iterator[SpellGroup]:
         """Rounded gaps repeat, so each that differs in its record or its covariates is evaluated once."""
-        spells, gaps = self.records.spells, rounding.gaps(self.records)
-        if self.spec.first != "equilibrium" and self._has_edge:
+        gaps, units = rounding.gaps(self.records), self.weights.size
+        if self.spec.first != "equilibrium" and has_ends(
+            self._laws_at(self.layout.linear(self.layout.default())).later
+        ):
             # From an exact start, the likelihood would have a kink where the edge crosses into a cell, and no
             # curvature there to give standard errors. Taking the start as rounded smooths it.
             exact = gaps.begin_width == 0
             gaps.shortest[exact], gaps.begin_width[exact] = gaps.shortest[exact] - 0.5, 1
-        design = self.layout.predictors[self._rate].design
-        covariates = None if design is None else distinct_rows(*design.matrix.T)[1]
+        covariates = self._covariate_kinds
         for first, rows in self._by_law(rounding.informative(self.records)):
-            unit = spells.unit[rows]
+            unit = self._owner[rows]
             examples, kind = distinct_rows(*gaps.take(rows), *([] if covariates is None else [covariates[unit]]))
             # The spells lie unit by unit, so each unit's are one row as they stand.
-            starts = np.searchsorted(unit, np.arange(len(self.records) + 1))
-            tally = sparse.csr_array((np.ones(kind.size), kind, starts), (len(self.records), examples.size))
-            if kind.size > examples.size * len(self.records):
+            starts = np.searchsorted(unit, np.arange(units + 1))
+            tally = sparse.csr_array((np.ones(kind.size), kind, starts), (units, examples.size))
+            if kind.size > examples.size * units:
                 tally.sum_duplicates()
             log_step = np.full(examples.size, np.log(rounding.length))
             yield SpellGroup(
                 first, RoundedEnding(gaps.take(rows[examples])), rows[examples], unit[examples], log_step, tally
             )
 
-    @property
-    def _has_edge(self) -> bool:
-        """Whether the family has a dead time or a longest gap."""
-        law = self.spec.law(self.split(self.layout.linear(self.layout.default()))[1])
-        return bool(law.dead_time or not law.is_unbounded)
+    @cached_property
+    def _covariate_kinds(self) -> Ints | None:
+        """A number for each unit, which those with the same covariates share."""
+        design = self.layout.predictors[self._rate].design
+        return None if design is None else distinct_rows(*design.matrix.T)[1]
 
     def clocked(self, group: SpellGroup, log_rate: Values) -> Clocked:
         """Put spells on their units' clocks. Here each clock is steady, and each event renews its unit."""
@@ -116,7 +136,7 @@ class WindowModel(HistoryModel):
 
     def logliks(self, laws: Laws, log_rate: Values) -> Floats:
         """Return each unit's log-likelihood."""
-        total = np.zeros(len(self.records))
+        total = np.zeros(self.weights.size)
         for group in self.groups:
             law = laws.first if group.has_first_law else laws.later
             total += group.by_unit(group.ending(law, self.clocked(group, log_rate)), total.size)
@@ -151,12 +171,42 @@ class WindowModel(HistoryModel):
         """The laws for some shapes. A user's family is costly to set up, and differences revisit the shapes."""
         return lru_cache(_LAWS_KEPT)(self.spec.laws)
 
+    def _laws_at(self, linear: Predictors) -> Laws:
+        return self._laws(tuple(self.split(linear)[1]))
+
+    def has_edge(self, linear: Predictors) -> bool:
+        """Say whether the support ends. Rounding blurs the ends, and makes the likelihood smooth."""
+        laws = self._laws_at(linear)
+        return self.rounding is None and (has_ends(laws.later) or has_ends(laws.first))
+
+    @cached_property
+    def _extremes(self) -> dict[bool, Extremes]:
+        """The extreme gaps, by whether they have the first gap's law."""
+        kinds, found = self._covariate_kinds, {}
+        for first in {group.has_first_law for group in self.groups}:
+            groups = [group for group in self.groups if group.has_first_law == first]
+            unit, log_length, complete = np.hstack(
+                [[g.unit, g.log_duration, np.full(g.unit.size, g.ending is not without_event)] for g in groups]
+            )
+            unit = unit.astype(int)
+            found[first] = Extremes.of(unit, log_length, complete == 1, 0 * unit if kinds is None else kinds[unit])
+        return found
+
+    def margins(self, linear: Predictors) -> Margins:
+        """Say how far the extreme gaps lie inside the support."""
+        law_of = {True: lambda: self._laws_at(linear).first, False: lambda: self._laws_at(linear).later}
+        parts = [each.margins(law_of[first], self.split(linear)[0]) for first, each in self._extremes.items()]
+        return Margins(np.concatenate([part.widths for part in parts]), any(part.is_singular for part in parts))
+
+    def portrait(self, linked: Floats) -> Portrait:
+        """Describe the fitted model apart from its data."""
+        return portrait_of(self.spec, self.layout, linked, self.rounding is None)
+
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every unit, with derivatives by differences if `full`."""
 
         def evaluate(linear: Predictors) -> Floats:
-            log_rate, shapes = self.split(linear)
-            return self.logliks(self._laws(tuple(shapes)), log_rate)
+            return self.logliks(self._laws_at(linear), self.split(linear)[0])
 
         units = self.join(self._spread, [1.0] * (len(linear) - 1))
         return terms_by_differences(evaluate, linear, self.layout.active if full else (), units)

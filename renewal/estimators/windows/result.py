@@ -16,20 +16,22 @@ from renewal.data.events.plots import cumulative
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
+from renewal.data.groups import Groups
 from renewal.distributions.distribution import Distribution, wrap
 from renewal.distributions.transforms import Residual
 from renewal.errors import InputError
 from renewal.estimators.counts.plots import hazard
 from renewal.estimators.history_fit import HistoryFit
-from renewal.estimators.history_model import fit_as_recorded
+from renewal.estimators.history_model import fit_as_recorded, sampling_of
 from renewal.estimators.windows.forecast import forecast
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.nonparametric import gap_distribution
 from renewal.estimators.windows.trend import trend_test
 from renewal.inference.comparison import HypothesisTest
-from renewal.inference.diagnosis import Estimate
+from renewal.inference.estimate import Estimate
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import Comparable
+from renewal.inference.sandwich import Sampling
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.process import Process
@@ -49,9 +51,9 @@ class WindowFit(HistoryFit, ParametricFit):
     _model: WindowModel
 
     def __init__(
-        self, model: WindowModel, estimate: Estimate, formula: str | None, recording: Recording, dropped: int
+        self, model: WindowModel, estimate: Estimate, formula: str | None, recording: Recording, given: Records
     ) -> None:
-        self._formula, self.n_dropped = formula, dropped
+        self._formula, self._given, self.n_dropped = formula, given, len(given) - len(model.records)
         super().__init__(model, estimate, model.size)
         spec, shapes = model.spec, self._predictors()[1]
         has_memory = spec.first == "delayed" or not spec.law(shapes).is_memoryless
@@ -62,7 +64,10 @@ class WindowFit(HistoryFit, ParametricFit):
 
     def _at_step(self, length: float) -> "WindowFit":
         recording = self._recording.rounded_to(length)
-        return WindowFit(*fit_as_recorded(self._model, recording), self._formula, recording, self.n_dropped)
+        return WindowFit(*fit_as_recorded(self._model, recording), self._formula, recording, self._given)
+
+    def _sampling(self, groups: Groups | None) -> Sampling:
+        return sampling_of(self._given, groups, self._model)
 
     @cached_property
     def _exact(self) -> Records:

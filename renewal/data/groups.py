@@ -1,0 +1,36 @@
+"""The clusters of a robust covariance, from a column's name or from a label for each row."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from renewal import validation
+from renewal.arrays import Ints, Selection
+from renewal.data.frames import column
+from renewal.data.labels import by_label
+from renewal.errors import InputError
+
+#: A column's name, or a label for each row or unit.
+Groups: TypeAlias = str | ArrayLike
+
+
+def group_codes(groups: Groups, table: pd.DataFrame, used: Selection, item: str) -> Ints:
+    """Number the groups of the rows `used`. Labels may be given for all the table's rows, or for those alone."""
+    index = table.index[used]
+    if isinstance(groups, str):
+        is_index = groups not in table.columns and groups in table.index.names
+        labels = pd.Series(table.index.get_level_values(groups) if is_index else column(table, groups))
+        name = f"Column {groups!r} (groups)"
+    else:
+        given = by_label(groups, index if np.size(groups) == len(index) else table.index, "groups", item)
+        if np.shape(given) not in ((len(table),), (len(index),)):
+            raise InputError(
+                f"groups must be a column's name or hold one label for each of the {len(table):,} {item}s, but its "
+                f"shape is {np.shape(given)}."
+            )
+        labels, name = pd.Series(given if isinstance(given, pd.Series) else np.asarray(given, object)), "groups"
+    codes = pd.factorize(labels if len(labels) == len(index) else labels.iloc[used])[0]
+    validation.refuse(codes < 0, np.full(codes.size, "no value"), name, "must not be missing", index, item)
+    return codes

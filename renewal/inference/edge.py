@@ -1,0 +1,214 @@
+"""A maximum at, or near, an end of the gaps' support: a dead time, or a longest gap.
+
+The likelihood may rise until the end meets an extreme gap, and is zero beyond, where neither Newton's steps nor
+differences may go. So add a barrier, weight × log(margin), that holds the end off, and take it away by degrees.
+
+If the density goes as the power k − 1 of the distance from the end, the margin at the barred maximum is
+(weight + k − 1) / λ, where λ is the slope of the rest of the log-likelihood. That tells the cases apart:
+
+- k = 1: the margin falls to zero, and the true one is exponential with mean 1 / λ;
+- 1 < k < 2: it stops short, but is about as uncertain;
+- k ≥ 2: the maximum is an ordinary one;
+- k < 1: there is none. A weight of 1 gives the extreme gap its probability in place of its density, and that serves.
+
+See Smith, "Maximum likelihood estimation in a class of nonregular cases".
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints
+from renewal.inference.diagnosis import diagnose
+from renewal.inference.differences import derivatives
+from renewal.inference.estimate import Estimate
+from renewal.inference.layout import Layout
+from renewal.inference.optimiser import NOWHERE, Objective, Optimum, Point, maximise_widening
+
+#: A larger margin is as good as none, and an infinite one is given as this.
+WIDEST_MARGIN = 20.0
+#: The first barrier weighs this share of the data, so that the search feels it from afar.
+_FIRST_SHARE = 0.02
+#: Each barrier is at most this many times weaker than the one before.
+_EASING = 20
+#: Differences within a narrower margin would drown in rounding error, so the rest of the way is extrapolated.
+_NARROWEST = 3e-7
+_LEAST_WEIGHT = 1e-7
+#: The margin that is left in the end, so that rounding error cannot put the gap outside.
+_TOUCHING = 1e-11
+#: The step of a difference, and the largest share of a margin that it may use up.
+_STEP, _SHARE_OF_MARGIN = 1e-4, 0.01
+#: Margins are nearly linear, but a longest gap that was found numerically is noisy.
+_MARGIN_STEP = 2e-3
+#: An impossible start is moved until its margins are this wide, in so many steps at most.
+_CLEARANCE, _MOST_MOVES = 0.01, 12
+
+_AT_THE_EDGE = (
+    "The maximum is at the edge of the support: the fitted dead time or longest gap meets an observed gap. "
+    "Standard errors and intervals allow for the true edge lying further out."
+)
+_UNBOUNDED = (
+    "The likelihood has no maximum: the density is infinite at the edge of the support, and it grows without bound "
+    "as that edge nears an observed gap. The estimates give that gap its probability in place of its density."
+)
+
+
+class Margins(NamedTuple):
+    """How far, in log time, each extreme gap lies inside the support; and whether the density is infinite there."""
+
+    widths: Floats
+    is_singular: bool = False
+
+
+class _SingularError(Exception):
+    """The search has reached a law for which a weaker barrier would not hold."""
+
+
+@dataclass(frozen=True)
+class EdgeSearch:
+    """A search of `objective`, a sum of about `size` terms, for a likelihood that has `margins`."""
+
+    objective: Objective
+    margins: Callable[[Floats], Margins]
+    layout: Layout
+    size: float
+    tolerance: float
+
+    def _widths(self, theta: Floats) -> Floats:
+        return self.margins(theta).widths
+
+    def _slopes(self, theta: Floats, which: Ints) -> tuple[Floats, Floats]:
+        """Return two derivatives of some margins: (theta, margins) and (theta, theta, margins)."""
+        centre = self._widths(theta)[which]
+        return derivatives(lambda at: self._widths(at)[which], theta, centre, range(theta.size), _MARGIN_STEP)
+
+    def inside(self, theta: Floats) -> Floats:
+        """Return a point nearby at which every gap is possible, if a few moves find one."""
+        for _ in range(_MOST_MOVES):
+            widths = self._widths(theta)
+            if not np.any(widths <= 0):
+                break
+            worst = np.argsort(widths)[: min(theta.size, int(np.sum(widths <= 0)))]
+            slopes = self._slopes(theta, worst)[0]
+            if not np.isfinite(slopes).all():
+                break
+            move = np.linalg.lstsq(slopes.T, _CLEARANCE - widths[worst], rcond=0.01)[0]
+            theta = np.clip(theta + move, *self.layout.widest_box)
+        return theta
+
+    def _barred(self, near: Ints, weight: float, theta: Floats, full: bool) -> Point:
+        """Add the barrier on the margins `near`. Its term −margin keeps a small dead time from being pushed to 0."""
+        margins = self.margins(theta)
+        widths = margins.widths[near]
+        value = self.objective(theta, False).value if np.all(margins.widths > 0) else -np.inf
+        if not np.isfinite(value):
+            return NOWHERE
+        barred = value + weight * float(np.sum(np.log(widths) - widths))
+        if not full:
+            return NOWHERE._replace(value=barred)
+        if margins.is_singular and weight < 1:
+            raise _SingularError
+        slopes, bends = self._slopes(theta, near)
+        if not np.isfinite(slopes).all():
+            return NOWHERE
+        # Difference along the axes of an ellipsoid that fits inside the margins: long beside an edge, short across it.
+        pressure = slopes / widths
+        metric = np.eye(theta.size) / _STEP**2 + pressure @ pressure.T / _SHARE_OF_MARGIN**2
+        factor = np.linalg.cholesky(metric)
+        axes = np.linalg.inv(factor).T
+
+        def along_axes(moves: Floats) -> Floats:
+            return np.array(self.objective(theta + axes @ moves, False).value)
+
+        first, second = derivatives(along_axes, np.zeros(theta.size), np.array(value), range(theta.size), 1.0)
+        force = weight * (1 / widths - 1)
+        with np.errstate(invalid="ignore"):
+            hessian = factor @ second @ factor.T + bends @ force - weight * pressure @ pressure.T
+            return Point(barred, factor @ first + slopes @ force, hessian)
+
+    def _climb(self, near: Ints, weight: float, theta: Floats) -> Optimum:
+        # Only the last climb need be exact.
+        tolerance = self.tolerance if weight < 0.1 else 1e-4 / self.size
+        boxes = self.layout.box, self.layout.widest_box
+        return maximise_widening(partial(self._barred, near, weight), theta, *boxes, self.size, tolerance)
+
+    def _responses(self, optimum: Optimum, near: Ints) -> Floats:
+        """Return how the maximum moves for a unit of weight on each of the margins `near`: (theta, margins)."""
+        theta, free = optimum.theta, ~optimum.pinned
+        forces = self._slopes(theta, near)[0] * (1 / self._widths(theta)[near] - 1)
+        responses = np.zeros(forces.shape)
+        if optimum.point.is_finite:
+            responses[free] = np.linalg.lstsq(-optimum.point.hessian[np.ix_(free, free)], forces[free], rcond=1e-15)[0]
+        return responses
+
+    def _eased(self, optimum: Optimum, near: Ints, change: float) -> Floats:
+        """Predict the maximum for a weaker barrier. A Newton step from the old one would overshoot the edge."""
+        theta, move = optimum.theta, change * self._responses(optimum, near).sum(axis=1)
+        least = self._widths(theta) / (3 * _EASING)
+        for share in (1, 0.8, 0.5, 0.2) * bool(np.abs(move).max() < 1):
+            trial = np.clip(theta + share * move, *self.layout.widest_box)
+            if np.all(self._widths(trial) > least) and self.objective(trial, False).is_finite:
+                return trial
+        return theta
+
+    def _nearest(self, theta: Floats, count: float) -> Ints:
+        """Choose the narrowest margins: about `count`, but enough to include all that may come to touch."""
+        return np.argsort(self._widths(theta))[: max(int(count), 3 * theta.size)]
+
+    def _to_unit_weight(self, theta: Floats) -> tuple[Optimum, Ints]:
+        """Climb with ever fewer and weaker barriers, down to a weight of 1 on the narrowest margins."""
+        total, earlier = _FIRST_SHARE * self.size, None
+        while True:
+            near = self._nearest(theta, total)
+            weight = total / near.size if total > 2 * near.size else 1.0
+            optimum = self._climb(near, weight, theta)
+            optimum = earlier = optimum.after(earlier) if earlier else optimum
+            if weight == 1 and near.size <= 3 * theta.size:
+                return optimum, near
+            total /= _EASING
+            theta = self._eased(optimum, near, max(total / near.size, 1) - weight)
+
+    def estimate(self, start: Floats) -> Estimate:
+        """Find the maximum from a start at which every gap is possible."""
+        held_off, near = self._to_unit_weight(start)
+        optimum, weight = held_off, 1.0
+        try:
+            while weight > 0:
+                before, weaker = self._widths(optimum.theta), weight / _EASING
+                theta = self._eased(optimum, near, weaker - weight)
+                near, weight = self._nearest(theta, 0), weaker
+                optimum = self._climb(near, weight, theta).after(optimum)
+                widths = self._widths(optimum.theta)
+                is_closing = widths < before / 2
+                if not is_closing.any():
+                    optimum, weight = self._climb(near, 0.0, optimum.theta).after(optimum), 0.0
+                elif widths.min() < _NARROWEST * _EASING**0.5 or weight < _LEAST_WEIGHT:
+                    break
+        except _SingularError:
+            estimate = self._diagnosed(held_off, held_off.theta)
+            return replace(estimate, problem=estimate.problem or _UNBOUNDED)
+        close = np.flatnonzero(self._widths(optimum.theta) < self._widths(held_off.theta) / 2)
+        theta = self._touching(optimum, near, weight) if weight else optimum.theta
+        estimate = self._diagnosed(optimum, theta)
+        if not close.size or not optimum.settled:
+            return estimate
+        edges = self.layout.transform @ self._responses(optimum, close)
+        return replace(estimate, edges=edges, remark=_AT_THE_EDGE * bool(weight))
+
+    def _touching(self, optimum: Optimum, near: Ints, weight: float) -> Floats:
+        """Go the rest of the way to a weight of zero, stopping just inside."""
+        theta, move = optimum.theta, -weight * self._responses(optimum, near).sum(axis=1)
+        value, narrowest = self.objective(theta, False).value, self._widths(theta).min()
+        for left in (_TOUCHING / narrowest, 1e-3, 0.03, 0.5):
+            trial = theta + (1 - left) * move
+            if self._widths(trial).min() > _TOUCHING / 10 and value <= self.objective(trial, False).value < np.inf:
+                return trial
+        return theta
+
+    def _diagnosed(self, optimum: Optimum, theta: Floats) -> Estimate:
+        """Take the curvature from a barred maximum, and the log-likelihood at `theta` without the barrier."""
+        point = optimum.point._replace(value=self.objective(theta, False).value)
+        return diagnose(self.layout, replace(optimum, theta=theta, point=point), self.size)
