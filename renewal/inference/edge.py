@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from renewal.arrays import Floats, Ints
+from renewal.arrays import Bools, Floats, Ints
 from renewal.inference.diagnosis import diagnose
 from renewal.inference.differences import derivatives
 from renewal.inference.estimate import Estimate
@@ -195,8 +195,19 @@ class EdgeSearch:
         estimate = self._diagnosed(optimum, theta)
         if not close.size or not optimum.settled:
             return estimate
-        edges = self.layout.transform @ self._responses(optimum, close)
-        return replace(estimate, edges=edges, remark=_AT_THE_EDGE * bool(weight))
+        # A unit of weight widens a margin by 1 / λ. Under that weight the differences are also the most exact.
+        estimate = replace(estimate, edges=self.layout.transform @ self._responses(held_off, close))
+        return (
+            replace(estimate, root=self._along(estimate.root, optimum, is_closing), remark=_AT_THE_EDGE)
+            if weight
+            else estimate
+        )
+
+    def _along(self, root: Floats, optimum: Optimum, touching: Bools) -> Floats:
+        """Take from a root of the covariance what the last barrier left of the freedom to cross the edges."""
+        in_theta = np.linalg.lstsq(self.layout.transform, np.nan_to_num(root))[0]
+        across = self._slopes(optimum.theta, np.flatnonzero(touching))[0].T @ in_theta
+        return root - root @ np.linalg.pinv(across, rcond=1e-6) @ across
 
     def _touching(self, optimum: Optimum, near: Ints, weight: float) -> Floats:
         """Go the rest of the way to a weight of zero, stopping just inside."""

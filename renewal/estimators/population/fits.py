@@ -79,8 +79,8 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         layout, self._linked, finite = model.layout, estimate.linked, self.unseen < math.inf
         self.distribution = model.spec.gap(estimate.linked[:-1], estimate.linked[-1])
         sound = finite and not estimate.problem
-        cov = model.covariance(self.unseen, estimate.linked) if sound else np.full((len(layout.names) + 1,) * 2, np.nan)
-        self._estimate = replace(estimate, root=square_root(cov[1:, 1:]))
+        cov = model.covariance(self.unseen, estimate) if sound else np.full((len(layout.names) + 1,) * 2, np.nan)
+        self._estimate = replace(estimate, root=square_root(cov[1:, 1:]), edges=None)
         slopes = [1.0, *(p.slope(value) for p, value in zip(layout.parameters, estimate.linked, strict=True))]
         params = pd.Series([self.seen + self.unseen, *layout.natural(estimate.linked)], ["size", *layout.names])
         if not finite and "scale" not in layout.fixed:
@@ -92,6 +92,8 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         is_memoryless = parts_of(self.distribution).law.is_memoryless
         self._report_recording(recording, model.rounding, True, not is_memoryless)
         self._warn_if_infinite()
+        if estimate.remark:
+            self._warn(estimate.remark, ConvergenceWarning)
         if finite and estimate.problem:
             self._warn(estimate.problem, ConvergenceWarning)
         elif finite and model.records.times.size == self.seen and layout.active:

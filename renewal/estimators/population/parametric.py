@@ -16,6 +16,9 @@ from renewal.inference.differences import derivatives
 from renewal.inference.estimate import Estimate
 from renewal.process.laws import Laws
 
+#: An information matrix is positive definite if, scaled to a unit diagonal, it is so by this much.
+_DEFINITE = 1e-12
+
 
 def log_orderings(seen: float, unseen: float) -> float:
     """Return log ν! / (ν − r)!, without cancellation for huge ν."""
@@ -112,19 +115,34 @@ class PopulationModel(WindowModel):
                 unseen, best = unseen + step, trial
         return unseen, replace(best, iterations=estimate.iterations, problem=estimate.problem or best.problem)
 
-    def covariance(self, unseen: float, linked: Floats) -> Floats:
-        """Return (4): the covariance of the size and then the linked parameters."""
-        free, size = self.layout.active, len(self.records) + unseen
-        missed, at_size = self.log_missed(linked), replace(self, unseen=unseen)
-        information = np.empty((len(free) + 1,) * 2)
-        information[0, 0] = np.expm1(min(-missed[0], 600)) / size
-        information[0, 1:] = information[1:, 0] = -derivatives(self.log_missed, linked, missed, free, 1e-4)[0][:, 0]
-        information[1:, 1:] = -at_size.assemble(at_size.terms(list(linked), True)).hessian
-        cov, rows = np.zeros((linked.size + 1,) * 2), [0, *(index + 1 for index in free)]
-        scale = np.sqrt(np.abs(np.outer(np.diag(information), np.diag(information))))
-        definite = np.isfinite(scale).all() and scale.all() and np.linalg.eigvalsh(information / scale)[0] > 1e-12
-        cov[np.ix_(rows, rows)] = np.linalg.inv(information / scale) / scale if definite else np.nan
+    def covariance(self, unseen: float, estimate: Estimate) -> Floats:
+        """Return (4), inverted in blocks: the covariance of the size and then the linked parameters."""
+        free, size, linked = self.layout.active, len(self.records) + unseen, estimate.linked
+        missed, given_size = self.log_missed(linked), self._given_size(unseen, estimate)
+        slopes = np.zeros(linked.size)
+        slopes[free] = derivatives(self.log_missed, linked, missed, free, 1e-4)[0][:, 0]
+        known = np.expm1(min(-missed[0], 600)) / size
+        left = known - slopes @ given_size @ slopes
+        along = np.append(1, given_size @ slopes)
+        cov = np.outer(along, along) / (left if left > _DEFINITE * known else np.nan)
+        cov[1:, 1:] += given_size
+        fixed = np.append(False, ~self.layout.free)
+        cov[fixed] = cov[:, fixed] = 0
         return cov
+
+    def _given_size(self, unseen: float, estimate: Estimate) -> Floats:
+        """Return the covariance of the linked parameters if the size were known."""
+        at_size = replace(self, unseen=unseen)
+        if self.has_edge(list(estimate.linked)):
+            return at_size.maximise(list(estimate.linked)).cov
+        information = -at_size.assemble(at_size.terms(list(estimate.linked), True)).hessian
+        scale = np.sqrt(np.abs(np.outer(np.diag(information), np.diag(information))))
+        transform = self.layout.transform
+        if not (
+            np.isfinite(scale).all() and scale.all() and np.all(np.linalg.eigvalsh(information / scale) > _DEFINITE)
+        ):
+            return np.full((len(transform),) * 2, np.nan)
+        return transform @ (np.linalg.inv(information / scale) / scale) @ transform.T
 
 
 def memoryless_test(records: Records, zero: float) -> HypothesisTest:
