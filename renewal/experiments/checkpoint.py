@@ -4,43 +4,21 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import NoReturn
 
-import numpy as np
+from renewal.errors import AccuracyWarning, InputError, warn
+from renewal.experiments import stored_grid, version_1
+from renewal.experiments.stored_grid import Cell
 
-from renewal.distributions.discrete import DiscreteDistribution
-from renewal.distributions.distribution import Distribution
-from renewal.errors import InputError
-
-VERSION = 1
+VERSION = 2
 _APPLICATION = int.from_bytes(b"RNWL")
+#: How long to wait for another process that is writing.
+_PATIENCE_SECONDS = 60
 
-#: The arguments of a trial at one point of the grid.
-Cell = Mapping[str, object]
 #: A replication's cell, its number, and its results or what it raised.
 Record = tuple[int, int, dict[str, float] | str]
-
-
-def _describe(value: Any) -> object:
-    """Turn a grid value into JSON that is the same in every process."""
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, Distribution):
-        return {"family": value.family.name, **value.params}
-    if isinstance(value, DiscreteDistribution):
-        return {"times": value.times, "masses": value.masses}
-    if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy law
-        return {"scipy": value.dist.name, "args": value.args, **value.kwds}
-    name = getattr(value, "__qualname__", None) or getattr(value, "name", None)
-    if isinstance(name, str) and "<lambda>" not in name and callable(value):
-        return {"name": name}
-    if " at 0x" in repr(value) or isinstance(value, set | frozenset) or hasattr(value, "shape"):
-        raise InputError(
-            f"A checkpoint cannot tell whether {value!r} is the same next time. Put a name for it in the grid."
-        )
-    return {"repr": repr(value)}
 
 
 def _checksum(cell: int, replication: int, outcome: str) -> int:
@@ -50,36 +28,30 @@ def _checksum(cell: int, replication: int, outcome: str) -> int:
 class Checkpoint:
     """An open checkpoint. Nothing is written until all that it holds has been checked."""
 
-    def __init__(self, connection: sqlite3.Connection, path: str, seed: int, cells: Sequence[Cell]) -> None:
+    def __init__(self, connection: sqlite3.Connection, path: str) -> None:
         self._connection, self._path = connection, path
-        study = {"seed": str(seed), "grid": json.dumps(list(cells), default=_describe, sort_keys=True)}
-        application, version, pages = (
-            connection.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("application_id", "user_version", "page_count")
-        )
-        if pages == 0 and os.path.getsize(path) == 0:
-            self._create(study)
-            return
-        if application != _APPLICATION:
-            self._refuse("is not an experiment checkpoint")
-        if version != VERSION:
-            self._refuse(f"has format version {version}, but this version of renewal reads only {VERSION}")
-        if connection.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
-            self._refuse("is damaged")
-        stored = dict(connection.execute("SELECT key, value FROM study"))
-        if stored.get("seed") != study["seed"]:
-            self._refuse(f"was made with seed {stored.get('seed')}, not {seed}")
-        if stored.get("grid") != study["grid"]:
-            self._refuse(f"was made with another grid: {str(stored.get('grid'))[:300]}")
+
+    def _pragma(self, name: str) -> object:
+        return self._connection.execute(f"PRAGMA {name}").fetchone()[0]
 
     def _refuse(self, reason: str) -> NoReturn:
         raise InputError(
             f"The checkpoint {self._path} {reason}. It is left untouched; pass another path to start anew."
         )
 
-    def _create(self, study: Mapping[str, str]) -> None:
+    def is_empty(self) -> bool:
+        """Whether the file holds nothing."""
+        # The query undoes a creation that was killed. It also counts no page in a file of one byte.
+        return self._pragma("page_count") == 0 and os.path.getsize(self._path) == 0
+
+    def create(self, seed: int, entries: Sequence[Cell]) -> bool:
+        """Make the tables, unless another process gets there first. Return whether this one did."""
+        study = {"seed": str(seed), "grid": json.dumps(entries, sort_keys=True), "software": stored_grid.software()}
         with self._connection as connection:  # One transaction: the file is whole, or still empty.
-            connection.execute("BEGIN")
+            connection.execute("BEGIN IMMEDIATE")
+            if os.path.getsize(self._path) > 0:
+                connection.rollback()
+                return False
             connection.execute(f"PRAGMA application_id = {_APPLICATION}")
             connection.execute(f"PRAGMA user_version = {VERSION}")
             connection.execute("CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL)")
@@ -88,6 +60,39 @@ class Checkpoint:
                 "checksum INTEGER NOT NULL, PRIMARY KEY (cell, replication)) WITHOUT ROWID"
             )
             connection.executemany("INSERT INTO study VALUES (?, ?)", study.items())
+        return True
+
+    def check(self, seed: int, cells: Sequence[Cell]) -> None:
+        """Refuse a file that is not a sound checkpoint of this study, and warn if it cannot prove that it is."""
+        if self._pragma("application_id") != _APPLICATION:
+            self._refuse("is not an experiment checkpoint")
+        version = self._pragma("user_version")
+        if version not in range(1, VERSION + 1):
+            self._refuse(f"has format version {version}, but this version of renewal reads only 1 to {VERSION}")
+        if self._pragma("integrity_check") != "ok":
+            self._refuse("is damaged")
+        study = dict(self._connection.execute("SELECT key, value FROM study"))
+        if study.get("seed") != str(seed):
+            self._refuse(f"was made with seed {study.get('seed')}, not {seed}")
+        grid = stored_grid.parsed(study.get("grid"), has_digests=version != 1)
+        if grid is None:
+            self._refuse("is damaged in its record of the grid")
+        if version == 1:
+            found = version_1.compare(grid, cells)
+            limit = "has format version 1, which keeps no code, no SciPy law's loc and only the repr of other objects"
+        else:
+            same_software = study.get("software") == stored_grid.software()
+            found = stored_grid.compare(grid, stored_grid.entries(cells), same_software)
+            limit = f"was made with {study.get('software')}, under which code and objects differ inside"
+        if found.difference:
+            self._refuse(f"was made with another grid: {found.difference}")
+        if found.unproven:
+            warn(
+                f"The checkpoint {self._path} {limit}. It cannot prove that the grid's "
+                f"{', '.join(map(repr, found.unproven))} is unchanged, and resumes as if it were. If you have changed "
+                "that, its results are of the old grid: pass another path to start anew.",
+                AccuracyWarning,
+            )
 
     def records(self) -> Iterator[Record]:
         """Yield what is stored."""
@@ -112,10 +117,15 @@ def opened(path: "str | os.PathLike[str] | None", seed: int, cells: Sequence[Cel
         yield None
         return
     path, connection = os.path.abspath(os.path.expanduser(path)), None
-    json.dumps(list(cells), default=_describe)  # Refuse a grid that cannot be stored before making a file.
+    # Refuse a grid that cannot be stored before making a file.
+    entries = None if os.path.exists(path) else stored_grid.entries(cells)
     try:
-        connection = sqlite3.connect(path, timeout=60)
-        yield Checkpoint(connection, path, seed, cells)
+        connection = sqlite3.connect(path, timeout=_PATIENCE_SECONDS)
+        checkpoint = Checkpoint(connection, path)
+        is_new = checkpoint.is_empty() and checkpoint.create(seed, entries or stored_grid.entries(cells))
+        if not is_new:
+            checkpoint.check(seed, cells)
+        yield checkpoint
     except sqlite3.Error as error:
         state = (
             "is damaged, or is no checkpoint"

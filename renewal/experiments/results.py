@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Bools
-from renewal.experiments.checkpoint import Cell, Record
+from renewal.experiments.checkpoint import Record
+from renewal.experiments.stored_grid import Cell
 
 _KINDS = (bool, int, float)
 

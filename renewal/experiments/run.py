@@ -13,8 +13,9 @@ import pandas as pd
 from renewal import validation
 from renewal.data.frames import Table, as_frame
 from renewal.errors import InputError, TrialWarning, warn
-from renewal.experiments.checkpoint import Cell, Record, opened
+from renewal.experiments.checkpoint import Record, opened
 from renewal.experiments.results import Results
+from renewal.experiments.stored_grid import Cell
 from renewal.inference import parallel
 from renewal.numerics.callback import UserFunction
 

@@ -102,7 +102,7 @@ def sql(statement):
         (lambda path: path.write_bytes(path.read_bytes().replace(b'"mean": 0.5', b'"mean": 0.6')), {}, "damaged"),
         (lambda path: path.write_text("my thesis"), {}, "checkpoint"),
         (lambda path: path.write_text("x"), {}, "checkpoint"),
-        (sql("PRAGMA user_version = 2"), {}, "version 2"),
+        (sql("PRAGMA user_version = 99"), {}, "version 99"),
         (sql("PRAGMA application_id = 0"), {}, "not an experiment"),
     ],
 )
