@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -78,7 +79,7 @@ def _batch(
 ) -> tuple[list[Record], float]:
     """Run some replications of one cell, and time them."""
     records: list[Record] = []
-    start = time.perf_counter()
+    start, filters = time.perf_counter(), list(warnings.filters)
     for number in numbers:
         rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, number))))
         try:
@@ -87,6 +88,10 @@ def _batch(
             records.append((index, number, f"{type(error).__name__}: {error}"))
         else:
             records.append((index, number, _plain(outcome, taken)))
+        finally:
+            # A filter that a trial sets would otherwise reach the rest of its batch, which depends on `jobs`.
+            if warnings.filters != filters:
+                warnings.filters[:] = filters  # type: ignore[index]
     return records, time.perf_counter() - start
 
 
