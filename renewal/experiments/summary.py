@@ -1,12 +1,14 @@
 """The usual measures of an estimator's performance, with their Monte Carlo errors."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from renewal.arrays import Ints
 from renewal.data.frames import Table, as_frame, column
 from renewal.errors import InputError
+from renewal.experiments.fingerprint import OpaqueError, fingerprint
 
 
 def _measures(rows: pd.DataFrame) -> dict[str, float]:
@@ -31,6 +33,56 @@ def _measures(rows: pd.DataFrame) -> dict[str, float]:
             share = ((known["lower"] <= known["truth"]) & (known["truth"] <= known["upper"])).mean()
             measures |= {"coverage": share, "coverage_mcse": np.sqrt(share * (1 - share) / np.float64(len(known)))}
     return measures
+
+
+def _is_hashable(value: object) -> bool:
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
+
+
+def _stand_in(value: object) -> Hashable:
+    """Return something that can be hashed, and is equal for values that make one cell."""
+    if _is_hashable(value):
+        return isinstance(value, bool | np.bool_), value  # True == 1
+    try:
+        return fingerprint(value)
+    except OpaqueError:
+        return id(value)
+
+
+def _numbered(key: pd.Series) -> Ints:
+    """Number a column's values as they first appear. They may be lists or arrays, and need have no order."""
+    if key.dtype == object:
+        distinct = {id(value): value for value in key}  # Each stands in many rows.
+        stand_ins = {place: _stand_in(value) for place, value in distinct.items()}
+        key = pd.Series([stand_ins[id(value)] for value in key], dtype=object)
+    return pd.factorize(key, use_na_sentinel=False)[0]
+
+
+def _label(value: object) -> Hashable:
+    """Return a value as an index can hold it: a list or an array as a tuple, and other unhashable things as text."""
+    if _is_hashable(value):
+        return value
+    if isinstance(value, np.ndarray):
+        return _label(value.tolist())
+    return tuple(map(_label, value)) if isinstance(value, list | tuple) else repr(value)
+
+
+def _index(keys: Sequence[pd.Series]) -> pd.Index:
+    """Label the cells, given each key's value in each."""
+    levels = [
+        pd.Index([_label(value) for value in key], name=key.name, tupleize_cols=False)
+        if key.dtype == object
+        else pd.Index(key)
+        for key in keys
+    ]
+    if len(levels) == 1:
+        return levels[0]
+    codes, values = zip(*(level.factorize() for level in levels), strict=True)
+    return pd.MultiIndex(values, codes, names=[level.name for level in levels])
 
 
 def summarize(
@@ -59,7 +111,8 @@ def summarize(
     -------
     DataFrame
         ``n`` finite estimates and the number ``left_out``; their ``mean``, ``bias``, ``sd`` and ``rmse``; the
-        ``coverage`` of the intervals that are not missing; and Monte Carlo errors, ending in ``_mcse``.
+        ``coverage`` of the intervals that are not missing; and Monte Carlo errors, ending in ``_mcse``. In the
+        index, a cell's list or array is a tuple, and any other value that cannot be hashed is its repr.
     """
     frame = as_frame(table)
     values = {"estimate": column(frame, estimate), "truth": column(frame, truth) if isinstance(truth, str) else truth}
@@ -73,5 +126,7 @@ def summarize(
     keys = [column(frame, name) for name in ([by] if isinstance(by, str) else by)]
     if not keys:
         return pd.DataFrame([_measures(rows)], [estimate])
-    groups = rows.groupby(keys, sort=False, dropna=False, observed=True)
-    return pd.DataFrame([_measures(part) for _, part in groups], groups.size().index)
+    cells = rows.groupby([_numbered(key) for key in keys], sort=False).ngroup().to_numpy()
+    _, first_rows = np.unique(cells, return_index=True)
+    index = _index([key.iloc[first_rows] for key in keys])
+    return pd.DataFrame([_measures(part) for _, part in rows.groupby(cells)], index)

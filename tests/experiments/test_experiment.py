@@ -171,6 +171,33 @@ def test_the_summary_against_known_errors():
 
 
 @pytest.mark.parametrize(
+    "values",
+    [
+        [[1, 2], [3, 4], [1]],
+        [np.zeros(2), np.ones(2), np.eye(2)],
+        [{"a": 1}, {"a": [2]}, {1, 2}],
+        [1, True, "1"],
+        [([1], 2), (1, 2), None],
+        [pd.DataFrame({"x": np.arange(200) == k}) for k in (99, 100, 101)],
+        [pd.Series([1, 2]), pd.Series([1, 3]), pd.Series([1, 4])],
+        [rn.distribution("gamma", shape=k) for k in (1, 2, 3)],
+    ],
+)
+@pytest.mark.parametrize("others", [{}, {"n": [2, 1]}])
+def test_the_summary_of_cells_that_cannot_be_hashed_or_sorted(values, others):
+    table = rn.experiment(lambda rng, **cell: {"x": rng.random()}, {"value": values, **others}, 4)
+    summary = rn.summarize(table, "x", 0)
+    assert summary["mean"].to_numpy() == pytest.approx(table.x.to_numpy().reshape(-1, 4).mean(axis=1))
+    assert summary.index.names == ["value", *others]
+    assert repr(summary)
+
+
+def test_equal_lists_are_one_cell_of_the_summary_found_by_a_tuple():
+    table = pd.DataFrame({"w": [[1, 2], [3], [1, 2]], "x": [1.0, 5.0, 2.0]}, index=[7, 7, 3])
+    assert rn.summarize(table, "x", 0, by="w")["mean"].to_dict() == {(1, 2): 1.5, (3,): 5}
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ((lambda rng: 3.0,), "dict of numbers"),
