@@ -1,9 +1,12 @@
 """Access to Matplotlib, which is optional."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from os import PathLike
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, cast, overload
+
+from pandas.api.types import is_list_like
 
 from renewal.validation import choice
 
@@ -15,6 +18,21 @@ else:  # Annotations must not need Matplotlib.
 
 #: For each kind of plot, a function that draws it.
 Drawers: TypeAlias = Mapping[str, Callable[[Axes], object]]
+
+#: The keywords by which any method of the axes takes text.
+_TEXT_KEYWORDS = frozenset({"label", "labels", "title", "xlabel", "ylabel"})
+#: The methods that take text by position, and that position.
+_TEXT_POSITIONS = {
+    **dict.fromkeys(("set_title", "set_xlabel", "set_ylabel", "set_xticklabels", "set_yticklabels", "annotate"), 0),
+    **dict.fromkeys(("set_xticks", "set_yticks"), 1),
+    "text": 2,
+}
+#: A space of no width. It goes before a label that starts with an underscore, which a legend would leave out.
+_UNHIDE = "\u200b"
+_TEX_ESCAPES = str.maketrans(
+    {character: f"\\{character}" for character in "$%&#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+)
 
 
 class Drawable(Protocol):
@@ -43,6 +61,56 @@ def axes(ax: Axes | None = None) -> Axes:
     return _pyplot().subplots(figsize=(6, 4), layout="constrained")[1] if ax is None else ax
 
 
+def _escaped(text: object) -> str:
+    """Return what Matplotlib draws as exactly this text."""
+    settings, text = _pyplot().rcParams, str(text)
+    if settings["text.usetex"]:
+        return text.translate(_TEX_ESCAPES)
+    is_special = text.count("$") > 1 or r"\$" in text
+    return text.replace("$", r"\$") if is_special and settings["text.parse_math"] else text
+
+
+def _literal(given: Any) -> object:
+    """Escape a text, or each of several."""
+    if given is None:
+        return None
+    return [_escaped(text) for text in given] if is_list_like(given) else _escaped(given)
+
+
+class _PlainAxes:
+    """Axes that escape the texts they are given. Those that Matplotlib or the user put there are not touched."""
+
+    _ax: Axes
+
+    def __init__(self, ax: Axes) -> None:
+        vars(self)["_ax"] = ax
+
+    def __setattr__(self, name: str, value: object) -> None:
+        setattr(self._ax, name, value)
+
+    def __getattr__(self, name: str) -> object:
+        attribute = getattr(self._ax, name)
+        return partial(self._call, name) if callable(attribute) else attribute
+
+    def _call(self, method: str, /, *args: object, **kwargs: object) -> object:
+        arguments = [_literal(arg) if place == _TEXT_POSITIONS.get(method) else arg for place, arg in enumerate(args)]
+        options = {key: _literal(value) if key in _TEXT_KEYWORDS else value for key, value in kwargs.items()}
+        if isinstance(label := options.get("label"), str) and label.startswith("_"):
+            options["label"] = _UNHIDE + label
+        return getattr(self._ax, method)(*arguments, **options)
+
+    def legend(self, **options: Any) -> object:
+        legend = self._ax.legend(**options)
+        for text in legend.get_texts():  # Not every font has that space.
+            text.set_text(text.get_text().removeprefix(_UNHIDE))
+        return legend
+
+
+def plain(ax: Axes) -> Axes:
+    """Return a view of `ax` that draws every label as plain text. All of the library's plots draw through one."""
+    return cast(Axes, _PlainAxes(ax))
+
+
 def panels(drawers: Drawers, kind: str | None, ax: Axes | None) -> Axes | Figure:
     """Draw one kind of panel and return its axes, or with no `kind` all of them and return the figure.
 
@@ -53,12 +121,12 @@ def panels(drawers: Drawers, kind: str | None, ax: Axes | None) -> Axes | Figure
         columns = -(-len(drawers) // rows)
         figure = _pyplot().figure(figsize=(max(4.4 * columns, 6), 3.8 * rows), layout="constrained")
         for place, draw in enumerate(drawers.values(), 1):
-            draw(figure.add_subplot(rows, columns, place))
+            draw(plain(figure.add_subplot(rows, columns, place)))
         return figure
     kind = kind or next(iter(drawers))
     choice(kind, "kind of plot", drawers)
     ax = axes(ax)
-    drawers[kind](ax)
+    drawers[kind](plain(ax))
     return ax
 
 
