@@ -2,6 +2,7 @@ import io
 import re
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import renewal as rn
@@ -31,6 +32,13 @@ def test_units_are_plain_text(parse_math):
 def test_a_familys_name_is_plain_text_in_a_legend(name):
     histories = rn.Process(rn.distribution("weibull", shape=2)).simulate(10, end=5, rng=0)
     assert name in drawn(rn.fit_windows(histories, named(name), first="ordinary").plot("cdf").figure)
+
+
+def test_information_curves_keep_the_mathematics_of_their_log_axis():
+    ax = rn.plot_information_curves(rn.distribution(named("$a_$"), _k=2), np.geomspace(0.1, 10, 4))
+    assert {"$a_$(_k=2, scale=1)", "_k"} <= set(drawn(ax.figure))
+    assert not any("mathdefault" in text for text in drawn(ax.figure))
+    assert isinstance(ax, plt.Axes)
 
 
 def test_the_users_own_texts_stay_mathematics():

@@ -21,7 +21,7 @@ from renewal.planning.information import (
     plot_information_curves,
     with_finite_mean,
 )
-from renewal.plotting import Axes, Figure
+from renewal.plotting import Axes, Figure, plain
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +88,7 @@ class WindowDesign:
             self.gap, np.geomspace(min(mean / 10, self.window / 2), max(20 * mean, 2 * self.window), 100), ax
         )
         ax.axvline(self.window, color="k", linestyle="--", linewidth=1, label="chosen window")
-        ax.legend(frameon=False)
+        plain(ax).legend(frameon=False)
         return cast(Figure, ax.figure)
 
     def __repr__(self) -> str:

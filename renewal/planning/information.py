@@ -214,12 +214,13 @@ def information_curves(gap: DistributionLike, windows: ArrayLike | None = None) 
 def plot_information_curves(gap: DistributionLike, windows: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """Draw `information_curves`, with the paper's band of 10% around the limit, and return the axes."""
     curves, ax = information_curves(gap, windows).drop(columns="trace"), plotting.axes(ax)
-    ax.axhspan(0.9, 1.1, color="0.92")
-    ax.axhline(1, color="0.6", linewidth=0.8)
+    panel = plotting.plain(ax)
+    panel.axhspan(0.9, 1.1, color="0.92")
+    panel.axhline(1, color="0.6", linewidth=0.8)
     for name, curve in curves.items():
-        ax.plot(curve, label="determinant" if name == "D" else name)
-    ax.set(
+        panel.plot(curve, label="determinant" if name == "D" else name)
+    panel.set(
         xlabel="window", ylabel="information per unit time / its limit", xscale="log", title=repr(as_distribution(gap))
     )
-    ax.legend(frameon=False)
+    panel.legend(frameon=False)
     return ax
