@@ -102,7 +102,7 @@ def sql(statement):
         (lambda path: path.write_bytes(path.read_bytes().replace(b'"mean": 0.5', b'"mean": 0.6')), {}, "damaged"),
         (lambda path: path.write_text("my thesis"), {}, "checkpoint"),
         (lambda path: path.write_text("x"), {}, "checkpoint"),
-        (sql("PRAGMA user_version = 2"), {}, "version 2"),
+        (sql("PRAGMA user_version = 99"), {}, "version 99"),
         (sql("PRAGMA application_id = 0"), {}, "not an experiment"),
     ],
 )
@@ -168,6 +168,33 @@ def test_the_summary_against_known_errors():
     for name, (truth, spread) in errors.items():
         assert abs(row[name] - truth) < 3 * row[f"{name}_mcse"]
         assert row[f"{name}_mcse"] == pytest.approx(spread / 5000**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [[1, 2], [3, 4], [1]],
+        [np.zeros(2), np.ones(2), np.eye(2)],
+        [{"a": 1}, {"a": [2]}, {1, 2}],
+        [1, True, "1"],
+        [([1], 2), (1, 2), None],
+        [pd.DataFrame({"x": np.arange(200) == k}) for k in (99, 100, 101)],
+        [pd.Series([1, 2]), pd.Series([1, 3]), pd.Series([1, 4])],
+        [rn.distribution("gamma", shape=k) for k in (1, 2, 3)],
+    ],
+)
+@pytest.mark.parametrize("others", [{}, {"n": [2, 1]}])
+def test_the_summary_of_cells_that_cannot_be_hashed_or_sorted(values, others):
+    table = rn.experiment(lambda rng, **cell: {"x": rng.random()}, {"value": values, **others}, 4)
+    summary = rn.summarize(table, "x", 0)
+    assert summary["mean"].to_numpy() == pytest.approx(table.x.to_numpy().reshape(-1, 4).mean(axis=1))
+    assert summary.index.names == ["value", *others]
+    assert repr(summary)
+
+
+def test_equal_lists_are_one_cell_of_the_summary_found_by_a_tuple():
+    table = pd.DataFrame({"w": [[1, 2], [3], [1, 2]], "x": [1.0, 5.0, 2.0]}, index=[7, 7, 3])
+    assert rn.summarize(table, "x", 0, by="w")["mean"].to_dict() == {(1, 2): 1.5, (3,): 5}
 
 
 @pytest.mark.parametrize(
