@@ -1,7 +1,8 @@
 """What every parametric model of histories shares: its data, its samples, and the choice to allow for rounding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -20,6 +21,9 @@ from renewal.inference.sandwich import FEWEST_PARTS, Sampling
 
 #: An inferred step is allowed for if that moves an estimate by more than this many standard errors.
 _WORTH_ALLOWING_FOR = 0.25
+#: Gaps whose logarithms spread less than this are a narrow law's. Below the second, differences are mostly noise.
+_NARROW, _NARROWEST = 0.05, 1e-7
+_NUDGE = 1e-4
 #: Units of unequal size are too few for a sandwich if they count for fewer equal ones than this, by Kish's rule.
 _FEWEST_EFFECTIVE = 4
 
@@ -54,6 +58,32 @@ class HistoryModel(Model[Sample]):
     def data(self) -> Data:
         """The arrays whose probability this is."""
         return self.records.arrays
+
+    @cached_property
+    def _spread(self) -> float:
+        """The spread of the log gaps."""
+        spells = self.records.spells
+        whole = spells.length[spells.complete & ~(spells.first & (self.spec.first != "ordinary")) & ~spells.is_instant]
+        if whole.size < 3:
+            return 1.0
+        # Rounding blurs each gap by about a third of a step, however alike the records are.
+        blur = self.rounding.length / 3 / whole.mean() if self.rounding else 0
+        return float(min(max(np.std(np.log(whole)), blur), 1))
+
+    def rate_moves(self, shapes: Sequence[float]) -> list[float]:
+        """Say how far differences should move the log rate: alone, and with each shape.
+
+        A narrow law needs short steps in the rate. A shape may move it by many times its width, as the gamma's
+        does, so the rate must then move with the shape to keep it in place.
+        """
+        if self._spread > _NARROW:
+            return [self._spread, *(0.0 for _ in shapes)]
+        early, middle = self.spec.law(shapes).invert(np.array([-1.0, 0.0]))
+        moved = [self.spec.law(shapes + _NUDGE * row).invert(np.zeros(1))[0] for row in np.eye(len(shapes))]
+        return [
+            float(np.clip(middle - early, max(self._spread, _NARROWEST), 1)),
+            *((x - middle) / _NUDGE for x in moved),
+        ]
 
     def spell_by_spell(self) -> "HistoryModel":
         """Return the same likelihood with a term for each spell."""

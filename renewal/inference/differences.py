@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from renewal.arrays import Floats, Values
+from renewal.arrays import Floats
 from renewal.inference.layout import Predictors
 from renewal.inference.terms import Terms
 
@@ -33,16 +33,24 @@ def derivatives(
 
 
 def terms_by_differences(
-    evaluate: Callable[[Predictors], Floats], linear: Predictors, along: Sequence[int], units: Sequence[Values]
+    evaluate: Callable[[Predictors], Floats], linear: Predictors, along: Sequence[int], axes: Floats | None = None
 ) -> Terms:
     """Evaluate each unit's log-likelihood, and differentiate it in the predictors `along`.
 
-    `units` says how far each predictor must move to matter.
+    Each column of `axes` is a move of the predictors that matters about as much as any other. By default they
+    move one at a time, by 1.
     """
+    along = list(along)
+    steps = (np.eye(len(linear)) if axes is None else axes)[np.ix_(along, along)]
 
     def moved(shift: Floats) -> Floats:
-        return evaluate([value + change * unit for value, change, unit in zip(linear, shift, units, strict=True)])
+        changes = dict(zip(along, steps @ shift, strict=True))
+        return evaluate([value + changes.get(index, 0) for index, value in enumerate(linear)])
 
-    centre, scale = evaluate(linear), np.array(units, float)[list(along), None]
-    first, second = derivatives(moved, np.zeros(len(linear)), centre, along, 1e-4)
-    return Terms(centre, first / scale, second / scale / scale[:, None])
+    centre = evaluate(linear)
+    first, second = derivatives(moved, np.zeros(len(along)), centre, range(len(along)), 1e-4)
+    if axes is None or not along:
+        return Terms(centre, first, second)
+    back = np.linalg.inv(steps).T
+    with np.errstate(invalid="ignore"):
+        return Terms(centre, back @ first, back @ np.tensordot(back, second, 1))

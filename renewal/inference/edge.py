@@ -43,6 +43,8 @@ _TOUCHING = 1e-11
 _STEP, _SHARE_OF_MARGIN = 1e-4, 0.01
 #: Margins are nearly linear, but a longest gap that was found numerically is noisy.
 _MARGIN_STEP = 2e-3
+#: A typical move away from the edges leaves at most this many other gaps outside the support.
+_OVERRUN = 2
 #: An impossible start is moved until its margins are this wide, in so many steps at most.
 _CLEARANCE, _MOST_MOVES = 0.01, 12
 
@@ -195,13 +197,24 @@ class EdgeSearch:
         estimate = self._diagnosed(optimum, theta)
         if not close.size or not optimum.settled:
             return estimate
-        # A unit of weight widens a margin by 1 / λ. Under that weight the differences are also the most exact.
-        estimate = replace(estimate, edges=self.layout.transform @ self._responses(held_off, close))
-        return (
-            replace(estimate, root=self._along(estimate.root, optimum, is_closing), remark=_AT_THE_EDGE)
-            if weight
-            else estimate
-        )
+        estimate = replace(estimate, edges=self.layout.transform @ self._ways_in(optimum, held_off, close))
+        if not weight:
+            return estimate
+        return replace(estimate, root=self._along(estimate.root, optimum, is_closing), remark=_AT_THE_EDGE)
+
+    def _ways_in(self, optimum: Optimum, held_off: Optimum, close: Ints) -> Floats:
+        """Return the moves that widen each `close` margin by its mean, 1 / λ, and keep the others: (theta, margins)."""
+        widths = self._widths(optimum.theta)
+        slopes = self._slopes(optimum.theta, np.arange(widths.size))[0]
+        means = np.abs(np.diag(slopes[:, close].T @ self._responses(optimum, close)))
+        # How the other parameters follow is clearer where the differences had room.
+        moves = self._responses(held_off, close)
+        moves = moves @ np.linalg.pinv(slopes[:, close].T @ moves, rcond=1e-9) * means
+        if widths.size > close.size + _OVERRUN:  # Other gaps may soon bar the way.
+            others = np.delete(np.arange(widths.size), close)
+            overrun = np.sort(-(moves.T @ slopes[:, others]) / widths[others], axis=1)[:, -1 - _OVERRUN]
+            moves /= np.maximum(overrun, 1)
+        return moves
 
     def _along(self, root: Floats, optimum: Optimum, touching: Bools) -> Floats:
         """Take from a root of the covariance what the last barrier left of the freedom to cross the edges."""

@@ -1,12 +1,14 @@
 """A maximum of a likelihood, with its uncertainty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from renewal.arrays import Floats
+from renewal.numerics.logspace import log
+from renewal.numerics.parameter import Parameter
 
 _STEP = 1e-4
 
@@ -61,13 +63,18 @@ class Estimate:
         root[jacobian[:, np.isnan(self.root).any(axis=1)].any(axis=1)] = np.nan
         return replace(self, linked=linked, root=root, edges=None if self.edges is None else jacobian @ self.edges)
 
-    def reach(self, z: float) -> Floats:
+    def reach(self, z: float, parameters: Sequence[Parameter]) -> Floats:
         """Return how far each entry's Wald interval goes down and up, (entries, 2), for the normal quantile `z`."""
         regular = z * np.linalg.norm(self.root, axis=1)[:, None] * np.ones(2)
         if self.edges is None:
             return regular
         one_sided = [np.linalg.norm(np.maximum(sign * self.edges, 0), axis=1) for sign in (-1, 1)]
-        return np.hypot(regular, exponential_quantile(z) * np.transpose(one_sided))
+        beyond = exponential_quantile(z) * np.transpose(one_sided)
+        for row, parameter in zip(beyond, parameters, strict=True):
+            if np.isfinite(parameter.lower):  # A dead time's error is exponential in time, and may reach to 0.
+                down, unit = int(parameter.unit < 0), abs(parameter.unit)
+                row[down] = -log(max(1 - unit * row[down], 0)) / unit
+        return np.hypot(regular, beyond)
 
 
 def exponential_quantile(z: float) -> float:

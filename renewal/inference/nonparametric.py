@@ -50,7 +50,7 @@ class GapEstimate(Fit):
             )
 
     def _resampled(self, rng: np.random.Generator) -> DiscreteDistribution | None:
-        """Estimate again, with the same smoothing, from units drawn with replacement."""
+        """Estimate again from units drawn with replacement, repeating any choice of smoothing."""
         raise NotImplementedError
 
     def _bootstrap(

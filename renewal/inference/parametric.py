@@ -60,7 +60,8 @@ def natural_ends(layout: Layout, ends: Floats) -> list[Floats]:
 
 def wald_intervals(layout: Layout, estimate: Estimate, level: float) -> list[Floats]:
     """Form intervals on the link scale, and map their ends back."""
-    return natural_ends(layout, estimate.linked[:, None] + estimate.reach(normal_quantile(level)) * [-1, 1])
+    reach = estimate.reach(normal_quantile(level), layout.parameters)
+    return natural_ends(layout, estimate.linked[:, None] + reach * [-1, 1])
 
 
 class LinkedFit(Fit):

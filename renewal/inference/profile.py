@@ -79,8 +79,8 @@ class _Side:
         """Return where the root of the deviance reaches `z`: inf if it never does, NaN if that is unknown."""
         se, room = self.se, self.room
         if self.shown.edges is not None:
-            reach = self.shown.reach(z)[self.index]
-            if reach[int(self.sign > 0)] < _NO_WAY_BACK * reach.max():
+            reach = self.shown.reach(z, self.model.layout.parameters)[self.index]
+            if reach[int(self.sign > 0)] < _NO_WAY_BACK * min(reach.max(), z * se):
                 return 0.0
             # An edge's part of the deviance is twice an exponential, and not the square of a normal.
             share = 2 * np.sum(self.shown.edges[self.index] ** 2) / se**2

@@ -74,7 +74,7 @@ class Algorithm:
             units = np.ceil(weights).astype(int)
             left_out = scored = np.random.default_rng(0).multinomial(units, [0.2] * 5).T * (weights / units)
         folds = [(self.reweighted(weights - out), score) for out, score in zip(left_out, scored, strict=True)]
-        folds = [(fold, score) for fold, score in folds if fold.sample.weights @ fold.sample.counts > 0]
+        folds = [(fold, score) for fold, score in folds if score.any() and fold.sample.weights @ fold.sample.counts]
         masses, scores = [self.start] * len(folds), []
         for more in np.diff(_CANDIDATES, prepend=0).tolist():
             scores.append(0.0)

@@ -95,8 +95,10 @@ class NonparametricCountFit(GapEstimate):
         algorithm = self._algorithm.reweighted(resample_frequencies(self._algorithm.sample.weights, rng))
         if not algorithm.sample.weights @ algorithm.sample.counts:
             return None
-        run = algorithm.run_to_maximum() if self._rule == "maximum" else algorithm.run(algorithm.start, self.iterations)
-        return on_steps(run[0], algorithm.sample.step)
+        if self._rule == "maximum":
+            return on_steps(algorithm.run_to_maximum()[0], algorithm.sample.step)
+        iterations = self.iterations if self._rule == "as asked" else algorithm.cross_validated()
+        return on_steps(algorithm.run(algorithm.start, iterations)[0], algorithm.sample.step)
 
     def _title(self) -> str:
         return f"Gap distribution from counts: {self.process().first} process"

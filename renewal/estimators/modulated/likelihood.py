@@ -211,9 +211,12 @@ class ModulatedModel(HistoryModel):
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every spell, with derivatives by differences if `full`."""
-        along, units = self.layout.active if full else (), [1.0] * len(linear)
+        along, axes = self.layout.active if full else (), np.eye(len(linear))
+        if full:
+            baseline = self.split(linear)[0]
+            axes[-1, -len(baseline) :] = np.roll(self.rate_moves(baseline[:-1]), -1)
         with np.errstate(invalid="ignore"):
-            return terms_by_differences(lambda at: self._spells(*self.split(at)), linear, along, units)
+            return terms_by_differences(lambda at: self._spells(*self.split(at)), linear, along, axes)
 
     def refine(self, linked: Floats) -> bool:
         """Take more nodes where the integrals need them; return whether any did."""

@@ -39,9 +39,7 @@ class _Criterion(Likelihood):
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         along = self.layout.active if full else ()
-        return terms_by_differences(
-            lambda at: np.array([self.function(np.array(at))]), linear, along, [1.0] * len(linear)
-        )
+        return terms_by_differences(lambda at: np.array([self.function(np.array(at))]), linear, along)
 
     def starts(self) -> Iterator[Predictors]:
         yield [parameter.link(parameter.start) for parameter in self.layout.parameters]

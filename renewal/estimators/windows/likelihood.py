@@ -37,8 +37,6 @@ from renewal.process.process import Process
 _INSTANT = 1e-200
 # Enough for the differences around one point in three shapes.
 _LAWS_KEPT = 20
-# Differences in the rate over a smaller spread than this would drown in rounding error.
-_NARROWEST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -147,17 +145,6 @@ class WindowModel(HistoryModel):
         """Where the rate stands among the predictors."""
         return [predictor.parameter.name for predictor in self.layout.predictors].index("scale")
 
-    @cached_property
-    def _spread(self) -> float:
-        """The spread of the log gaps, which sets the scale on which the rate matters."""
-        spells = self.records.spells
-        whole = spells.length[spells.complete & ~self.has_first_law & ~spells.is_instant]
-        if whole.size < 3:
-            return 1.0
-        # Rounding blurs each gap by about a third of a step, however alike the records are.
-        blur = self.rounding.length / 3 / whole.mean() if self.rounding else 0
-        return float(np.clip(max(np.std(np.log(whole)), blur), _NARROWEST, 1))
-
     def split(self, linear: Predictors) -> tuple[Values, list[float]]:
         """Separate the log rate, a number or one for each unit, from the shapes."""
         return linear[self._rate], [float(value) for index, value in enumerate(linear) if index != self._rate]
@@ -208,8 +195,11 @@ class WindowModel(HistoryModel):
         def evaluate(linear: Predictors) -> Floats:
             return self.logliks(self._laws_at(linear), self.split(linear)[0])
 
-        units = self.join(self._spread, [1.0] * (len(linear) - 1))
-        return terms_by_differences(evaluate, linear, self.layout.active if full else (), units)
+        axes = np.eye(len(linear))
+        if full:
+            alone, *with_shapes = self.rate_moves(self.split(linear)[1])
+            axes[self._rate] = self.join(alone, with_shapes)
+        return terms_by_differences(evaluate, linear, self.layout.active if full else (), axes)
 
     def starts(self) -> Iterator[Predictors]:
         """Start from the family's own shapes, at the scale that gives about the observed number of events."""
