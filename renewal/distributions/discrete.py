@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Elementwise, Floats, Ints, Seed, Shape
-from renewal.distributions.custom.scipy_stats import ScipyDistribution
+from renewal.distributions.custom.scipy_objects import ScipyObject, is_discrete_object, is_scipy_object
+from renewal.distributions.custom.scipy_stats import ScipyDistribution, is_scipy_distribution
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import log
 
@@ -138,8 +140,13 @@ def on_steps(masses: Floats, step: float) -> DiscreteDistribution:
     return DiscreteDistribution(step * np.arange(1, masses.size + 1), masses, step)
 
 
+def is_discrete_scipy_law(candidate: object) -> TypeGuard[ScipyDistribution | ScipyObject]:
+    """Recognise a discrete law of SciPy's: a frozen one, or one of its newer objects."""
+    return is_discrete_object(candidate) or (is_scipy_distribution(candidate) and hasattr(candidate, "pmf"))
+
+
 def discrete(
-    masses: ArrayLike | Callable[[Ints], ArrayLike] | ScipyDistribution, step: float = 1.0
+    masses: ArrayLike | Callable[[Ints], ArrayLike] | ScipyDistribution | ScipyObject, step: float = 1.0
 ) -> DiscreteDistribution:
     """Return a discrete gap distribution.
 
@@ -156,6 +163,8 @@ def discrete(
     >>> discrete([0.5, 0, 0.5], step=2).mean()
     4.0
     """
+    if (is_scipy_distribution(masses) or is_scipy_object(masses)) and not is_discrete_scipy_law(masses):
+        raise InputError("This SciPy law is continuous. Pass it to Process as it is, or give the mass of each step.")
     function = getattr(masses, "pmf", masses)
     if hasattr(masses, "cdf") and masses.cdf(0) > 0:
         raise InputError("A gap lasts at least one step, but this law has mass at 0 or below; shift it with loc=1.")

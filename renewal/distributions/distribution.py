@@ -11,6 +11,14 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Elementwise, Floats, Seed, Shape
+from renewal.distributions.custom.derived import NegativeGapsError, with_loc
+from renewal.distributions.custom.scipy_objects import (
+    ScipyObject,
+    from_scipy_class,
+    is_scipy_class,
+    is_scipy_object,
+    taken_apart,
+)
 from renewal.distributions.custom.scipy_stats import (
     ScipyDistribution,
     ScipyFamily,
@@ -19,11 +27,14 @@ from renewal.distributions.custom.scipy_stats import (
     is_scipy_family,
     unfreeze,
 )
-from renewal.distributions.family import Family, definition_of
+from renewal.distributions.family import Family, definition_of, loc_of
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.numerics.logspace import exp, log
 from renewal.registry import registry
+
+#: A time this close to the dead time, relatively, is on it: scaling rounds both.
+_ROUNDING = 5e-16
 
 
 class Distribution:
@@ -33,8 +44,11 @@ class Distribution:
     ----------
     family : Family
     params : mapping
-        The shapes, then ``scale``.
+        The shapes, then ``loc`` for a SciPy law that has one, then ``scale``.
     """
+
+    #: As given, not as rounded through its share of the scale.
+    _given_loc: float | None = None
 
     def __init__(self, family: Family, shapes: tuple[float, ...], log_scale: float = 0.0) -> None:
         self.family = family
@@ -44,7 +58,10 @@ class Distribution:
 
     @property
     def params(self) -> Mapping[str, float]:
-        return MappingProxyType(dict(zip(self.family.shapes, self._shapes, strict=True)) | {"scale": self._scale})
+        params = dict(zip(self.family.shapes, self._shapes, strict=True))
+        if share := loc_of(self.family):
+            params["loc"] = self._given_loc or share * self._scale
+        return MappingProxyType(params | {"scale": self._scale})
 
     @cached_property
     def _law(self) -> Law:
@@ -76,10 +93,12 @@ class Distribution:
         """Return the log density."""
         t = validation.numbers(t, "t")
         value = self._apply(lambda x: self._law.log_density(x) - x, t, -np.inf, -np.inf)
-        if np.any(t == 0):
-            power = self._law.power
-            flat = self._law.log_density(np.array([-40.0]))[0] + 40
-            value = np.where(t == 0, flat if abs(power - 1) < 1e-3 else (1 - power) * np.inf, value)[()]
+        shortest = self._law.dead_time * self._scale if self._law.dead_time else 0.0
+        at_start = np.abs(t - shortest) <= _ROUNDING * shortest
+        if at_start.any():
+            excess = self._law.excess
+            flat = excess.log_density(np.array([-40.0]))[0] + 40
+            value = np.where(at_start, flat if abs(excess.power - 1) < 1e-3 else (1 - excess.power) * np.inf, value)[()]
         return value - self._log_scale
 
     def sf(self, t: ArrayLike) -> Elementwise:
@@ -135,9 +154,9 @@ class Distribution:
 
 
 #: A family, its registered name, or one of SciPy's.
-FamilyLike: TypeAlias = str | Family | ScipyFamily
-#: A distribution of ours, or a frozen one of SciPy's.
-DistributionLike: TypeAlias = Distribution | ScipyDistribution
+FamilyLike: TypeAlias = str | Family | ScipyFamily | type[ScipyObject]
+#: A distribution of ours, or of SciPy's: a frozen one, or one of its newer objects.
+DistributionLike: TypeAlias = Distribution | ScipyDistribution | ScipyObject
 
 
 class Parts(NamedTuple):
@@ -154,11 +173,11 @@ def parts_of(gap: Distribution) -> Parts:
 
 def shapes_of(gap: Distribution) -> tuple[float, ...]:
     """Return the values of a distribution's shapes."""
-    return tuple(gap.params.values())[:-1]
+    return gap._shapes  # noqa: SLF001
 
 
 def rescaled(gap: Distribution, log_scale: float) -> Distribution:
-    """Return the same shapes at another scale. They share the law, which for a user's family is costly."""
+    """Return the same law at another scale, `loc` and all. The two share it, as for a user's family it is costly."""
     made = Distribution(gap.family, shapes_of(gap), log_scale)
     made._law = parts_of(gap).law  # noqa: SLF001
     return made
@@ -180,6 +199,8 @@ def as_family(family: FamilyLike) -> Family:
         return family
     if is_scipy_family(family):
         return from_scipy(family)
+    if is_scipy_class(family):
+        return from_scipy_class(family)
     if not isinstance(family, str):
         raise InputError(
             f"family must be a name, a function decorated with @renewal.family or a scipy.stats family "
@@ -189,15 +210,18 @@ def as_family(family: FamilyLike) -> Family:
 
 
 def as_distribution(gap: DistributionLike, name: str = "gap") -> Distribution:
-    """Resolve a distribution of ours, or a frozen one of SciPy's."""
+    """Resolve a distribution of ours, or one of SciPy's."""
     if isinstance(gap, Distribution):
         return gap
     if is_scipy_distribution(gap):
         return distribution(gap.dist, **unfreeze(gap))
+    if is_scipy_object(gap):
+        family, params = taken_apart(gap)
+        return distribution(family, **params)
     raise InputError(f"{name} must be a distribution, such as distribution('weibull', shape=2), not {gap!r}.")
 
 
-def distribution(family: FamilyLike | ScipyDistribution, /, **params: float) -> Distribution:
+def distribution(family: FamilyLike | ScipyDistribution | ScipyObject, /, **params: float) -> Distribution:
     """Return a gap distribution.
 
     Parameters
@@ -206,24 +230,49 @@ def distribution(family: FamilyLike | ScipyDistribution, /, **params: float) -> 
         See `families` for the names.
     **params : float
         The family's shapes, and ``scale`` (1 by default). A shape that is left out takes its starting
-        value. A SciPy family also takes ``loc``, a dead time.
+        value. A SciPy family also takes ``loc``, a dead time, and any shapes that SciPy allows.
 
     Examples
     --------
     >>> distribution("weibull", shape=2, scale=3)
     weibull(shape=2, scale=3)
     """
-    if not params and is_scipy_distribution(family):
+    if not params and (is_scipy_distribution(family) or is_scipy_object(family)):
         return as_distribution(family)
     scale = validation.scalar(params.pop("scale", 1.0), "scale", 0)
-    if is_scipy_family(family):
-        family = from_scipy(family, validation.scalar(params.pop("loc", 0.0), "loc") / scale)
-    resolved = as_family(cast(FamilyLike, family))
+    resolved, loc = as_family(cast(FamilyLike, family)), None
+    if "loc" in params and loc_of(resolved) is not None:
+        loc = validation.scalar(params.pop("loc"), "loc")
+        resolved = with_loc(resolved, loc / scale)
     for name in params.keys() - set(resolved.shapes):
         raise validation.unknown(f"parameter of {resolved.name}", name, [*resolved.shapes, "scale"])
-    owner = f"{resolved.name}'s "
-    shapes = tuple(p.check(params.get(p.name, p.start), owner) for p in definition_of(resolved).parameters)
-    made = Distribution(resolved, shapes, math.log(scale))
-    # As given, not as rounded through its logarithm.
-    made._scale = scale  # noqa: SLF001
+    made = Distribution(resolved, _checked_shapes(resolved, params), math.log(scale))
+    # As given, not as rounded through the logarithm of the scale.
+    made._scale, made._given_loc = scale, loc  # noqa: SLF001
     return made
+
+
+def _checked_shapes(family: Family, given: Mapping[str, float]) -> tuple[float, ...]:
+    """Return the value of each shape.
+
+    A `Parameter` has the open range that a fit searches. SciPy allows some shapes on its ends, or beyond them,
+    so for its families such values stand if they make a law.
+    """
+    parameters, law = definition_of(family)
+    values = [given.get(parameter.name, parameter.start) for parameter in parameters]
+    try:
+        return tuple(p.check(value, f"{family.name}'s ") for p, value in zip(parameters, values, strict=True))
+    except InputError as out_of_range:
+        if loc_of(family) is None:
+            raise
+        numbers = [validation.numbers(value, name) for name, value in zip(family.shapes, values, strict=True)]
+        if any(number.ndim or np.isnan(number) for number in numbers):
+            raise
+        shapes = tuple(map(float, numbers))
+        try:
+            law(*shapes)
+        except NegativeGapsError:
+            raise
+        except InputError:
+            raise out_of_range from None
+        return shapes

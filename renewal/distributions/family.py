@@ -28,6 +28,8 @@ class Family(Portable):
     _parameters: tuple[Parameter, ...]
     _law: Callable[..., Law]
     _function: UserFunction | None = None
+    #: SciPy's ``loc`` at scale 1, which `_law` already includes. None for a family that takes no ``loc``.
+    _loc: float | None = None
 
     @property
     def shapes(self) -> tuple[str, ...]:
@@ -39,7 +41,8 @@ class Family(Portable):
         return self._function(*args, **kwargs)
 
     def __repr__(self) -> str:
-        return f"<family {self.name}({', '.join(self.shapes)})>"
+        moved = f" with loc = {self._loc:.6g} * scale" if self._loc else ""
+        return f"<family {self.name}({', '.join(self.shapes)}){moved}>"
 
 
 class Definition(NamedTuple):
@@ -52,3 +55,8 @@ class Definition(NamedTuple):
 def definition_of(family: Family) -> Definition:
     """Return what a family keeps from its users."""
     return Definition(family._parameters, family._law)  # noqa: SLF001
+
+
+def loc_of(family: Family) -> float | None:
+    """Return how far a family of SciPy's has been moved right, at scale 1; None for any other family."""
+    return family._loc  # noqa: SLF001

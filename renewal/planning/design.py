@@ -15,6 +15,7 @@ from renewal.errors import InputError
 from renewal.inference.report import Report, number, plain_data, report
 from renewal.planning.information import (
     criteria,
+    estimated,
     fisher_information,
     information_curves,
     per_time,
@@ -52,7 +53,7 @@ class WindowDesign:
     @property
     def se(self) -> pd.Series:
         """The standard errors to expect."""
-        return pd.Series(np.sqrt(np.diag(np.linalg.inv(self.information))), list(self.gap.params))
+        return pd.Series(np.sqrt(np.diag(np.linalg.inv(self.information))), estimated(self.gap))
 
     def units_for(self, **se: float) -> int:
         """Return the units needed, at this window, for standard errors such as ``shape=0.1``."""
@@ -71,7 +72,8 @@ class WindowDesign:
             "Total time": f"{self.units * self.window:.6g}",
             "Criterion": self.criterion,
         }
-        table = pd.DataFrame({"assumed": pd.Series(self.gap.params), "std. error": self.se}).map(number)
+        assumed, se = pd.Series(self.gap.params), self.se.map(number)
+        table = pd.DataFrame({"assumed": assumed.map(number), "std. error": se.reindex(assumed.index).fillna("held")})
         return report(f"Study design: {self.gap.family.name} gaps, equilibrium process", facts, table, [self.reason])
 
     def to_dict(self) -> dict[str, Any]:
@@ -139,7 +141,8 @@ def design_windows(
     WindowDesign
     """
     gap = with_finite_mean(gap)
-    validation.choice(criterion, "criterion", ["D", "trace", *gap.params])
+    names = estimated(gap)
+    validation.choice(criterion, "criterion", ["D", "trace", *names])
     if sum(value is not None for value in (total_time, budget, se)) != 1:
         raise InputError("Give exactly one of total_time, budget and se.")
     if total_time is not None and (unit_cost or window_cost != 1):
@@ -161,8 +164,8 @@ def design_windows(
 
     def worth(windows: Floats) -> Floats:
         """Return the criterion for one unit, on a scale that is proportional to the number of units."""
-        value = np.maximum(criteria(per_time(gap, windows), gap.params)[criterion], 0)
-        return windows * value ** (1 / len(gap.params) if criterion == "D" else 1)
+        value = np.maximum(criteria(per_time(gap, windows), names)[criterion], 0)
+        return windows * value ** (1 / len(names) if criterion == "D" else 1)
 
     low, high = _limits(bounds, gap.mean(), cost, funds)
     grid = np.geomspace(low, high, 200)

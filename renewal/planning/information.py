@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from renewal import plotting, validation
 from renewal.arrays import Floats, Seed
 from renewal.data.events.histories import records_of
-from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, parts_of
-from renewal.distributions.family import definition_of
+from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, parts_of, shapes_of
+from renewal.distributions.family import Family, definition_of
 from renewal.distributions.law import Law
 from renewal.distributions.transforms import Equilibrium
 from renewal.errors import InputError
@@ -44,6 +44,30 @@ def with_finite_mean(gap: DistributionLike) -> Distribution:
     return resolved
 
 
+def estimable(gap: Distribution) -> Distribution:
+    """Return the same law with only the parameters that a fit estimates.
+
+    A fit holds ``loc`` at its share of the scale, and cannot reach a shape on the end of its range.
+    """
+    (parameters, law), values = definition_of(gap.family), np.array(shapes_of(gap))
+    free = [i for i, parameter in enumerate(parameters) if parameter.lower < values[i] < parameter.upper]
+    if len(free) + 1 == len(gap.params):
+        return gap
+
+    def held(*shapes: float) -> Law:
+        moved = values.copy()
+        moved[free] = shapes
+        return law(*moved.tolist())
+
+    family = Family(gap.family.name, tuple(parameters[i] for i in free), held)
+    return Distribution(family, tuple(values[free].tolist()), parts_of(gap).log_scale)
+
+
+def estimated(gap: Distribution) -> list[str]:
+    """Return the names of the parameters that the information is about."""
+    return list(estimable(gap).params)
+
+
 def _logs(law: Law, x: Floats) -> Floats:
     """Return log g and log h, up to terms free of the parameters but for the scale's own."""
     log_sf = law.log_sf(x)
@@ -51,7 +75,8 @@ def _logs(law: Law, x: Floats) -> Floats:
 
 
 def _linked(gap: Distribution) -> tuple[Floats, Floats]:
-    """Return the shapes and the log rate on their link scales, and the slopes back to natural values."""
+    """Return the estimable shapes and the log rate on their link scales, and the slopes back to natural values."""
+    gap = estimable(gap)
     parameters = [*definition_of(gap.family).parameters, SCALE]
     linked = np.array([p.link(value) for p, value in zip(parameters, gap.params.values(), strict=True)])
     return linked, np.array([p.slope(value) for p, value in zip(parameters, linked, strict=True)])
@@ -69,7 +94,7 @@ def per_time(gap: Distribution, windows: Floats) -> Floats:
     weight = np.diff(edges)[:, None] * _WEIGHTS / 2
     wait, event = weight * exp(x + law.log_sf(x) - log_mean), weight * exp(law.log_density(x))
 
-    (linked, slopes), model = _linked(gap), Specification(gap.family, "ordinary")
+    (linked, slopes), model = _linked(gap), Specification(estimable(gap).family, "ordinary")
     narrow = min(1.0, float(np.diff(quantiles[np.searchsorted(_LEVELS, [0, 0.8])])[0]))
     scores = np.empty((2, linked.size, 2, *x.shape))  # by a five-point and a three-point rule
     with np.errstate(invalid="ignore", over="ignore"):
@@ -116,7 +141,7 @@ def _simulated(gap: Distribution, window: float, replications: int, rng: Seed) -
     histories = Process(gap, "equilibrium").simulate(
         validation.integer(replications, "replications", 2), end=window, rng=rng
     )
-    spec, (linked, slopes) = Specification(gap.family, "equilibrium"), _linked(gap)
+    spec, (linked, slopes) = Specification(estimable(gap).family, "equilibrium"), _linked(gap)
     rate, *shapes = spec.predictors(None, {})
     scores = WindowModel(spec, records_of(histories), Layout([*shapes, rate])).scores(linked) / slopes
     products = scores[:, :, None] * scores[:, None, :]
@@ -153,7 +178,8 @@ def fisher_information(
     Returns
     -------
     DataFrame
-        In the shapes, then ``scale``.
+        In the shapes, then ``scale``. A SciPy law's ``loc`` is held at its share of the scale, and a shape on the
+        end of its range is held there.
 
     Examples
     --------
@@ -174,7 +200,7 @@ def fisher_information(
         matrices = [matrix, np.zeros_like(matrix)]
     else:
         matrices = [matrix / (window if per_unit_time else 1) for matrix in _simulated(gap, window, replications, rng)]
-    tables = tuple(pd.DataFrame(matrix, list(gap.params), list(gap.params)) for matrix in matrices)
+    tables = tuple(pd.DataFrame(matrix, estimated(gap), estimated(gap)) for matrix in matrices)
     return tables if se else tables[0]
 
 
@@ -205,7 +231,7 @@ def information_curves(gap: DistributionLike, windows: ArrayLike | None = None) 
         else np.ravel(validation.non_negative(windows, "windows"))
     )
     validation.refuse(lengths == 0, lengths, "windows", "must be positive")
-    curves = criteria(per_time(gap, np.append(lengths, np.inf)), gap.params)
+    curves = criteria(per_time(gap, np.append(lengths, np.inf)), estimated(gap))
     return pd.DataFrame(
         {name: curve[:-1] / curve[-1] for name, curve in curves.items()}, pd.Index(lengths, name="window")
     )

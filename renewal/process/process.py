@@ -10,8 +10,7 @@ from renewal.arrays import Elementwise, Seed
 from renewal.data.events.checks import checked_limits
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.records import Records
-from renewal.distributions.custom.scipy_stats import is_scipy_distribution
-from renewal.distributions.discrete import DiscreteDistribution, discrete
+from renewal.distributions.discrete import DiscreteDistribution, discrete, is_discrete_scipy_law
 from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution
 from renewal.errors import InputError
 from renewal.process.arrivals import ContinuousArrivals, DiscreteArrivals
@@ -28,7 +27,7 @@ _Gap = TypeVar("_Gap", Distribution, DiscreteDistribution)
 def _as_gap(gap: GapLike, name: str) -> Distribution | DiscreteDistribution:
     if isinstance(gap, DiscreteDistribution):
         return gap
-    return discrete(gap) if is_scipy_distribution(gap) and hasattr(gap, "pmf") else as_distribution(gap, name)
+    return discrete(gap) if is_discrete_scipy_law(gap) else as_distribution(gap, name)
 
 
 def _arrivals(gap: GapLike, first: GapLike | str) -> ContinuousArrivals | DiscreteArrivals:
@@ -49,7 +48,7 @@ class Process(Generic[_Gap]):
     Parameters
     ----------
     gap : distribution
-        From `renewal.distribution` or `renewal.discrete`, a nonparametric estimate, or a frozen one of SciPy's.
+        From `renewal.distribution` or `renewal.discrete`, a nonparametric estimate, or one of SciPy's.
     first : {"ordinary", "equilibrium"} or distribution
         The first gap: like the others, as when watching starts at an event; the wait from a random
         moment in a long-running process; or from a distribution of its own, for a delayed process.

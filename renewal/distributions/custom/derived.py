@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Shape
 from renewal.distributions.custom.survey import Survey, Survival, after_dead_time, survey
+from renewal.distributions.family import Family, definition_of
 from renewal.distributions.law import Law
 from renewal.distributions.transforms import Shifted
 from renewal.errors import InputError
@@ -16,6 +17,13 @@ from renewal.numerics.callback import Callback, describe
 from renewal.numerics.curves import Curves
 from renewal.numerics.logspace import exp, log, log_cdf_from_hazard
 from renewal.numerics.quadrature import log_integral_up_to
+
+#: A `loc` that cancels the lower end of the support to within this share was meant to cancel it exactly.
+_ROUNDING = 1e-15
+
+
+class NegativeGapsError(InputError):
+    """A law is sound, but has mass below 0."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,8 @@ class Recipe:
         What `survival` returns.
     extras : dict
         The optional functions, under the names of the options of `renewal.family`.
+    loc : float
+        Added to every gap. The functions know nothing of it, so it costs them no digits.
     """
 
     name: str
@@ -36,12 +46,21 @@ class Recipe:
     given: str = "sf"
     extras: Mapping[str, Callback] = field(default_factory=dict)
     trusted: bool = False
+    loc: float = 0.0
 
     def __call__(self, *values: float) -> Law:
         member = Member(self, dict(zip(self.shapes, values, strict=True)))
         lower, upper = member.call("support") if "support" in self.extras else (0.0, math.inf)
-        if not 0 <= lower < upper:
-            raise InputError(f"Gaps are positive, but the support of {member.label} runs from {lower:g} to {upper:g}.")
+        if not lower < upper:
+            raise InputError(
+                f"The support of {member.label} runs from {lower:g} to {upper:g}, so there is no such law. "
+                "Check its parameters."
+            )
+        if not self._moved(lower) >= 0:
+            raise NegativeGapsError(
+                f"Gaps are positive, but the support of {member.label} runs from {lower + self.loc:g} to "
+                f"{upper + self.loc:g} (at scale 1). Truncate it at 0, or move it right."
+            )
 
         def function(time: Floats) -> tuple[Floats, dict[int, Exception]]:
             value, raised = self.survival(member.values, time)
@@ -49,7 +68,18 @@ class Recipe:
 
         survival = Survival(function, self.given != "sf", member.label, float(lower), float(upper), self.trusted)
         law = Derived(member, survey(survival))
-        return _DerivedWithDeadTime(law, law.offset) if law.offset else law
+        dead_time = self._moved(law.offset)
+        return _DerivedWithDeadTime(law, dead_time) if dead_time else law
+
+    def _moved(self, time: float) -> float:
+        return 0.0 if abs(time + self.loc) <= _ROUNDING * abs(self.loc) else time + self.loc
+
+
+def with_loc(family: Family, loc: float) -> Family:
+    """Return a family of SciPy's with another `loc`, at scale 1."""
+    recipe = definition_of(family).law
+    assert isinstance(recipe, Recipe)
+    return replace(family, _law=replace(recipe, loc=loc), _loc=loc)
 
 
 @dataclass(frozen=True)
@@ -93,7 +123,7 @@ class Member:
 
 @dataclass(frozen=True)
 class Derived(Law):
-    """The law of the time after the dead time, `offset`, from a table of its log cumulative hazard."""
+    """The law of the time after the start of the support, `offset`, from a table of its log cumulative hazard."""
 
     member: Member
     surveyed: Survey

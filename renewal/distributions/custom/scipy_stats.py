@@ -1,19 +1,20 @@
-"""Families from `scipy.stats`."""
+"""Families from `scipy.stats`. What is peculiar to its newer distribution objects is in `scipy_objects.py`."""
 
 import sys
-import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Protocol, TypeGuard
 
 import numpy as np
 
 from renewal.arrays import Floats
 from renewal.distributions.custom.derived import Recipe
+from renewal.distributions.custom.scipy_tails import Formulas, OfTime, quietly
 from renewal.distributions.family import Family
 from renewal.errors import InputError
 from renewal.numerics.callback import Callback, inside
-from renewal.numerics.logspace import exp, log, log1mexp
+from renewal.numerics.logspace import log
 from renewal.numerics.parameter import Parameter
-from renewal.numerics.quadrature import log_integral_from, log_integral_up_to
 
 
 class ScipyFamily(Protocol):
@@ -50,48 +51,48 @@ def unfreeze(frozen: ScipyDistribution) -> dict[str, float]:
     return dict(zip([*_shape_names(frozen.dist), "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
 
 
-def from_scipy(source: ScipyFamily, loc: float = 0.0) -> Family:
-    """Wrap a continuous SciPy family, moved right by `loc` at scale 1."""
+def from_scipy(source: ScipyFamily) -> Family:
+    """Wrap a continuous SciPy family."""
     if not hasattr(source, "logpdf"):
         raise InputError(f"scipy.stats.{source.name} is discrete, but a family must be continuous.")
+    return family_from(source.name, _ranges(source), partial(_formulas, source))
 
-    def quietly(method: str, argument: Floats, shapes: dict[str, float]) -> Floats:
-        with warnings.catch_warnings():  # SciPy complains in the far tails, which are checked elsewhere.
-            warnings.simplefilter("ignore")
-            if not _overrides(source, f"_{method}"):  # SciPy's stand-in solves for the median on every call.
-                return log(getattr(source, method.removeprefix("log"))(argument, loc=loc, **shapes))
-            return getattr(source, method)(argument, loc=loc, **shapes)
 
-    def integrated(time: Floats, shapes: dict[str, float]) -> Floats:
-        """Integrate the density, where SciPy would do so slowly, or subtract from 1 and lose the tail."""
-        lower, upper = source.support(loc=loc, **shapes)
+def family_from(name: str, ranges: Mapping[str, tuple[float, float]], formulas: Callable[..., Formulas]) -> Family:
+    """Make a family from the range of each shape, and a function from the shapes to SciPy's formulas."""
 
-        def density(x: Floats) -> Floats:
-            value = x + quietly("logpdf", lower + exp(np.clip(x, -700, 700)), shapes)
-            return np.where((value < np.inf) & (np.abs(x) < 700), value, -np.inf)
+    def logsf(time: Floats, /, **shapes: float) -> Floats:
+        with quietly():
+            return formulas(**shapes).log_survival(np.asarray(time))
 
-        x, breaks = np.clip(log(time - lower), -700, 700), log([min(upper - lower, 1e300)])
-        before, after = log_integral_up_to(density, x, breaks, -700), log_integral_from(density, x, breaks, -700)
-        return np.where(before < after, log1mexp(np.where(before < -700, -np.inf, before)), after)
+    def logpdf(time: Floats, /, **shapes: float) -> Floats:
+        with quietly():
+            return formulas(**shapes).logpdf(time)
 
-    has_sf = _overrides(source, "_sf") or _overrides(source, "_logsf")
+    def support(**shapes: float) -> tuple[float, float]:
+        with quietly():
+            law = formulas(**shapes)
+        return law.lower, law.upper
 
-    def logsf(time: Floats, **shapes: float) -> Floats:
-        time = np.asarray(time)
-        if not _overrides(source, "_cdf") or (source.support(**shapes)[1] == np.inf and not has_sf):
-            return integrated(time, shapes)
-        value = np.array(quietly("logsf", time, shapes))
-        early = value > -0.5
-        value[early] = log1mexp(quietly("logcdf", time[early], shapes))
-        return value
+    starts = {shape: inside(*bounds) for shape, bounds in ranges.items()}
+    if np.isnan(support(**starts)[0]):  # Such as the two ends of a range, which must differ.
+        starts = {shape: start + index for index, (shape, start) in enumerate(starts.items())}
+    parameters = tuple(Parameter(shape, starts[shape], *bounds) for shape, bounds in ranges.items())
+    extras = {"logpdf": Callback(logpdf), "support": Callback(support, 0)}
+    return Family(name, parameters, Recipe(name, tuple(ranges), Callback(logsf), "logsf", extras, True), _loc=0.0)
 
-    extras = {
-        "logpdf": Callback(lambda time, **shapes: quietly("logpdf", time, shapes)),
-        "support": Callback(lambda **shapes: source.support(loc=loc, **shapes), 0),
-    }
-    parameters = _parameters(source)
-    names = tuple(parameter.name for parameter in parameters)
-    return Family(source.name, parameters, Recipe(source.name, names, Callback(logsf), "logsf", extras, True))
+
+def _formulas(source: ScipyFamily, /, **shapes: float) -> Formulas:
+    def in_logs(method: str) -> OfTime:
+        if _overrides(source, f"_log{method}"):
+            return partial(getattr(source, f"log{method}"), **shapes)
+        # SciPy's stand-in solves for the median on every call.
+        return lambda time: log(getattr(source, method)(time, **shapes))
+
+    lower, upper = source.support(**shapes)
+    logcdf = in_logs("cdf") if _overrides(source, "_cdf") else None
+    logsf = in_logs("sf") if _overrides(source, "_sf") or _overrides(source, "_logsf") else None
+    return Formulas(float(lower), float(upper), in_logs("pdf"), logcdf, logsf)
 
 
 def _overrides(source: ScipyFamily, method: str) -> bool:
@@ -102,15 +103,12 @@ def _shape_names(source: ScipyFamily) -> list[str]:
     return (source.shapes or "").replace(",", " ").split()
 
 
-def _parameters(source: ScipyFamily) -> tuple[Parameter, ...]:
+def _ranges(source: ScipyFamily) -> dict[str, tuple[float, float]]:
     # SciPy states its shapes' ranges only privately, and a user's subclass not at all.
     # Before 1.15 it has only `domain`, whose open ends lie one floating-point number inside.
-    ranges = {
+    stated = {
         info.name: getattr(info, "endpoints", None) or np.round(info.domain, 12)
         for info in getattr(source, "_shape_info", list)()
     }
-    bounds = [tuple(map(float, ranges.get(name, (0, np.inf)))) for name in _shape_names(source)]
-    starts = [inside(*pair) for pair in bounds]
-    if starts and np.isnan(source.support(*starts)[0]):  # Such as the two ends of a range, which must differ.
-        starts = [start + index for index, start in enumerate(starts)]
-    return tuple(Parameter(n, s, b[0], b[1]) for n, s, b in zip(_shape_names(source), starts, bounds, strict=True))
+    ranges = {name: stated.get(name, (0, np.inf)) for name in _shape_names(source)}
+    return {name: (float(lower), float(upper)) for name, (lower, upper) in ranges.items()}

@@ -23,6 +23,8 @@ _ROUNDING = 1e-9  # A formula may stray this far outside [0, 1], or rise by this
 # Levels of y at which a value that carries an absolute rounding error of 1e-16 has three digits left.
 _LOWEST, _HIGHEST = -29.0, np.log(29.0)
 _UNDERFLOW = np.log(690.0)
+#: The least excess, as a share of the dead time, that keeps three digits when added to it.
+_LEAST_EXCESS = 2.0**-42
 
 
 @dataclass(frozen=True)
@@ -88,26 +90,39 @@ class Survey:
 
 
 def after_dead_time(function: Callable[[Floats, Floats], Floats], dead_time: float, x: Floats) -> Floats:
-    """Evaluate ``function(time, excess)``, the logarithm of something like a power of the excess, at eˣ.
+    """Evaluate ``function(time, excess)``, a logarithm, at the excess eˣ over the dead time.
 
-    Adding a small excess to the dead time rounds it, or loses it. So evaluate where the sum falls, and
-    make up the difference along the power law.
+    Adding a small excess to the dead time rounds it, so interpolate between the two nearest times. An excess
+    that the sum would lose is reached along a power law. The dead time is negative for a law yet to be moved right.
     """
     if not dead_time:
         return function(np.exp(x), np.exp(x))
-    least = dead_time * 2.0**-42
-    time = dead_time + np.concatenate([[least, 64 * least], np.maximum(np.exp(x), least)])
-    value, reached = function(time, time - dead_time), np.log(time - dead_time)
-    if not np.isfinite(value[:2]).all():
-        return np.where(x < reached[0], -np.inf, value[2:])
-    return value[2:] + (value[1] - value[0]) / (reached[1] - reached[0]) * (x - reached[2:])
+    least = abs(dead_time) * _LEAST_EXCESS
+    wanted = np.maximum(np.exp(x), least)
+    time = dead_time + wanted
+    reached = time - dead_time
+    rounded = (reached != wanted) & (wanted < abs(dead_time) / 4)
+    neighbour = np.nextafter(time, np.where(reached < wanted, np.inf, -np.inf))[rounded]
+    anchors = dead_time + least * np.array([1, 64])
+    times = np.concatenate([anchors, time, neighbour])
+    at_anchors, value, at_neighbour = np.split(function(times, times - dead_time), [2, 2 + x.size])
+
+    missed = np.log1p((wanted - reached)[rounded] / reached[rounded])
+    spacing = np.log1p((neighbour - time[rounded]) / reached[rounded])
+    with np.errstate(invalid="ignore", over="ignore"):
+        correction = (at_neighbour - value[rounded]) * (missed / spacing)
+        value[rounded] += np.where(np.isfinite(correction), correction, 0)
+        power = np.diff(at_anchors)[0] / np.diff(np.log(anchors - dead_time))[0]
+        lost = x < np.log(least)
+        value[lost] = value[lost] + power * (x[lost] - np.log(least)) if np.isfinite(power) else -np.inf
+    return value
 
 
 def _log_hazard(survival: Survival, dead_time: float, x: Floats, strict: bool = True) -> Floats:
     """Return y at log excess x."""
     y = survival.log_hazard(dead_time + np.exp(x), strict)
     if dead_time:
-        early = (x < np.log(dead_time) - 3) & (y < 0)
+        early = (x < np.log(abs(dead_time)) - 3) & (y < 0)
         log_cdf = after_dead_time(lambda t, _: log_cdf_from_hazard(survival.log_hazard(t, False)), dead_time, x[early])
         y[early] = np.where(log_cdf < -40, log_cdf, log(-log1mexp(log_cdf)))
     return y
@@ -123,7 +138,7 @@ def survey(survival: Survival) -> Survey:
 
     # A tail that jumps to its limit, with no tiny values on the way, was rounded or subtracted from 1.
     rounded_left = y[0] == -np.inf and not np.any((y > -np.inf) & (y < -40))
-    rounded_left = rounded_left or not survival.in_logs or dead_time > 0
+    rounded_left = rounded_left or not survival.in_logs or dead_time != 0
     rounded_right = y[-1] == np.inf and not np.any((y > np.log(40)) & (y < np.inf))
     top = _HIGHEST if rounded_right else _UNDERFLOW if y[-1] == np.inf or survival.trusted else 650
     known = np.flatnonzero((y >= (_LOWEST if rounded_left else -650)) & (y <= top))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample, in_step_order, read
+from renewal.distributions.custom.scipy_objects import is_scipy_object
 from renewal.distributions.discrete import DiscreteDistribution, discrete, whole_steps
 from renewal.distributions.distribution import DistributionLike
 from renewal.errors import InputError
@@ -114,6 +115,8 @@ def _start(sample: Sample, start: _Start | None, support: float | None) -> Float
     size = max(math.ceil(math.log(1e-5) / math.log1p(-chance)), int(np.max(sample.windows // (sample.counts + 1))) + 1)
     if support is not None:
         size = int(whole_steps(np.array(validation.scalar(support, "support", sample.step * (1 - 1e-12))), sample.step))
+    elif isinstance(start, DiscreteDistribution):
+        size = max(size, round(start.times[-1] / sample.step))
     if size > _MAX_SUPPORT:
         raise InputError(
             f"The support would have {size:,} steps, above the limit of {_MAX_SUPPORT:,}; use a longer step."
@@ -121,8 +124,9 @@ def _start(sample: Sample, start: _Start | None, support: float | None) -> Float
     if start is None:
         masses = np.maximum((1 - chance) ** np.arange(size), 1e-100)
     elif hasattr(start, "sf"):
-        size = size if support is not None else max(size, round(getattr(start, "times", [0])[-1] / sample.step))
         masses = -np.diff(start.sf(sample.step * np.arange(size + 1)))
+    elif is_scipy_object(start):
+        masses = -np.diff(start.ccdf(sample.step * np.arange(size + 1.0)))
     else:
         masses = discrete(in_step_order(cast(ArrayLike, start), "start")).masses[: None if support is None else size]
     if not masses.sum() > 0:
