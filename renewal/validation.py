@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import math
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 
 #: What to call each element in a message, such as a table's index; None for its position.
 Labels: TypeAlias = "pd.Index | Sequence[Hashable] | None"
+
+#: The most draws, units or events that one call may hold in memory.
+MAX_SIZE = 200_000_000
 
 # pandas would turn these into counts of micro- or nanoseconds.
 _TEMPORAL = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -64,7 +68,10 @@ def numbers(values: object, name: str, labels: Labels = None) -> Floats:
             raise InputError(f"{name} holds periods of several frequencies. Give them one, with .asfreq.")
         flat[~missing] = [period.ordinal for period in periods]
     flat[missing] = np.nan
-    converted = np.asarray(pd.to_numeric(pd.Series(flat, dtype=object), errors="coerce").astype(float))
+    try:
+        converted = np.asarray(pd.to_numeric(pd.Series(flat, dtype=object), errors="coerce").astype(float))
+    except OverflowError:
+        raise InputError(f"{name} holds a number too large for floating point. Use a smaller one.") from None
     refuse(np.isnan(converted) & ~missing, flat, name, "must hold numbers", labels)
     return converted.reshape(array.shape).copy()
 
@@ -133,6 +140,15 @@ def integer(value: object, name: str, least: int = 1) -> int:
     return int(number)
 
 
+def size(value: object, name: str, least: int = 1, *, each: int = 1, most: int = MAX_SIZE) -> int:
+    """Convert to a whole number of things, with `each` values to hold for every one, and `most` in all."""
+    count = integer(value, name, least)
+    if count * each > most:
+        limit = f"{most:,}" if each == 1 else f"{most // each:,}, as each takes {each:,} of the {most:,} values allowed"
+        raise InputError(f"{name} is {count:,.15g}, but the limit is {limit}. Ask for fewer.")
+    return count
+
+
 def generator(rng: Seed) -> np.random.Generator:
     """Turn a seed into a generator; a generator passes through."""
     try:
@@ -141,6 +157,8 @@ def generator(rng: Seed) -> np.random.Generator:
         raise InputError(f"rng must be a non-negative integer or a numpy Generator, not {rng!r}.") from None
 
 
-def shape(size: Shape | None) -> tuple[int, ...]:
+def shape(lengths: Shape | None) -> tuple[int, ...]:
     """Convert the `size` of a sample to the shape of an array."""
-    return () if size is None else tuple(integer(length, "size", 0) for length in np.atleast_1d(size))
+    checked = () if lengths is None else tuple(size(length, "size", 0) for length in np.atleast_1d(lengths))
+    size(math.prod(checked), "size", 0)
+    return checked

@@ -13,6 +13,8 @@ from renewal.errors import AccuracyWarning, InputError, warn
 
 #: The longest window in steps. An iteration costs its square times the largest count.
 MAX_WINDOW = 20_000
+#: The most that the longest window, in steps, times the largest count may be: an iteration holds such a table.
+MAX_TABLE = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,12 @@ def read(counts: ArrayLike, time: ArrayLike, weights: ArrayLike | None, step: fl
         warn(f"Rounding to steps of {length:g} changes a window by {change:.1%}; use a finer step.", AccuracyWarning)
 
     used = (frequency > 0) & (steps > 0)
+    longest, largest = steps[used].max(), events[used].max()
+    if longest * largest > MAX_TABLE:
+        raise InputError(
+            f"Windows of up to {longest:,.0f} steps with up to {largest:,.0f} events are too large: the limit on the "
+            f"product is {MAX_TABLE:,}. Pass a longer `step`, or use fit_counts."
+        )
     codes, keys = pd.factorize((steps * (MAX_WINDOW + 1) + events)[used].astype(np.int64), sort=True)
     windows, distinct = np.divmod(keys, MAX_WINDOW + 1)
     return Sample(

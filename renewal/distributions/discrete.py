@@ -11,11 +11,20 @@ from renewal import validation
 from renewal.arrays import Elementwise, Floats, Ints, Seed, Shape
 from renewal.distributions.custom.scipy_objects import ScipyObject, is_discrete_object, is_scipy_object
 from renewal.distributions.custom.scipy_stats import ScipyDistribution, is_scipy_distribution
+from renewal.distributions.custom.scipy_tails import quietly
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import log
 
 # A time this close to a point, relatively, is taken to be on it: 3 × 0.1 is not 0.3.
 _FUZZ = 1e-12
+#: A mass function is evaluated on so many steps, one length after another, until it has run out.
+_LENGTHS = 10 ** np.arange(2, 8)
+#: Masses may miss a sum of 1 by this much.
+_SHORTFALL = 1e-6
+#: The steps for which the far tail of a mass function is kept: twice the longest window of a count.
+_FAR_STEPS = 200_000
+#: Masses that end below this have underflowed, rather than reached the longest gap.
+_UNDERFLOWING = 1e-290
 
 
 class DiscreteDistribution:
@@ -30,6 +39,9 @@ class DiscreteDistribution:
         Finite for an estimate whose masses fall short of 1: where the rest lies is unknown, except that
         it is beyond this time. Functions of later times are NaN.
     """
+
+    #: For a law from a mass function, the masses after the last point. They matter only to very rare counts.
+    _far_masses: Floats = np.empty(0)
 
     def __init__(self, times: Floats, masses: Floats, step: float | None = None, known_until: float = math.inf) -> None:
         self.times, self.masses, self.step = np.array(times, float), np.array(masses, float), step
@@ -114,12 +126,30 @@ class DiscreteDistribution:
         """Return the law of the wait for the next event from a random step."""
         if self.step is None:
             raise InputError("This law is not on equal steps, so the wait from a random moment is not discrete.")
-        return DiscreteDistribution(self.times, self._tails[:-1] / self._tails.sum(), self.step)
+        tails = with_far_tail(self)._tails  # noqa: SLF001
+        masses = tails[:-1] / tails.sum()
+        wait = DiscreteDistribution(self.times, masses[: self.times.size], self.step)
+        wait._far_masses = np.trim_zeros(masses[self.times.size :], "b")
+        return wait
 
 
 def unplaced_mass(gap: DiscreteDistribution) -> float:
     """Return the mass that lies somewhere beyond `known_until`."""
     return max(1 - float(gap.masses.sum()), 0.0) if gap.known_until < math.inf else 0.0
+
+
+def with_far_tail(gap: DiscreteDistribution) -> DiscreteDistribution:
+    """Return a law from a mass function with the masses that are too small to show; any other law as it is."""
+    far = gap._far_masses  # noqa: SLF001
+    return on_steps(np.append(gap.masses, far), gap.step) if far.size and gap.step else gap
+
+
+def mass_after_far_tail(gap: DiscreteDistribution) -> float:
+    """Guess the mass that even `with_far_tail` leaves out. It is 0 only if no gap is longer."""
+    far = gap._far_masses  # noqa: SLF001
+    steps = gap.masses.size + far.size
+    runs_on = far.size and (steps >= _FAR_STEPS or far[-1] < _UNDERFLOWING)
+    return float(far[-1] * steps) if runs_on else 0.0
 
 
 def cut_moments(gap: DiscreteDistribution) -> tuple[float, float]:
@@ -168,16 +198,48 @@ def discrete(
     function = getattr(masses, "pmf", masses)
     if hasattr(masses, "cdf") and masses.cdf(0) > 0:
         raise InputError("A gap lasts at least one step, but this law has mass at 0 or below; shift it with loc=1.")
+    far: Floats = np.empty(0)
     if callable(function):
-        for length in 10 ** np.arange(2, 8):
-            masses = validation.non_negative(function(np.arange(1, length + 1)), "The mass function")
-            if masses.sum() > 1 - 1e-9 and masses[length // 2 :].sum() < 1e-14:
-                masses = masses[: np.count_nonzero(np.cumsum(masses[::-1]) > 1e-17)]
-                break
+        masses = _followed(function, masses)
+        far = _far_masses(function, masses.size)
     masses = validation.non_negative(masses, "masses")
-    if masses.ndim != 1 or not abs(masses.sum() - 1) < 1e-6:
+    if masses.ndim != 1 or not abs(masses.sum() - 1) < _SHORTFALL:
         raise InputError(f"masses must be a list of probabilities that sums to 1, but the sum is {masses.sum():.9g}.")
-    return on_steps(masses / masses.sum(), validation.scalar(step, "step", 0))
+    made = on_steps(masses / masses.sum(), validation.scalar(step, "step", 0))
+    made._far_masses = far / masses.sum()  # noqa: SLF001
+    return made
+
+
+def _followed(function: Callable[[Ints], ArrayLike], law: object) -> Floats:
+    """Evaluate a mass function until it has run out."""
+    longest = _LENGTHS[-1]
+    too_long = f"The limit is {longest:,} steps; if the gaps can be longer, use a longer step or a continuous law."
+    for length in _LENGTHS:
+        # The last two lengths take seconds, so ask a law that can tell whether they are of any use.
+        if length == _LENGTHS[-2] and hasattr(law, "cdf") and (short := 1 - law.cdf(longest)) > _SHORTFALL:
+            raise InputError(f"This law has a mass of {short:.3g} beyond the last step. {too_long}")
+        masses = validation.non_negative(function(np.arange(1, length + 1)), "The mass function")
+        if masses.sum() > 1 - 1e-9 and masses[length // 2 :].sum() < 1e-14:
+            return masses[: np.count_nonzero(np.cumsum(masses[::-1]) > 1e-17)]
+    if masses.sum() < 1 - _SHORTFALL:
+        raise InputError(f"The mass function must sum to 1, but the sum is {masses.sum():.9g}. {too_long}")
+    return masses
+
+
+def _far_masses(function: Callable[[Ints], ArrayLike], shown: int) -> Floats:
+    """Evaluate a mass function beyond the steps shown, until it underflows or its formula breaks down."""
+    far, length = np.empty(0), shown
+    while shown + far.size == length < _FAR_STEPS:
+        length = min(32 * length, _FAR_STEPS)
+        try:
+            with quietly():
+                masses = np.asarray(function(np.arange(1, length + 1)), float)[shown:]
+        except (ArithmeticError, LookupError, ValueError):
+            break
+        # A formula that has overflowed may give anything, but what is left here is known to be tiny.
+        sound = np.logical_and.accumulate((masses >= 0) & (masses < 1e-14))
+        far = np.trim_zeros(masses[sound], "b")
+    return far
 
 
 def shifted_negative_binomial(size: float, prob: float, step: float = 1.0) -> DiscreteDistribution:

@@ -74,6 +74,14 @@ class Law:
         """
         return None
 
+    def closed_fewer(self, counts: Floats, x: Floats) -> Floats | None:
+        """Return log P(N < n) for the same process and counts, with no subtraction; None without a closed form."""
+        return None
+
+    def survival_error(self, x: Floats) -> Floats:
+        """Return the relative error of the survival function in its upper tail, where it is tabulated."""
+        return np.zeros(np.shape(x))
+
     def uncertainty(self, x: Floats) -> Floats:
         """Return the relative error of the density, where it is derived numerically."""
         return np.zeros(np.shape(x))

@@ -34,6 +34,9 @@ class Scaled(Law):
     def log_density(self, x: Floats) -> Floats:
         return self.base.log_density(x - self.shift)
 
+    def survival_error(self, x: Floats) -> Floats:
+        return self.base.survival_error(x - self.shift)
+
     def uncertainty(self, x: Floats) -> Floats:
         return self.base.uncertainty(x - self.shift)
 

@@ -11,6 +11,10 @@ from renewal.arrays import Floats
 from renewal.kernels.jit import helper, kernel
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+#: Below this shape the lower tail is so near 1 that its usual form leaves the upper too few digits.
+_TINY_SHAPE = 1e-3
+#: Euler's constant and ζ(2), ..., ζ(5): the series of log Γ(1 + a).
+_ZETAS = (0.5772156649015329, 1.6449340668482264, 1.2020569031595942, 1.0823232337111381, 1.03692775514337)
 
 
 @helper
@@ -61,6 +65,20 @@ def _lower_series(a: float, u: float) -> float:
 
 
 @helper
+def _log_lower_for_tiny_shape(a: float, y: float) -> float:
+    """Return log P(U ≤ u) for u below about 1, as a sum of terms that are each as small as `a`."""
+    log_u = math.log(a) + y
+    log_gamma = 0.0
+    for power in range(len(_ZETAS), 0, -1):
+        log_gamma = -a * (log_gamma + _ZETAS[power - 1] / power)
+    u, term, series = math.exp(log_u), 1.0, 0.0
+    for k in range(1, 20):
+        term *= -u / k
+        series += term / (a + k)
+    return a * log_u - log_gamma + math.log1p(a * series)
+
+
+@helper
 def _upper_fraction(a: float, u: float) -> float:
     """Legendre's continued fraction, by Lentz's method."""
     b = u + 1 - a
@@ -98,12 +116,14 @@ def log_tails(a: Floats, y: Floats, density: Floats) -> tuple[Floats, Floats]:
         u = shape * math.exp(y[i])
         if shape > 2e4 and abs(y[i]) < 0.05:
             is_upper, tail = y[i] >= 0, _log_smaller_tail(shape, y[i])
+        elif u < shape + 1 and shape < _TINY_SHAPE:
+            is_upper, tail = False, _log_lower_for_tiny_shape(shape, y[i])
         elif u < shape + 1:
             is_upper, tail = False, density[i] + math.log(_lower_series(shape, u))
         elif u < 1e300:
             is_upper, tail = True, density[i] + math.log(_upper_fraction(shape, u))
         else:
             is_upper, tail = True, -u
-        other = math.log1p(-math.exp(tail))
+        other = math.log1p(-math.exp(tail)) if tail < -0.7 else math.log(-math.expm1(tail))
         lower[i], upper[i] = (other, tail) if is_upper else (tail, other)
     return lower, upper

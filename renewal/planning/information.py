@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from renewal import plotting, validation
 from renewal.arrays import Floats, Seed
 from renewal.data.events.histories import records_of
+from renewal.distributions.custom.derived import Recipe
 from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, parts_of, shapes_of
 from renewal.distributions.family import Family, definition_of
 from renewal.distributions.law import Law
@@ -44,13 +45,25 @@ def with_finite_mean(gap: DistributionLike) -> Distribution:
     return resolved
 
 
+def _can_move(gap: Distribution, index: int) -> bool:
+    """Tell whether a shape may move both ways, within its range and with no gap turning negative."""
+    (parameters, law), values = definition_of(gap.family), shapes_of(gap)
+    parameter = parameters[index]
+    if not parameter.lower < values[index] < parameter.upper:
+        return False
+    nearby = parameter.unlink(parameter.link(values[index]) + np.array([-1, 1]) * 2 * _STEP).tolist()
+    return not isinstance(law, Recipe) or all(
+        law.shortest_gap(*values[:index], value, *values[index + 1 :]) >= 0 for value in nearby
+    )
+
+
 def estimable(gap: Distribution) -> Distribution:
     """Return the same law with only the parameters that a fit estimates.
 
     A fit holds ``loc`` at its share of the scale, and cannot reach a shape on the end of its range.
     """
     (parameters, law), values = definition_of(gap.family), np.array(shapes_of(gap))
-    free = [i for i, parameter in enumerate(parameters) if parameter.lower < values[i] < parameter.upper]
+    free = [index for index in range(values.size) if _can_move(gap, index)]
     if len(free) + 1 == len(gap.params):
         return gap
 
@@ -107,7 +120,9 @@ def per_time(gap: Distribution, windows: Floats) -> Floats:
             scores[:, index] = (8 * near - far) / (12 * move[index]), near / (2 * move[index])
     scores[:, -1, 0] += 1  # The mean falls as the rate rises.
     lost = ~np.isfinite(scores).all(axis=(0, 1, 2))
-    scores[..., lost | (event + wait == 0)] = 0
+    # Within a dead time there is no hazard to differentiate, but the first wait still tells of the mean.
+    scores[:, :, 0, ~np.isfinite(scores[:, :, 0]).all(axis=(0, 1)) | (event + wait == 0)] = 0
+    scores[:, :, 1, lost | (event + wait == 0)] = 0
 
     def up_to(values: Floats) -> Floats:
         """Sum the panels that lie below each window."""
@@ -139,7 +154,7 @@ def per_time(gap: Distribution, windows: Floats) -> Floats:
 def _simulated(gap: Distribution, window: float, replications: int, rng: Seed) -> tuple[Floats, Floats]:
     """Average the squared scores of simulated windows: the paper's (9) and (10)."""
     histories = Process(gap, "equilibrium").simulate(
-        validation.integer(replications, "replications", 2), end=window, rng=rng
+        validation.size(replications, "replications", 2), end=window, rng=rng
     )
     spec, (linked, slopes) = Specification(estimable(gap).family, "equilibrium"), _linked(gap)
     rate, *shapes = spec.predictors(None, {})

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Elementwise, Seed
-from renewal.data.events.checks import checked_limits
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.records import Records
 from renewal.distributions.discrete import DiscreteDistribution, discrete, is_discrete_scipy_law
@@ -18,6 +17,7 @@ from renewal.process.counts.distribution import Counts
 from renewal.process.counts.engine import ContinuousEngine, Engine
 from renewal.process.counts.lattice import LatticeEngine
 from renewal.process.counts.method import CountMethod, as_method, solver_of
+from renewal.process.simulation_size import distinct_windows
 
 #: A continuous or a discrete distribution, ours or SciPy's.
 GapLike: TypeAlias = DistributionLike | DiscreteDistribution
@@ -137,7 +137,9 @@ class Process(Generic[_Gap]):
             The windows: one value, or one for each unit. Two Series are matched by label, in the order of `end`.
         rng : int or Generator, optional
         """
-        starts, ends = checked_limits(start, end, units)
+        starts, ends, copies = distinct_windows(start, end, units)
+        self._arrivals.refuse_large(ends - starts, copies)
+        starts, ends = starts.repeat(copies), ends.repeat(copies)
         batches = self._arrivals.batches(ends - starts, validation.generator(rng))
         owners, times = map(np.concatenate, zip(*batches, strict=True))
         order = np.argsort(owners, kind="stable")

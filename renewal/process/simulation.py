@@ -5,17 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.errors import InputError
+from renewal.process.simulation_size import refuse_too_many
 
-#: The most events that one simulation may hold.
-MAX_EVENTS = 200_000_000
 _BLOCK = 2_000_000
-
-
-def refuse_too_many(events: int) -> None:
-    """Stop a simulation before it fills the memory."""
-    if events > MAX_EVENTS:
-        raise InputError(f"This simulation has over {MAX_EVENTS:,} events; use fewer units or less time.")
 
 
 def batches_of_events(
@@ -26,7 +18,7 @@ def batches_of_events(
     `first` is the time of each unit's first event, and `draw` returns later gaps in an array of a shape.
     """
     units = np.flatnonzero(first <= horizon)
-    latest, total, columns = first[units], 0, 2
+    latest, total, columns = first[units], units.size, 2
     yield units, latest
     while units.size:
         times = latest[:, None] + np.cumsum(draw((units.size, columns)), axis=1)

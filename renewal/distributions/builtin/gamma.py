@@ -12,6 +12,16 @@ from renewal.numerics import gamma
 from renewal.numerics.logspace import exp, log_difference
 from renewal.numerics.parameter import Parameter
 
+#: A logarithm below this is too coarse to subtract, and what the subtraction would change is within its rounding.
+_COARSE = -1e13
+
+
+def rounding_of_time(shapes: Floats, x: Floats, value: Floats, tail: bool) -> Floats:
+    """Return the error that rounding the log time x leaves in the log probability of a sum of gaps with that shape."""
+    slope = np.abs(exp(np.minimum(x, 700)) - shapes) + np.sqrt(shapes)
+    # A tail that is near 1 hardly moves.
+    return 2e-16 * np.abs(x) * slope * (np.minimum(-value, 1) if tail else 1)
+
 
 @dataclass(frozen=True)
 class Gamma(Law):
@@ -38,14 +48,19 @@ class Gamma(Law):
         this, following = counts * self.shape, (counts + 1) * self.shape
         reached, short = gamma.log_tails(this, x - np.log(this))
         if tail:
-            return reached, 1e-15 * np.abs(reached)
+            return reached, 1e-15 * np.abs(reached) + rounding_of_time(this, x, reached, tail)
         next_reached, next_short = gamma.log_tails(following, x - np.log(following))
         # Subtract whichever tails are the smaller.
         use_lower = reached < next_short
         larger = np.where(use_lower, reached, next_short)
         value = log_difference(larger, np.where(use_lower, next_reached, short))
+        value = np.where(larger < _COARSE, larger, value)
         with np.errstate(invalid="ignore"):
-            return value, 1e-15 * (np.abs(larger) + np.sqrt(following) + 1) * exp(larger - value)
+            cancelled = 1e-15 * (np.abs(larger) + np.sqrt(following) + 1) * exp(larger - value)
+        return value, cancelled + rounding_of_time(this, x, value, tail)
+
+    def closed_fewer(self, counts: Floats, x: Floats) -> Floats:
+        return gamma.log_tails(counts * self.shape, x - np.log(counts * self.shape))[1]
 
     @property
     def power(self) -> float:

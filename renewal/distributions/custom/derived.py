@@ -71,6 +71,11 @@ class Recipe:
         dead_time = self._moved(law.offset)
         return _DerivedWithDeadTime(law, dead_time) if dead_time else law
 
+    def shortest_gap(self, *values: float) -> float:
+        """Return where the declared support starts, which for some shapes is below 0 or NaN."""
+        member = Member(self, dict(zip(self.shapes, values, strict=True)))
+        return self._moved(member.call("support")[0] if member.has("support") else 0.0)
+
     def _moved(self, time: float) -> float:
         return 0.0 if abs(time + self.loc) <= _ROUNDING * abs(self.loc) else time + self.loc
 
@@ -168,6 +173,12 @@ class Derived(Law):
     def _from_table(self, x: Floats) -> Floats:
         y, slope = self.surveyed.at(x)
         return y + log(slope) - exp(y)
+
+    def survival_error(self, x: Floats) -> Floats:
+        (known, _, _), error = self.table.at(np.clip(x, self.table.left[0], self.reach))
+        y = self.log_cumhazard(x)
+        # Beyond the table, a tenth of the way that it has been continued.
+        return exp(y) * (error + 0.1 * np.abs(y - known))
 
     def uncertainty(self, x: Floats) -> Floats:
         if self.member.has("logpdf"):

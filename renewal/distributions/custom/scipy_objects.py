@@ -4,12 +4,15 @@ An object of a plain class, perhaps shifted and scaled, keeps its parameters. An
 law or a mixture, becomes a family of its own with nothing but a scale.
 """
 
+import io
+import pickle
 import sys
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import Any, Protocol, TypeGuard
 
+import cloudpickle
 import numpy as np
 from scipy import special
 
@@ -85,9 +88,40 @@ def taken_apart(law: ScipyObject) -> tuple[Family, dict[str, float]]:
     is_plain = not _derives(type(inner), "TransformedDistribution", "Mixture") and not _RESERVED & set(names)
     if is_plain and any(set(ranges) == set(names) for ranges in _parameter_sets(type(inner))):
         return from_scipy_class(type(inner), names), {name: getattr(inner, name) for name in names} | placement
-    with quietly():
-        formulas = _formulas(inner)
-    return family_from(_name(inner), {}, lambda: formulas), placement
+    return family_from(_name(inner), {}, _Whole(inner)), placement
+
+
+class _Whole:
+    """A distribution object that is kept as it is. Calling it gives its formulas."""
+
+    def __init__(self, law: ScipyObject) -> None:
+        with quietly():
+            self.law, self.formulas = law, _formulas(law)
+
+    def __call__(self) -> Formulas:
+        return self.formulas
+
+    def __reduce__(self) -> tuple[object, ...]:
+        stream = io.BytesIO()
+        _Pickler(stream).dump(self.law)
+        return _unpickled, (stream.getvalue(),)
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Plain pickling calls ``Normal.__new__`` with no arguments, which turns any normal into the standard one."""
+
+    def reducer_override(self, value: object) -> object:
+        if is_scipy_object(value):
+            return _blank, (type(value),), vars(value)
+        return super().reducer_override(value)
+
+
+def _blank(kind: type) -> object:
+    return object.__new__(kind)
+
+
+def _unpickled(payload: bytes) -> _Whole:
+    return _Whole(pickle.loads(payload))
 
 
 def _name(law: ScipyObject) -> str:
@@ -122,7 +156,14 @@ def _formulas(law: Any) -> Formulas:
     if _derives(type(law), "Mixture"):
         logsf = partial(_mixed, [_formulas(part) for part in law.components], log(law.weights))
         return Formulas(lower, upper, law.logpdf, lambda time: log1mexp(logsf(time)), logsf)
+    if _has_order_statistic(law):  # SciPy gets both its tails from one of the parent's, which loses the other.
+        return Formulas(lower, upper, law.logpdf, None, None)
     return Formulas(lower, upper, law.logpdf, _tail(law, "cdf"), _tail(law, "ccdf"))
+
+
+def _has_order_statistic(law: object) -> bool:
+    inner = getattr(law, "_dist", None)
+    return _derives(type(law), "OrderStatisticDistribution") or (inner is not None and _has_order_statistic(inner))
 
 
 def _tail(law: Any, method: str) -> OfTime | None:

@@ -80,6 +80,9 @@ def fit_counts_nonparametric(
     validation.choice(likelihood, "likelihood", ("complete", "partial"))
     validation.choice(mean, "mean", ("exact", "previous", "counts"))
     penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
+    stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
+    if not isinstance(iterations, str | None):
+        iterations = validation.size(iterations, "iterations", 0)
     sample = read(counts, time, weights, step)
     masses = as_floats(_start(sample, start, support))
     algorithm = Algorithm(sample, masses, first == "equilibrium", likelihood == "complete", mean, penalty)
@@ -89,14 +92,13 @@ def fit_counts_nonparametric(
             "nearly, under the start. Check that count, or pass a wider `support` or `start`."
         )
 
-    stops = sorted({validation.integer(count, "A snapshot", 0) for count in snapshots})
     if isinstance(iterations, str) or (iterations is None and penalty):
         validation.choice(iterations or "maximum", "iterations (or pass a number)", ("maximum",))
         if stops:
             raise InputError("An accelerated run has no iterations to take snapshots of; pass a number of iterations.")
         masses, trace, settled = algorithm.run_to_maximum()
         return NonparametricCountFit(algorithm, masses, trace, "maximum", settled, {})
-    total = algorithm.cross_validated() if iterations is None else validation.integer(iterations, "iterations", 0)
+    total = algorithm.cross_validated() if iterations is None else iterations
     if stops and iterations is not None and stops[-1] > total:
         raise InputError(f"A snapshot at {stops[-1]} lies beyond the {total} iterations.")
     reached, traces, done = {}, [algorithm.run(masses, 0)[1]], 0
@@ -114,12 +116,13 @@ def _start(sample: Sample, start: _Start | None, support: float | None) -> Float
     # The longest gap must be able to explain the emptiest window.
     size = max(math.ceil(math.log(1e-5) / math.log1p(-chance)), int(np.max(sample.windows // (sample.counts + 1))) + 1)
     if support is not None:
-        size = int(whole_steps(np.array(validation.scalar(support, "support", sample.step * (1 - 1e-12))), sample.step))
+        longest = validation.scalar(support, "support", sample.step * (1 - 1e-12))
+        size = int(whole_steps(np.array(longest), sample.step))
     elif isinstance(start, DiscreteDistribution):
         size = max(size, round(start.times[-1] / sample.step))
     if size > _MAX_SUPPORT:
         raise InputError(
-            f"The support would have {size:,} steps, above the limit of {_MAX_SUPPORT:,}; use a longer step."
+            f"The support would have {size:,.15g} steps, above the limit of {_MAX_SUPPORT:,}; use a longer step."
         )
     if start is None:
         masses = np.maximum((1 - chance) ** np.arange(size), 1e-100)

@@ -15,7 +15,7 @@ from renewal.kernels import adaptive_convolution
 from renewal.numerics.curves import Curves, tabulate
 from renewal.numerics.logspace import exp, log_difference
 from renewal.process.counts.grid import depth
-from renewal.process.counts.problem import DEEPEST, Request, Solution, with_zero_count
+from renewal.process.counts.problem import DEEPEST, Request, Solution, is_possible, with_zero_count
 from renewal.process.laws import Laws
 
 _SPANS = 3.0 ** np.arange(12)
@@ -141,10 +141,7 @@ def solve(laws: Laws, request: Request, like: Convolver | None = None) -> Soluti
     def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
         live = live_time(counts, x)
         value, error = np.full(x.size, -np.inf), np.zeros(x.size)
-        possible = live > -np.inf
-        if not (tail or later.is_unbounded or laws.first.is_unbounded):
-            possible &= x < np.logaddexp(laws.first.reach, later.reach + np.log(counts))
-        order = np.flatnonzero(possible)
+        order = np.flatnonzero(is_possible(laws, counts, x, tail) & (live > -np.inf))
         order = order[np.argsort(counts[order], kind="stable")]
         for rows in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1) if order.size else ():
             count = int(counts[rows[0]])

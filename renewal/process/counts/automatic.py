@@ -17,16 +17,17 @@ _TERMS_PER_CONVOLUTION = 600_000
 
 def auto(laws: Laws, request: Request) -> Solution:
     """Use the family's closed form if it has one, and the generic kernel if not."""
-    return closed_form(laws, request) if _has_closed_form(laws, request) else kernel(laws, request)
+    return closed_form(laws, request) if has_closed_form(laws, request.tail) else kernel(laws, request)
 
 
-def _has_closed_form(laws: Laws, request: Request) -> bool:
-    return laws.is_ordinary and laws.later.closed_counts(np.ones(1), np.zeros(1), request.tail) is not None
+def has_closed_form(laws: Laws, tail: bool) -> bool:
+    """Tell whether there is a closed form for P(N = n), or for P(N ≥ n) if `tail`."""
+    return laws.is_ordinary and laws.later.closed_counts(np.ones(1), np.zeros(1), tail) is not None
 
 
 def closed_form(laws: Laws, request: Request) -> Solution:
     """Use the family's closed form."""
-    if not _has_closed_form(laws, request):
+    if not has_closed_form(laws, request.tail):
         raise InputError("This process has no closed form for these count probabilities; use method='auto'.")
 
     def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
@@ -53,10 +54,10 @@ def kernel(laws: Laws, request: Request) -> Solution:
 
     def at(curve: Ints, x: Floats) -> tuple[Floats, Floats]:
         value, error = solution.at(curve, x)
-        return value, error + uncertainty(request.counts[curve], x)
+        return value, error + np.where(value > -np.inf, uncertainty(request.counts[curve], x), 0)
 
     table = solution.table
     if table is not None:
         worst = np.maximum(uncertainty(request.counts, request.low), uncertainty(request.counts, request.high))
         table = table._replace(error=table.error + worst.repeat(np.diff(table.starts)))
-    return replace(solution, at=at, table=table)
+    return replace(solution, at=at, table=table, may_cancel=False)

@@ -11,15 +11,20 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Elementwise, Floats, Ints, Seed, Shape
 from renewal.errors import AccuracyWarning, InputError, warn
-from renewal.numerics.logspace import exp, log1mexp
+from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.process.arrivals import Arrivals
 from renewal.process.counts.engine import ContinuousEngine, Engine
 from renewal.process.counts.moments import moments
-from renewal.process.counts.problem import DEEPEST
+from renewal.process.counts.problem import DEEPEST, may_exceed
 
 _UNDERFLOW = -750.0
+#: With a log probability below this, the opposite event has probability 1 to rounding.
+_CERTAIN = -40.0
 #: Beyond this many events in all, drawing counts by their quantiles is cheaper than simulating the events.
 _MOST_SIMULATED = 1e8
+
+#: The most probabilities that are added up for one value of the distribution function.
+_MOST_TERMS = 20_000_000
 
 #: `Process`, which lies above this module: a count distribution only shows it.
 _Process = TypeVar("_Process")
@@ -73,26 +78,38 @@ class Counts(Generic[_Process]):
         return np.minimum(value, 0), error
 
     def _log_cdf(self, k: Floats, time: Floats, floor: float) -> tuple[Floats, Floats]:
-        log_sf, error = self._log_sf(k, time, -40.0)
-        value = np.array(log1mexp(log_sf))
+        log_sf, error = self._log_sf(k, time, _CERTAIN)
+        value, matters = np.array(log1mexp(log_sf)), may_exceed(log_sf, error, _CERTAIN)
+        may_be_large = may_exceed(log_sf, error, -0.7)
         with np.errstate(invalid="ignore"):
-            error = np.where(log_sf < -40, 0, error * exp(log_sf - value))
-        # Where 1 − sf has lost its digits, add up the probabilities instead.
-        lost = (k >= 0) & (log_sf > -0.7) & ~(error <= self.rtol / 2)
-        error = np.where(k < 0, 0, error)
+            error = np.where(matters & (k >= 0), error * exp(log_sf - value), 0)
+        # Where 1 − sf has lost its digits, use a closed form, or add up the probabilities.
+        lost = (k >= 0) & may_be_large & ~(error <= self.rtol / 2)
+        closed = self._engine.log_fewer(np.floor(k[lost]) + 1, time[lost]) if lost.any() else None
+        if closed is not None:
+            value[lost], error[lost] = closed, 1e-15 * np.abs(closed)
+            return value, error
         for t in np.unique(time[lost]):
             rows = lost & (time == t)
-            wanted = np.floor(k[rows]).astype(int)
-            # Below the mean the terms fall at least geometrically, so far ones can be left out.
-            counts = np.arange(max(wanted.min() - 40 * int(wanted.min() ** 0.5) - 1000, 0), wanted.max() + 1)
-            terms, errors = self._log_pmf(counts.astype(float), np.full(counts.size, t), floor - 30)
-            running = np.logaddexp.accumulate(terms)
-            slack = np.logaddexp.accumulate(terms + np.log(np.minimum(errors, 1) + 1e-300))
-            with np.errstate(invalid="ignore"):
-                value[rows], error[rows] = (
-                    a[wanted - counts[0]] for a in (running, np.nan_to_num(exp(slack - running)))
-                )
+            value[rows], error[rows] = self._added_up(np.floor(k[rows]).astype(int), t, floor)
         return value, error
+
+    def _added_up(self, wanted: Ints, time: float, floor: float) -> tuple[Floats, Floats]:
+        """Return log P(N ≤ k) as a sum of probabilities, with its error."""
+        # Below the mean the terms fall at least geometrically, so far ones can be left out.
+        lowest = max(wanted.min() - 40 * int(wanted.min() ** 0.5) - 1000, 0)
+        if wanted.max() - lowest > _MOST_TERMS:
+            raise InputError(f"Counts up to {wanted.max():.3g} are too many to sum; use a shorter time.")
+        counts = np.arange(lowest, wanted.max() + 1.0)
+        terms, errors = self._log_pmf(counts, np.full(counts.size, time), max(floor - 30, DEEPEST))
+        last = wanted - lowest
+        with np.errstate(invalid="ignore"):
+            total = np.logaddexp.accumulate(terms)[last]
+            slack = np.logaddexp.accumulate(np.where(terms == -np.inf, terms, terms + log(errors)))[last]
+            error = exp(slack - total)
+        # The last term is the largest, so the sum is lost if that is. A sum of zeros is as sure as its least sure.
+        error = np.where(errors[last] == np.inf, np.inf, error)
+        return np.minimum(total, 0), np.where(total == -np.inf, np.maximum.accumulate(errors)[last], error)
 
     def _checked(self, compute: _Compute, k: ArrayLike, floor: float) -> Elementwise:
         return self._checked_at(compute, *self._broadcast(validation.numbers(k, "k"), "k"), floor)[()]
@@ -101,8 +118,9 @@ class Counts(Generic[_Process]):
         """Compute logarithms, and warn about the worst that misses the tolerance."""
         value, error = compute(counts, time, floor)
         with np.errstate(invalid="ignore"):
-            excess = np.where((value < floor) | np.isnan(counts), 0, error / np.maximum(1, np.abs(value) / 700))
-        excess = np.where(np.isnan(excess), np.inf, excess)
+            excess = error / np.maximum(1, np.abs(value) / 700)
+        excess = np.where(np.isfinite(value) & ~np.isnan(excess), excess, np.inf)
+        excess = np.where(may_exceed(value, error, floor) & ~np.isnan(counts), excess, 0)
         if np.any(excess > self.rtol):
             worst = np.argmax(excess)
             self._warn(f"The probability for k = {counts.flat[worst]:g}", time.flat[worst], excess.flat[worst])
@@ -143,7 +161,7 @@ class Counts(Generic[_Process]):
     def error(self, k: ArrayLike) -> Elementwise:
         """Return the estimated relative error of ``pmf(k)``."""
         value, error = self._log_pmf(*self._broadcast(validation.numbers(k, "k"), "k"), floor=_UNDERFLOW)
-        return np.where(value < _UNDERFLOW, 0, error)[()]
+        return np.where(may_exceed(value, error, _UNDERFLOW), error, 0)[()]
 
     def order_of_error(self, k: ArrayLike) -> Elementwise:
         """Return the power of the step at which the error of ``pmf(k)`` falls.
@@ -156,14 +174,14 @@ class Counts(Generic[_Process]):
             raise InputError("order_of_error needs a method with steps, as in counts(t, method='direct', steps=50).")
         counts, time = self._broadcast(validation.numbers(k, "k"), "k")
         runs = []
-        for factor in (1, 2, 4):
+        for factor in (4, 2, 1):  # The finest first, as it may be refused.
             finer = replace(
                 engine,
                 options={**engine.options, "steps": validation.integer(engine.options["steps"], "steps") * factor},
             )
             runs.append(np.exp(self._like(time, finer)._log_pmf(counts, time, _UNDERFLOW)[0]))  # noqa: SLF001
         with np.errstate(all="ignore"):
-            return np.log2(np.abs((runs[1] - runs[0]) / (runs[2] - runs[1])))[()]
+            return np.log2(np.abs((runs[1] - runs[2]) / (runs[0] - runs[1])))[()]
 
     def ppf(self, p: ArrayLike) -> Elementwise:
         """Return the least k with P(N ≤ k) ≥ p. As in SciPy, it is −1 at p = 0 and inf at p = 1."""
@@ -226,7 +244,7 @@ class Counts(Generic[_Process]):
     def rvs(self, size: Shape | None = None, rng: Seed = None) -> int | Ints:
         """Draw counts, given a seed or a `numpy.random.Generator`. `size` is by default that of the times."""
         shape = self.time.shape if size is None else validation.shape(size)
-        time = self._broadcast(np.empty(shape), "size")[1]
+        time = self._broadcast(np.broadcast_to(0.0, shape), "size")[1]
         if time.shape != shape:
             raise InputError(f"size {shape} must end in the shape of the times, {self.time.shape}.")
         generator = validation.generator(rng)

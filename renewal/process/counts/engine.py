@@ -6,10 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Ints
+from renewal.errors import InputError
 from renewal.numerics.logspace import exp
+from renewal.process.counts import automatic
 from renewal.process.counts.method import CountMethod, solver_of
-from renewal.process.counts.problem import request_for
+from renewal.process.counts.problem import MAX_CLOSED_COUNT, refuse_large, request_for
+from renewal.process.counts.zeros import settled
 from renewal.process.laws import Laws
 
 QUANTILES = np.linspace(-12, 3.2, 77)
@@ -30,7 +33,13 @@ class Engine(Protocol):
     def log_probability(
         self, counts: Floats, times: Floats, tail: bool, rtol: float, floor: float
     ) -> tuple[Floats, Floats]:
-        """Return log P(N = n), or log P(N ≥ n) for n ≥ 1 if `tail`, with its error."""
+        """Return log P(N = n), or log P(N ≥ n) for n ≥ 1 if `tail`, with its error.
+
+        The error of −inf is 0 for an impossible count, finite below the floor, and inf for a lost probability.
+        """
+
+    def log_fewer(self, counts: Floats, times: Floats) -> Floats | None:
+        """Return log P(N < n) for n ≥ 1, if there is a closed form for it."""
 
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, to know where to look."""
@@ -55,8 +64,23 @@ class ContinuousEngine:
     ) -> tuple[Floats, Floats]:
         """Return log P(N = n), or log P(N ≥ n) for n ≥ 1 if `tail`, with its error."""
         x = np.log(times) - self.laws.log_scale
-        request, curve = request_for(np.minimum(counts, 2**62).astype(np.int64), x, tail, rtol, floor)
-        return solver_of(self.method, self.options)(self.laws, request).at(curve, x)
+        whole = self._whole(counts, tail)
+        request, curve = request_for(whole, x, tail, rtol, floor)
+        solution = solver_of(self.method, self.options)(self.laws, request)
+        return settled(self.laws, request, whole, x, *solution.at(curve, x), solution.may_cancel)
+
+    def log_fewer(self, counts: Floats, times: Floats) -> Floats | None:
+        """Return log P(N < n) for n ≥ 1, if there is a closed form for it."""
+        if not (self.laws.is_ordinary and self.method.function in (automatic.auto, automatic.closed_form)):
+            return None
+        return self.laws.later.closed_fewer(counts, np.log(times) - self.laws.log_scale)
+
+    def _whole(self, counts: Floats, tail: bool) -> Ints:
+        if counts.max() > MAX_CLOSED_COUNT:
+            if not automatic.has_closed_form(self.laws, tail):
+                refuse_large(counts.max())
+            raise InputError(f"This needs the probability of {counts.max():.3g} events, but the limit is 2**53.")
+        return counts.astype(np.int64)
 
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, to know where to look."""

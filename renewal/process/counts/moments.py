@@ -9,6 +9,10 @@ from renewal.process.counts.engine import Engine
 from renewal.process.counts.problem import MAX_COUNT
 
 _MOST_TIMES = 150
+#: The most probabilities that one sum may hold.
+_MOST_TERMS = 100_000_000
+#: A wide law far from 0 is smooth in the count, so this many terms in a standard deviation do as well as all.
+_TERMS_PER_SPREAD = 100
 
 
 def moments(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
@@ -24,20 +28,22 @@ def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]
     # When events are rare, the moments are as small as the chance of one, and must still be accurate.
     (any_event,), _ = engine.log_probability(np.ones(1), times[:1], True, 1e-3, -750.0)
     floor = float(np.clip(np.nan_to_num(any_event, neginf=-715), -715, 0) + np.log(rtol) - 14)
+    floor -= np.log1p(spread.max() / _TERMS_PER_SPREAD)  # A wide law has many terms below any floor.
     reach = 8 * spread + 12
     # Asking for the last count first lets the engine refuse one that is too large before any array is.
     if (centre + reach).max() > MAX_COUNT:
         engine.log_probability(np.floor([(centre + reach).max()]), times[-1:], False, 1e-3, floor)
-        if reach.sum() > 5e7:
-            raise InputError(f"Counts near {centre.max():.3g} are too many to sum; use a shorter time.")
     for _ in range(12):
         lowest = np.floor(np.maximum(centre - reach, 0))
-        lengths = (centre + reach - lowest).astype(int) + 1
+        stride = np.where(lowest > MAX_COUNT, spread // _TERMS_PER_SPREAD + 1, 1)
+        lengths = ((centre + reach - lowest) / stride).astype(int) + 1
+        if lengths.sum() > _MOST_TERMS:
+            raise InputError(f"Counts near {centre.max():.3g} are too many to sum; use a shorter time.")
         starts = np.cumsum(lengths) - lengths
         row = np.arange(times.size).repeat(lengths)
-        counts = (lowest - starts)[row] + np.arange(row.size)
+        counts = lowest[row] + stride[row] * (np.arange(row.size) - starts[row])
         log_p, error = engine.log_probability(counts, times[row], False, rtol, floor)
-        p = np.where(log_p < floor, 0, np.exp(log_p))
+        p = np.where(log_p < floor, 0, stride[row] * np.exp(log_p))
         total = np.add.reduceat(p, starts)
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = np.add.reduceat(p * counts, starts) / total
@@ -51,7 +57,8 @@ def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]
     values = np.array([mean, variance])
     slack = p * np.where(p > 0, error, 0)
     errors = np.add.reduceat([slack * distance, slack * np.abs(distance**2 - variance[row])], starts, axis=1)
-    return values, np.where(short, np.inf, errors / np.maximum(values, 1e-300))
+    lost = np.logical_or.reduceat((log_p == -np.inf) & (error == np.inf), starts)
+    return values, np.where(short | lost, np.inf, errors / np.maximum(values, 1e-300))
 
 
 def _interpolated(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:

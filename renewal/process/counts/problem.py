@@ -6,13 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from renewal.arrays import Floats, Ints
+from renewal.arrays import Bools, Floats, Ints
 from renewal.errors import InputError
 from renewal.numerics.curves import Curves, tabulate_many
+from renewal.numerics.logspace import log
 from renewal.process.laws import Laws
 
 #: The largest count for which probabilities are computed by convolution.
 MAX_COUNT = 100_000
+#: The largest count for a closed form. Beyond it, floating point cannot tell a count from the next.
+MAX_CLOSED_COUNT = 2**53
 #: Log probabilities below this come out as −inf.
 DEEPEST = -1e8
 
@@ -74,12 +77,15 @@ class Solution:
         Solves again for slightly different gaps on the same grid, so that differences are smooth.
     table : Curves, optional
         The same as curves, where the method produces them anyway.
+    may_cancel : bool
+        Whether the method subtracts, so that a probability of 0 may be one that it has lost.
     """
 
     request: Request
     at: Callable[[Ints, Floats], tuple[Floats, Floats]]
     nearby: Callable[[Laws], "Solution"]
     table: Curves | None = None
+    may_cancel: bool = True
 
     def curves(self) -> Curves:
         """Return one smooth curve for each count, to serve any number of rows with derivatives."""
@@ -93,9 +99,24 @@ def refuse_large(largest: float) -> None:
     """Refuse at once a count that convolution cannot reach."""
     if largest > MAX_COUNT:
         raise InputError(
-            f"This needs the probability of {largest:,.0f} events, but the largest count supported is "
+            f"This needs the probability of {largest:,.15g} events, but the largest count supported is "
             f"{MAX_COUNT:,}. Use a shorter time, or a family with closed-form counts (exponential, gamma)."
         )
+
+
+def is_possible(laws: Laws, counts: Ints, x: Floats, tail: bool) -> Bools:
+    """Tell whether the shortest and the longest gaps allow each count, or at least that count, by its log time."""
+    first, later = laws.first, laws.later
+    possible = (counts == 0) | (x > log(first.dead_time + later.dead_time * (counts - 1)))
+    if not (tail or later.is_unbounded or first.is_unbounded):
+        possible &= (counts == 0) | (x < np.logaddexp(first.reach, later.reach + log(counts)))
+    return possible
+
+
+def may_exceed(value: Floats, error: Floats, floor: float) -> Bools:
+    """Tell whether each log probability might reach the floor, given its relative error. NaN might."""
+    with np.errstate(invalid="ignore"):
+        return ~(value + np.log1p(error) < floor)
 
 
 def with_zero_count(

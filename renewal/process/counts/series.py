@@ -8,6 +8,9 @@ from renewal.kernels import weibull_series
 from renewal.process.counts.problem import Request, Solution, refuse_large, with_zero_count
 from renewal.process.laws import Laws
 
+#: The most coefficients that the series may hold: its terms, times its terms plus the largest count.
+MAX_COEFFICIENTS = 50_000_000
+
 
 def solve(laws: Laws, request: Request, terms: int = 60) -> Solution:
     """Sum that many terms of the series."""
@@ -16,6 +19,11 @@ def solve(laws: Laws, request: Request, terms: int = 60) -> Solution:
         raise InputError("method='series' is for an ordinary process with Weibull gaps; use method='auto'.")
     refuse_large(request.counts[-1])
     terms = validation.integer(terms, "terms", 6)
+    if terms * (terms + int(request.counts[-1])) > MAX_COEFFICIENTS:
+        raise InputError(
+            f"{terms:,.15g} terms for counts up to {request.counts[-1]:,} need more than the limit of "
+            f"{MAX_COEFFICIENTS:,} coefficients. Use fewer terms, or method='auto'."
+        )
     table = weibull_series.coefficients(float(law.shape), int(request.counts[-1]), terms, request.tail)
 
     def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:

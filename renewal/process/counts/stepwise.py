@@ -20,6 +20,8 @@ Algorithm = Callable[[Floats, Floats, Floats, Ints], tuple[Floats, Floats]]
 
 _STAGES = {"none": 0, "aitken": 2, "richardson1": 1, "richardson": 2, "richardson2": 2, "richardson3": 3}
 _FEWEST_STEPS, _MOST_STEPS = 16, 8192
+#: The most steps that a user may ask for on the finest grid. One convolution on it takes minutes.
+MAX_STEPS = 1_000_000
 
 
 def direct(first: Floats, later: Floats, ending: Floats, counts: Ints) -> tuple[Floats, Floats]:
@@ -129,7 +131,8 @@ def solve(
     extrapolation = extrapolation or "none"
     validation.choice(extrapolation, "extrapolation", _STAGES)
     refuse_large(request.counts[-1])
-    start = _FEWEST_STEPS if steps is None else validation.integer(steps, "steps", 2)
+    most = MAX_STEPS >> _STAGES[extrapolation]
+    start = _FEWEST_STEPS if steps is None else validation.size(steps, "steps", 2, most=most)
     scheme = _Scheme(algorithm, laws, request.tail, start, extrapolation)
     if steps is None:
         scheme = scheme.refined(request)
