@@ -23,8 +23,8 @@ from renewal.process.simulation_size import LEVELS, MASSES, Pace, distinct_windo
 _LOWEST = -36.0
 #: The events that a pilot draws for one unit, and for all.
 _PILOT_EVENTS, _PILOT_BUDGET = 200, 20_000
-#: The rate of events is found at so many values of the modulation, and interpolated between them.
-_RATES = 12
+#: The mean gap is found at log modulations this far apart, down to this far below the highest, and interpolated.
+_KNOT_SPACING, _KNOT_RANGE = 0.5, 60
 #: The most by which the table of the log modulation may be off, on average over time.
 _MISFIT = 1e-4
 #: A table of the modulation starts from so many pieces, or that many times more if they prove too few.
@@ -52,13 +52,14 @@ class HazardTables:
 
     def mean_gaps(self, log_z: Floats, longest: float) -> Floats:
         """Return the mean gap, cut off at `longest`, under each constant value of the modulation."""
-        knots = np.unique(np.linspace(log_z.min(), log_z.max(), _RATES))
+        depth = min(log_z.max() - log_z.min(), _KNOT_RANGE)
+        knots = log_z.max() - _KNOT_SPACING * np.arange(np.ceil(depth / _KNOT_SPACING), -1, -1)
         levels = LEVELS - knots[:, None]
         inside = np.clip(levels, self.inverse.left[0], self.inverse.right[-1])
         log_age, slope, _ = self.inverse.at(inside)[0].reshape(3, *levels.shape)
         gaps = np.maximum.accumulate(exp(log_age + slope * (levels - inside)), axis=1)
         means = [Pace(np.append(row, np.inf), MASSES).mean_up_to(np.array(longest)) for row in gaps]
-        return exp(np.interp(log_z, knots, np.log(means)))
+        return exp(np.interp(log_z, knots, np.log(means), left=np.log(longest)))
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Return edges in age, and a bound on the hazard between each pair."""

@@ -2,7 +2,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import renewal as rn
 from renewal.process import arrivals, simulation_size
@@ -61,6 +60,7 @@ def test_a_refusal_comes_before_the_memory_is_taken(case):
         (rn.Process(EXPONENTIAL, rn.distribution("exponential", scale=1e4)), 20_000, 300),
         (rn.ModulatedProcess(HEAVY, "constant", amplitude=2), 500, 1e3),
         (rn.ModulatedProcess(WEIBULL, "omori", amplitude=1e4), 20, 100),
+        (rn.ModulatedProcess(WEIBULL, "trend", amplitude=1e6, slope=-1), 5, 300),
     ],
 )
 def test_the_pilot_finds_the_limit_and_leaves_the_draws_alone(monkeypatch, process, units, end):
