@@ -7,11 +7,9 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Elementwise, Seed
-from renewal.data.events.checks import checked_limits
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.records import Records
-from renewal.distributions.custom.scipy_stats import is_scipy_distribution
-from renewal.distributions.discrete import DiscreteDistribution, discrete
+from renewal.distributions.discrete import DiscreteDistribution, discrete, is_discrete_scipy_law
 from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution
 from renewal.errors import InputError
 from renewal.process.arrivals import ContinuousArrivals, DiscreteArrivals
@@ -19,6 +17,7 @@ from renewal.process.counts.distribution import Counts
 from renewal.process.counts.engine import ContinuousEngine, Engine
 from renewal.process.counts.lattice import LatticeEngine
 from renewal.process.counts.method import CountMethod, as_method, solver_of
+from renewal.process.simulation_size import distinct_windows
 
 #: A continuous or a discrete distribution, ours or SciPy's.
 GapLike: TypeAlias = DistributionLike | DiscreteDistribution
@@ -28,7 +27,7 @@ _Gap = TypeVar("_Gap", Distribution, DiscreteDistribution)
 def _as_gap(gap: GapLike, name: str) -> Distribution | DiscreteDistribution:
     if isinstance(gap, DiscreteDistribution):
         return gap
-    return discrete(gap) if is_scipy_distribution(gap) and hasattr(gap, "pmf") else as_distribution(gap, name)
+    return discrete(gap) if is_discrete_scipy_law(gap) else as_distribution(gap, name)
 
 
 def _arrivals(gap: GapLike, first: GapLike | str) -> ContinuousArrivals | DiscreteArrivals:
@@ -49,7 +48,7 @@ class Process(Generic[_Gap]):
     Parameters
     ----------
     gap : distribution
-        From `renewal.distribution` or `renewal.discrete`, a nonparametric estimate, or a frozen one of SciPy's.
+        From `renewal.distribution` or `renewal.discrete`, a nonparametric estimate, or one of SciPy's.
     first : {"ordinary", "equilibrium"} or distribution
         The first gap: like the others, as when watching starts at an event; the wait from a random
         moment in a long-running process; or from a distribution of its own, for a delayed process.
@@ -138,7 +137,9 @@ class Process(Generic[_Gap]):
             The windows: one value, or one for each unit. Two Series are matched by label, in the order of `end`.
         rng : int or Generator, optional
         """
-        starts, ends = checked_limits(start, end, units)
+        starts, ends, copies = distinct_windows(start, end, units)
+        self._arrivals.refuse_large(ends - starts, copies)
+        starts, ends = starts.repeat(copies), ends.repeat(copies)
         batches = self._arrivals.batches(ends - starts, validation.generator(rng))
         owners, times = map(np.concatenate, zip(*batches, strict=True))
         order = np.argsort(owners, kind="stable")
