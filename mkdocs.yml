@@ -31,6 +31,7 @@ nav:
       - modulated.md
       - population.md
   - Using it:
+      - formulas.md
       - processes.md
       - histories.md
       - rounding.md

@@ -122,15 +122,16 @@ class Source:
 
     def open(self, *mentions: str | None, hints: Sequence[str] = ()) -> "Reading":
         """Read the whole file. `hints` are columns that may turn out to be needed."""
+        from renewal.data import formula
         from renewal.data.files import reading
 
-        texts = [mention for mention in (*mentions, self.where) if mention]
-        words = [word for mention in mentions for word in _words(mention)]
+        texts = [mention for mention in mentions if mention]
+        words = [word for text in texts for word in (*_words(text), *formula.mentions(text))]
         # A condition on ID or Date must not cost that column its role, so the options' spelling wins. But one on
         # Event may pick among kinds of event, which are no ones and zeros.
         spelt = {word.casefold(): word for word in (*hints, *words) if word != "event"}
         words += [spelt.get(word.casefold(), word) for word in _words(self.where)]
-        every = any(re.search(r"[~+]\s*\.(\s|$)", mention) for mention in texts)
+        every = any(map(formula.has_dot, texts))
         options = {name: getattr(self, name) for name in ("delimiter", "decimal", "encoding", "sheet")}
         needed = None if every else words
         return reading.read(self.file, needed, self.text or (), self.dayfirst, self.header, hints=hints, **options)

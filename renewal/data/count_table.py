@@ -1,6 +1,6 @@
 """Reading and checking the table of a count regression."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,6 +68,31 @@ def _warn_of_unused_time(frame: pd.DataFrame) -> None:
         )
 
 
+def _columns_behind(frame: pd.DataFrame, *arguments: PerRow | None) -> list[Hashable]:
+    """Find the columns that were given as arguments, by name or by value."""
+    names: list[Hashable] = []
+    for given in arguments:
+        if isinstance(given, str):
+            names.append(given)
+        elif isinstance(given, pd.Series) and given.name in frame.columns:
+            names.append(given.name)
+        elif given is not None and np.shape(given) == (len(frame),):
+            wanted = pd.Series(np.asarray(given), frame.index)
+            names.extend(name for name, values in frame.items() if _is_same(values, wanted))
+    return names
+
+
+def _is_same(values: pd.Series, wanted: pd.Series) -> bool:
+    if values.dtype.kind not in "biuf" or wanted.dtype.kind not in "biuf":
+        return False
+    return np.array_equal(values.to_numpy(float, na_value=np.nan), wanted.to_numpy(float), equal_nan=True)
+
+
+def _require_events(rows: Observations, name: str) -> None:
+    if not rows.counts.any():
+        raise InputError(f"{name} has no events at all in the rows used, so there is no rate to estimate.")
+
+
 def read(
     formula: str,
     data: Table,
@@ -78,17 +103,20 @@ def read(
 ) -> tuple[Observations, dict[str, formulas.Design], Provenance]:
     """Check the user's table and build the design matrices; the rate's is under "scale"."""
     frame = as_frame(data)
-    left, right = formulas.parse(formula, frame)
+    has_dot = any(map(formulas.has_dot, [formula, *shape_formulas.values()]))
+    reserved = _columns_behind(frame, time, weights, censored) if has_dot else []
+    left, right = formulas.parse(formula, frame, reserved)
     if left is None:
         raise InputError(f"The formula {formula!r} needs the counts on its left, as in 'count ~ age'.")
     sides = {"scale": right}
     for name, text in shape_formulas.items():
-        response, sides[name] = formulas.parse(text, frame)
+        response, sides[name] = formulas.parse(text, frame, [*reserved, *left.columns])
         if response is not None:
             raise InputError(f"The formula for {name} must have nothing on its left, as in '~ age'.")
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
 
-    if is_default(time) and "count" in left.columns and "time" not in (*left.columns, *columns, weights):
+    named = [weights] if isinstance(weights, str) else []
+    if is_default(time) and "count" in left.columns and "time" not in (*left.columns, *columns, *named):
         _warn_of_unused_time(frame)
 
     counts, count_name = formulas.response(left, frame)
@@ -96,8 +124,7 @@ def read(
     weight, weight_name = per_row(1 if weights is None else weights, "weights", frame)
     at_least, censored_name = per_row(0 if censored is None else censored, "censored", frame)
     complete = ~(np.isnan(counts) | np.isnan(times) | np.isnan(weight) | np.isnan(at_least))
-    for name in columns:
-        complete &= frame[name].notna().to_numpy()
+    complete &= formulas.complete_rows(frame, *sides.values())
     if not complete.any():
         raise InputError("Every row has a missing value in a column that the fit uses, so the table is empty.")
 
@@ -116,12 +143,14 @@ def read(
     rows = Observations(counts.astype(np.int64), times, weight, at_least == 1).take(informative)
     usual = time if isinstance(time, str) else float(times[0]) if np.ptp(times) == 0 else None
     del counts, times, weight, at_least, labels  # Building a large design needs the room.
-    if not rows.counts.any():
-        raise InputError(f"{count_name} has no events at all in the rows used, so there is no rate to estimate.")
-    used = np.flatnonzero(complete)[informative]
-    covariates = formulas.plain(frame if used.size == len(frame) else frame[columns].iloc[used], columns)
-    designs = {name: formulas.design(side, covariates) for name, side in sides.items()}
+    _require_events(rows, count_name)
+    candidates = np.flatnonzero(complete)[informative]
+    designs, used, covariates = formulas.build(sides, frame, candidates)
+    if used.size < candidates.size:
+        rows = rows.take(np.searchsorted(candidates, used))
+        _require_events(rows, count_name)
     texts = {"scale": formula, **shape_formulas}
-    missing, idle = int((~complete).sum()), int((~informative).sum())
+    idle = int((~informative).sum())
+    missing = len(frame) - idle - used.size
     positions = slice(None) if used.size == len(frame) else used
     return rows, designs, Provenance(texts, covariates, usual, missing, idle, snapshot(frame), positions)

@@ -99,3 +99,12 @@ def one_row(row: Row) -> pd.DataFrame:
     if len(frame) != 1:
         raise InputError(f"Expected one row of covariates, not {len(frame)}.")
     return frame
+
+
+def as_rows(data: Table | Row) -> pd.DataFrame:
+    """Accept a table, or one row as a Series or a dict of single values."""
+    if isinstance(data, pd.Series):
+        return one_row(data).set_axis([0 if data.name is None else data.name])
+    if isinstance(data, Mapping) and data and not any(map(pd.api.types.is_list_like, data.values())):
+        return one_row(data)
+    return as_frame(cast(Table, data))

@@ -227,3 +227,10 @@ def test_remedies_are_those_of_the_command(run, mean_gap):
     assert "with --where. See row 3" in err
     assert "--time-unit" in mean_gap(log, "--time", "day", "--start", "2024-01-01", "--time-unit", "moons")[1]
     assert "pd." not in run(COUNTS, "counts", "k ~ 1", "--time", "day")[1]
+
+
+@pytest.mark.parametrize("terms", [".-code", "(.) - code", "dose.mg", "log(Q('dose.mg'))", "I(`dose.mg`^2)"])
+def test_a_fault_in_a_column_is_named_however_the_formula_uses_it(run, terms):
+    result, err = run('k,code,dose.mg\n1,a,"1,500"\n2,b,"2,500"\n4,a,"3,500"\n', "counts", f"k ~ {terms}")
+    assert result is None
+    assert "--decimal" in err

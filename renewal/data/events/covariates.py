@@ -12,8 +12,8 @@ def unit_design(records: Records, formula: str) -> tuple[Records, formulas.Desig
     response, side = formulas.parse(formula, records.covariates)
     if response is not None:
         raise InputError(f"The formula must have nothing on its left, as in '~ age', not {formula!r}.")
-    known = records.covariates[list(side.columns)].notna().all(axis=1).to_numpy(bool)
-    if not known.any():
+    known = np.flatnonzero(formulas.complete_rows(records.covariates, side))
+    if not known.size:
         raise InputError(f"Every unit has a missing value in a covariate of {formula!r}.")
-    kept = records.take(np.flatnonzero(known))
-    return kept, formulas.design(side, formulas.plain(kept.covariates, side.columns))
+    built = formulas.build({"rate": side}, records.covariates, known)
+    return records.take(built.used), built.designs["rate"]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from renewal import validation
 from renewal.data import count_table, defaults
+from renewal.data.formula import with_offsets
 from renewal.data.frames import PerRow, Table
 from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
@@ -40,7 +41,7 @@ def fit_counts(
     formula : str
         Such as ``"children ~ german + rural"``, in formulaic's syntax. A formula is code: it is evaluated.
     data : DataFrame
-        Rows with a missing value in a column that is used are dropped, and counted in ``n_dropped``.
+        Rows with a missing value in a column or a term that is used are dropped, and counted in ``n_dropped``.
     family : str, Family or scipy.stats family
     first : {"ordinary", "equilibrium", "delayed"} or family
         ``"delayed"`` fits ``first_scale``, the first gap's scale as a multiple of the others'. A family
@@ -80,6 +81,7 @@ def fit_counts(
         raise validation.unknown(f"parameter of the {spec.label} model in formulas", name, names)
     observations, designs, source = count_table.read(formula, data, texts, time, weights, censored)
     spec = replace(spec, with_formula=frozenset(texts))
-    layout = Layout(spec.predictors(designs["scale"], designs), fixed)
+    predictors = spec.predictors(designs["scale"], designs)
+    layout = Layout(predictors, with_offsets(fixed, {p.prefix: p.design for p in predictors}))
     model = CountModel(spec, resolved, options, rtol, observations, layout)
     return CountFit(model, model.maximise(), source)

@@ -1,6 +1,6 @@
 """What a count fit says about rows, old or new, with the gradients that standard errors need."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,8 @@ from renewal.process.counts.distribution import Counts
 #: From the count distribution of some rows, and which rows they are, to an array of shape (..., rows).
 Quantity = Callable[[Counts, Selection], Values]
 
-_STEP = 1e-3
+#: For differences in a predictor.
+STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ class Rows:
         """Return the gradient of a smooth quantity in the linked values, of shape (..., rows, entries)."""
         layout, linear, columns = self.model.layout, self.linear, []
         for index, matrix in enumerate(self.matrices):
-            up, down = ([v + step * (i == index) for i, v in enumerate(linear)] for step in (_STEP, -_STEP))
-            slope = (self.smooth(quantity, up) - self.smooth(quantity, down)) / (2 * _STEP)
+            up, down = ([v + step * (i == index) for i, v in enumerate(linear)] for step in (STEP, -STEP))
+            slope = (self.smooth(quantity, up) - self.smooth(quantity, down)) / (2 * STEP)
             columns.append(slope[..., None] * (1 if matrix is None else matrix))
         return np.concatenate(columns, axis=-1) * layout.free
 
@@ -73,22 +74,3 @@ def mean(counts: Counts, rows: Selection) -> Values:
 def variance(counts: Counts, rows: Selection) -> Values:
     """Return the variance of the count."""
     return counts.var()
-
-
-def contrasts(
-    covariates: pd.DataFrame, levels: dict[str, list[Hashable]]
-) -> dict[str, tuple[str, object, object, float]]:
-    """Name each marginal effect, with its column, the column's two settings, and the distance between them."""
-    effects = {}
-    for name, values in covariates.items():
-        if name in levels:
-            base, *others = levels[name]
-            effects.update({f"{name}[T.{level}]": (name, level, base, 1.0) for level in others})
-        elif values.dtype == bool:
-            effects[name] = (name, True, False, 1.0)
-        elif values.dtype.kind in "iuf":
-            step = 1e-4 * float(values.std(ddof=0) or 1)
-            if values.min() > 0:  # Stay where a logarithm is defined.
-                step = min(step, 1e-3 * values.min())
-            effects[name] = (name, values + step, values - step, 2 * step)
-    return effects

@@ -10,10 +10,10 @@ from scipy import special
 from renewal import validation
 from renewal.arrays import Floats, Ints, Seed, Selection, Values
 from renewal.data.count_table import Provenance
-from renewal.data.frames import PerRow, Row, Table, as_frame, one_row, per_row
+from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
 from renewal.distributions.distribution import Distribution
 from renewal.errors import AccuracyWarning, InputError
-from renewal.estimators.counts import plots, predictions
+from renewal.estimators.counts import effects, plots, predictions
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
 from renewal.inference.comparison import HypothesisTest, chi_squared
@@ -79,7 +79,7 @@ class CountFit(ParametricFit):
     def _rows(self, data: Table | None = None, time: PerRow | None = None) -> Rows:
         """Resolve rows to predict for; by default those of the fit."""
         designs = [predictor.design for predictor in self._model.layout.predictors]
-        frame = self._source.covariates if data is None else as_frame(data)
+        frame = self._source.covariates if data is None else as_rows(data)
         matrices = [None if d is None else d.matrix if data is None else d.on(frame) for d in designs]
         if time is None and data is None:
             return Rows(self._model, self._linked, matrices, self._model.observations.times, frame.index)
@@ -103,7 +103,7 @@ class CountFit(ParametricFit):
         Parameters
         ----------
         data : DataFrame, optional
-            New rows; by default those of the fit.
+            New rows, or one as a dict or a Series; by default those of the fit.
         kind : {"mean", "var", "pmf", "cdf", "sf", "quantile"}
         at : array, optional
             The counts for probabilities, by default 0 to the largest seen; or the levels for quantiles,
@@ -240,22 +240,13 @@ class CountFit(ParametricFit):
     def marginal_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Return each covariate's effect on the mean count, averaged over the rows.
 
-        For a number it is the derivative, through every term and formula that uses it. For a factor it is
-        the change from the reference level. Standard errors are by the delta method.
+        For a number it is the derivative, through every term and formula that is smooth in it. For a factor it is
+        the change from the reference level. A step, such as ``I(age >= 18)`` or ``pd.cut(age, breaks)``, has a row of
+        its own under the term's name, with the change across it. Standard errors are by the delta method.
         """
-        covariates, weights = self._source.covariates, self._model.weights / self._model.size
-        designs = [p.design for p in self._model.layout.predictors if p.design]
-        effects = predictions.contrasts(covariates, {k: v for design in designs for k, v in design.levels.items()})
-        results = []
-        for name, high, low, distance in effects.values():
-            # Both settings in one call share one solve, whose errors then cancel.
-            both = pd.concat([covariates.assign(**{name: high}), covariates.assign(**{name: low})])
-            rows = self._rows(both, np.tile(self._model.observations.times, 2))
-            contrast = np.concatenate([weights, -weights]) / distance
-            results.append(
-                [contrast @ rows.smooth(predictions.mean), self._delta(contrast @ rows.jacobian(predictions.mean))]
-            )
-        table = pd.DataFrame(results, list(effects), ["estimate", "se"], dtype=float)
+        found = effects.marginal_effects(self._rows())
+        results = [[effect.estimate, self._delta(effect.gradient)] for effect in found.values()]
+        table = pd.DataFrame(results, list(found), ["estimate", "se"], dtype=float)
         z, reach = table["estimate"] / table["se"], normal_quantile(level) * table["se"]
         return table.assign(
             z=z, p=2 * special.ndtr(-z.abs()), lower=table["estimate"] - reach, upper=table["estimate"] + reach

@@ -6,6 +6,7 @@ from datetime import timedelta
 from renewal.data.events.covariates import unit_design
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.events.recording import settle
+from renewal.data.formula import with_offsets
 from renewal.distributions.distribution import FamilyLike
 from renewal.estimators.history_model import fit_as_recorded
 from renewal.estimators.specification import Specification
@@ -57,6 +58,7 @@ def fit_windows(
     records.require_events()
     if formula is not None:
         records, design = unit_design(records, formula)
+        fixed = with_offsets(fixed, {"": design})
     recording = settle(records, ties, resolution, fresh=spec.first != "equilibrium")
     rate, *shapes = spec.predictors(design, {})
     layout = Layout([*shapes, rate] if design is None else [rate, *shapes], fixed)

@@ -1,0 +1,10 @@
+"""From a formula and a table to a design matrix, with errors that name the column and the row.
+
+formulaic splits a formula into terms, and codes and multiplies their values. In between we evaluate each term
+ourselves, since what is missing, which levels are new and what has a slope can only be judged on those values.
+"""
+
+from renewal.data.formula.design import Design, build, complete_rows, response, with_offsets
+from renewal.data.formula.syntax import Side, has_dot, mentions, parse
+
+__all__ = ["Design", "Side", "build", "complete_rows", "has_dot", "mentions", "parse", "response", "with_offsets"]

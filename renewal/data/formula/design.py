@@ -1,0 +1,252 @@
+"""Design matrices: for the rows of a fit, for new rows, and with some terms changed."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.materializers import PandasMaterializer
+from formulaic.transforms.contrasts import TreatmentContrasts
+
+from renewal import validation
+from renewal.arrays import Bools, Floats, Ints, Selection
+from renewal.data.formula.columns import pinned, plain
+from renewal.data.formula.fitted import FittedTerm, fit_term, refuse_unless_finite
+from renewal.data.formula.spellings import advice
+from renewal.data.formula.syntax import Side
+from renewal.data.formula.terms import Evaluated, Term
+from renewal.data.frames import column
+from renewal.errors import AccuracyWarning, InputError, warn
+from renewal.portable import Portable
+
+#: A factor with this many numbers among its levels for each word is probably a column of numbers.
+_NUMBERS_PER_WORD = 5
+
+
+@dataclass(frozen=True)
+class Recipe(Portable):
+    """How a side became a matrix. Without terms there is no `spec`, and the matrix is a column of ones or empty."""
+
+    side: Side
+    terms: Mapping[str, FittedTerm]
+    spec: formulaic.ModelSpec | None
+
+
+class Block(NamedTuple):
+    """Some columns of a design matrix, and their positions in it."""
+
+    columns: Ints
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix, and how to build the same columns for other data."""
+
+    recipe: Recipe
+    names: tuple[str, ...]
+    matrix: Floats
+
+    def take(self, rows: Selection) -> "Design":
+        """Keep some rows."""
+        return replace(self, matrix=self.matrix[rows])
+
+    def on(self, frame: pd.DataFrame) -> Floats:
+        """Build the matrix for new rows."""
+        side, terms = self.recipe.side, self.recipe.terms
+        if self.recipe.spec is None:
+            return np.ones((len(frame), len(self.names)))
+        for name in side.required:
+            values = column(frame, name)
+            validation.refuse(values.isna().to_numpy(), values, f"Column {name!r}", "must not be missing", frame.index)
+        known = next(iter(terms.values())).rows
+        rows = pinned(frame, known, side.columns)
+        # The fit's own rows have their values already, even from a term that could give no others.
+        are_known = len(rows) == len(known) and all(rows[name].equals(known[name]) for name in side.columns)
+        evaluated = {
+            name: term.evaluated
+            if are_known and term.term.columns and not term.is_outside
+            else term.on(rows, frame.index)
+            for name, term in terms.items()
+        }
+        return _finite(*_coded(self.recipe.spec, evaluated, len(rows)), frame.index)
+
+    def changed(self, values: Mapping[str, Evaluated]) -> Block | None:
+        """Return the columns in which some terms take part, for the fit's rows with other values of those terms."""
+        spec, terms = self.recipe.spec, self.recipe.terms
+        if spec is None or not values.keys() & terms.keys():
+            return None
+        parts = [part for part in spec.structure or () if any(factor.expr in values for factor in part.term.factors)]
+        some = spec.update(formula=formulaic.SimpleFormula([part.term for part in parts]), structure=parts)
+        needed = {factor.expr for part in parts for factor in part.term.factors} & terms.keys()
+        evaluated = {name: values.get(name, terms[name].evaluated) for name in needed}
+        columns = np.array([place for part in parts for place in spec.term_indices[part.term]], int)
+        return Block(columns, _coded(some, evaluated, len(self.matrix))[0])
+
+    def reference(self, name: str) -> Hashable:
+        """Return a factor's reference level: the one chosen for treatment contrasts, and otherwise the first."""
+        levels = self.recipe.terms[name].evaluated.values.categories
+        coding = self.recipe.spec.encoder_state[name][1].get("contrasts") if self.recipe.spec else None
+        if coding is None or not isinstance(coding.contrasts, TreatmentContrasts):
+            return levels[0]
+        is_coded = np.asarray(coding.get_coding_matrix()).any(axis=1)
+        return coding.levels[int(np.argmin(is_coded))]
+
+
+def _coded(
+    spec: formulaic.ModelSpec, evaluated: Mapping[str, Evaluated], size: int
+) -> tuple[Floats, formulaic.ModelSpec]:
+    """Have formulaic code the factors and multiply the terms."""
+    context = {name: values.for_formulaic() for name, values in evaluated.items()}
+    try:
+        with np.errstate(all="ignore"):
+            built = PandasMaterializer(pd.DataFrame(index=pd.RangeIndex(size)), context).get_model_matrix(spec)
+    except Exception as error:
+        text = " + ".join(map(str, evaluated))
+        raise InputError(f"The terms '{text}' cannot be coded: {error}{advice(text)}") from None
+    return np.asarray(built, float), built.model_spec
+
+
+def _finite(matrix: Floats, spec: formulaic.ModelSpec, labels: pd.Index) -> Floats:
+    with np.errstate(all="ignore"):
+        total = matrix.sum()
+    if not np.isfinite(total):
+        for name, values in zip(spec.column_names, matrix.T, strict=True):
+            validation.refuse(~np.isfinite(values), values, f"Column {name!r}", "must be finite", labels)
+    return matrix
+
+
+class Built(NamedTuple):
+    """The designs of some formulas, the positions in the table of their rows, and the columns that they use."""
+
+    designs: dict[str, Design]
+    used: Ints
+    covariates: pd.DataFrame
+
+
+def complete_rows(table: pd.DataFrame, *sides: Side) -> Bools:
+    """Say which rows have a value in every column that the terms need."""
+    complete = np.ones(len(table), bool)
+    for name in dict.fromkeys(name for side in sides for name in side.required):
+        complete &= ~np.asarray(table[name].array.isna())
+    return complete
+
+
+def build(sides: Mapping[str, Side], table: pd.DataFrame, used: Ints) -> Built:
+    """Build each side's design on the same rows: those among the complete rows `used` in which no term is missing."""
+    terms = {name: term for side in sides.values() for name, term in side.terms.items()}
+    columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
+    part = table if used.size == len(table) else table[columns].iloc[used]
+    rows, labels = plain(part, columns), part.index
+    fitted = {name: fit_term(term, table, used, rows) for name, term in terms.items()}
+
+    # A column's missing values are gone already.
+    computed = {name: term for name, term in fitted.items() if term.term.is_code or not term.term.columns}
+    missing = _missing(computed, labels)
+    kept = np.flatnonzero(~missing)
+    if missing.any():
+        rows, labels, used = rows.iloc[kept].reset_index(drop=True), labels[kept], used[kept]
+        fitted = {name: _on_fewer_rows(term, kept, rows) for name, term in fitted.items()}
+    else:
+        fitted |= {name: term.keeping(kept, rows) for name, term in computed.items() if term.evaluated.is_factor}
+    designs = {name: _design(side, fitted, labels) for name, side in sides.items()}
+    covariates = rows.copy(deep=False)
+    covariates.index = labels
+    return Built(designs, used, covariates)
+
+
+def _missing(terms: Mapping[str, FittedTerm], labels: pd.Index) -> Bools:
+    """Say in which rows a term is missing. A NaN that arithmetic made is a fault, unless its row goes anyway."""
+    missing = np.zeros(len(labels), bool)
+    for name, term in terms.items():
+        if not term.evaluated.undefined:
+            missing |= term.evaluated.missing
+            if missing.all():
+                raise InputError(f"No row is left once those are dropped in which the term {name!r} is missing.")
+    for term in terms.values():
+        if term.evaluated.undefined and (term.evaluated.missing & ~missing).any():
+            try:
+                refuse_unless_finite(term.term, term.evaluated.take(~missing), labels[~missing])
+            except InputError as error:
+                raise InputError(f"{error} To drop such rows, mask them, as in np.log(x.where(x > 0)).") from None
+    return missing
+
+
+def _on_fewer_rows(term: FittedTerm, kept: Ints, rows: pd.DataFrame) -> FittedTerm:
+    """Drop rows. A centre or a spline's knots then come from the rest, as when a column has missing values."""
+    if any(term.state.values()) and term.is_row_wise and not term.evaluated.missing.any():
+        return FittedTerm.learn(term.term, rows).keeping(np.arange(len(rows)), rows)
+    return term.keeping(kept, rows)
+
+
+def _design(side: Side, fitted: Mapping[str, FittedTerm], labels: pd.Index) -> Design:
+    terms = {name: fitted[name] for name in side.terms}
+    if not terms:
+        ones = np.ones((len(labels), len(side.products)))
+        return Design(Recipe(side, terms, None), ("Intercept",) * ones.shape[1], ones)
+    for term in terms.values():
+        if term.term.calls_offset:
+            _check_offset(term, side)
+        if term.evaluated.is_factor:
+            _check_levels(term)
+    evaluated = {name: term.evaluated for name, term in terms.items()}
+    matrix, spec = _coded(
+        formulaic.ModelSpec(side.products, output="numpy", na_action="ignore"), evaluated, len(labels)
+    )
+    return Design(Recipe(side, terms, spec), tuple(spec.column_names), _finite(matrix, spec, labels))
+
+
+def _check_offset(term: FittedTerm, side: Side) -> None:
+    name = term.term.name
+    is_alone = all(len(product.factors) == 1 for product in side.products if name in product.factors)
+    if not (is_alone and term.term.is_offset):
+        raise InputError(f"In {name!r}, offset() must be a term of its own, as in 'y ~ x + offset(2 * np.log(t))'.")
+    if term.evaluated.is_factor or term.evaluated.fields is not None:
+        raise InputError(f"{term.term.label} must hold one number for each row.")
+
+
+def _check_levels(term: FittedTerm) -> None:
+    name, levels = term.term.name, term.evaluated.values.categories.tolist()
+    for level in levels:
+        if str(level).startswith("__"):  # formulaic takes such a name for its own, and drops the column.
+            raise InputError(f"{name} has the level {level!r}; rename it not to start with two underscores.")
+    if term.term.columns != (name,) or term.rows[name].dtype != object:
+        return
+    words = [level for level in levels if not re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*", str(level))]
+    if words and len(levels) > _NUMBERS_PER_WORD * len(words):
+        warn(
+            f"Column {name!r} is taken as a factor with {len(levels)} levels, because it has {words[0]!r} among its "
+            f"numbers. Correct that, or write C({name}) if a factor is meant.",
+            AccuracyWarning,
+        )
+
+
+def with_offsets(fixed: Mapping[str, float] | None, designs: Mapping[str, Design | None]) -> Mapping[str, float] | None:
+    """Add to the user's `fixed` a coefficient of 1 for each offset. `designs` are by their coefficients' prefix."""
+    held = {
+        prefix + name: 1.0
+        for prefix, design in designs.items()
+        for name, term in (design.recipe.side.terms if design else {}).items()
+        if term.is_offset
+    }
+    return {**held, **(fixed or {})} if isinstance(fixed, Mapping | None) else fixed
+
+
+def response(side: Side, table: pd.DataFrame) -> tuple[Floats, str]:
+    """Return the left side's values, NaN where missing, and a name for messages."""
+    label = str(side.products)
+    if len(side.products) != 1:
+        raise InputError(f"The formula's left side must be one column, not {label!r}; for a sum write I(a + b).")
+    terms: list[Term] = list(side.terms.values())
+    if len(side.products[0].factors) == 1 and terms and terms[0].columns == (terms[0].name,):
+        return validation.numbers(table[terms[0].name], terms[0].label, table.index), terms[0].label
+    values, complete = np.full(len(table), np.nan), np.flatnonzero(complete_rows(table, side))
+    if complete.size:
+        designs, used, _ = build({"response": side}, table, complete)
+        if designs["response"].matrix.shape[1] != 1:
+            raise InputError(f"The response {label!r} must be numeric.")
+        values[used] = designs["response"].matrix[:, 0]
+    return values, f"The response {label!r}"
