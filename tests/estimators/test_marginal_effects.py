@@ -178,6 +178,14 @@ def test_a_slope_that_cannot_go_through_a_term_says_so(table):
         assert list(effects("y ~ x + x.rank()", table).index) == ["x", "x.rank()"]
 
 
+def test_centring_within_groups(table):
+    term = "I(x - x.groupby(g).transform('mean'))"
+    made = table.assign(x=table.x - table.groupby("g").x.transform("mean"))
+    pd.testing.assert_frame_equal(effects(f"y ~ {term}", table), effects("y ~ x", made), rtol=1e-6)
+    with pytest.warns(rn.AccuracyWarning, match="The effect of 'g' holds"):
+        effects(f"y ~ {term} + g", table)
+
+
 @pytest.mark.parametrize("formulas", [{}, {"shape": "~ x + on"}])
 def test_weights_times_and_shapes_against_differences_of_the_process(table, formulas):
     frame = table.head(60)

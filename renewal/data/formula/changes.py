@@ -4,7 +4,7 @@ A number has a slope through the terms that are smooth in it. A factor or a trut
 in every term. Any other term, such as ``I(age >= 18)``, changes as if it were a column of the table.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -129,22 +129,23 @@ class _Covariates:
     def _of_column(self, column: str) -> Iterator[Change]:
         values, users, slopes = self.columns[column], self.users[column], self.slopes.get(column, {})
         # These are smooth in another column, and jump with this one.
-        hidden = [name for name in users if name not in slopes and name not in self.steps]
+        hidden = [name for name, term in users.items() if term.is_row_wise and name not in (*slopes, *self.steps)]
         if column in self.switched or (hidden and values.dtype.kind in "Ob"):
             yield self._switch(column)
+            self._warn_of_held(column, users)
         elif slopes:
             yield self._slope(column)
-        elif hidden and not any(name in self.steps for name in users):
+            self._warn_of_held(column, [name for name in users if name not in (*slopes, *self.levels)])
+        elif hidden and values.dtype.kind in "if":
             reason = f"it has no slope in the term {hidden[0]!r}. Make its part a term, as in x:I(age >= 18)"
             yield Undefined(column, reason)
-            return
-        else:
-            return
-        for name in (name for name in users if name in self.steps and name not in self.levels):
+
+    def _warn_of_held(self, column: str, names: Iterable[str]) -> None:
+        for name in names:
             if not self.terms[name].is_row_wise:
                 warn(
                     f"The effect of {column!r} holds the term {name!r} still, since that depends on other rows or on "
-                    "values outside the table. The term has an effect of its own.",
+                    "values outside the table. If that is meant, make the term a column of the table.",
                     AccuracyWarning,
                 )
 

@@ -15,12 +15,19 @@ _EXACT = 2**53
 _LEVELS_SHOWN = 20
 
 
+def without_unused(factor: pd.Categorical) -> pd.Categorical:
+    """Drop the levels that no row has. pandas sorts the rows to find them, so first look if there are any."""
+    seen = np.zeros(len(factor.categories) + 1, bool)  # The last is for the code of a missing value, -1.
+    seen[factor.codes] = True
+    return factor if seen[:-1].all() else factor.remove_unused_categories()
+
+
 def plain_column(values: pd.Series) -> pd.Series:
     """Return a column in the type that behaves as users expect, whichever library it came from."""
     if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind not in "biufmM":
         values = values.array.__arrow_array__().to_pandas().set_axis(values.index)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.cat.remove_unused_categories()
+        return pd.Series(without_unused(values.array), values.index, copy=False)
     if values.dtype == object:
         values = _from_objects(values)
     elif pd.api.types.is_string_dtype(values.dtype):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import formulaic
@@ -24,6 +25,7 @@ from renewal.portable import Portable
 
 #: A factor with this many numbers among its levels for each word is probably a column of numbers.
 _NUMBERS_PER_WORD = 5
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,10 @@ class Design:
         rows = pinned(frame, known, side.columns)
         # The fit's own rows have their values already, even from a term that could give no others.
         are_known = len(rows) == len(known) and all(rows[name].equals(known[name]) for name in side.columns)
-        evaluated = {
-            name: term.evaluated
-            if are_known and term.term.columns and not term.is_outside
-            else term.on(rows, frame.index)
-            for name, term in terms.items()
-        }
+        evaluated = {}
+        for name, term in terms.items():
+            is_known = are_known and term.term.columns and not term.is_outside
+            evaluated[name] = term.evaluated if is_known else term.on(rows, frame.index)
         return _finite(*_coded(self.recipe.spec, evaluated, len(rows)), frame.index)
 
     def changed(self, values: Mapping[str, Evaluated]) -> Block | None:
@@ -96,6 +96,11 @@ class Design:
         return coding.levels[int(np.argmin(is_coded))]
 
 
+@lru_cache(8)
+def _no_columns(size: int) -> pd.DataFrame:
+    return pd.DataFrame(index=pd.RangeIndex(size))
+
+
 def _coded(
     spec: formulaic.ModelSpec, evaluated: Mapping[str, Evaluated], size: int
 ) -> tuple[Floats, formulaic.ModelSpec]:
@@ -103,7 +108,7 @@ def _coded(
     context = {name: values.for_formulaic() for name, values in evaluated.items()}
     try:
         with np.errstate(all="ignore"):
-            built = PandasMaterializer(pd.DataFrame(index=pd.RangeIndex(size)), context).get_model_matrix(spec)
+            built = PandasMaterializer(_no_columns(size), context).get_model_matrix(spec)
     except Exception as error:
         text = " + ".join(map(str, evaluated))
         raise InputError(f"The terms '{text}' cannot be coded: {error}{advice(text)}") from None
@@ -146,12 +151,12 @@ def build(sides: Mapping[str, Side], table: pd.DataFrame, used: Ints) -> Built:
     # A column's missing values are gone already.
     computed = {name: term for name, term in fitted.items() if term.term.is_code or not term.term.columns}
     missing = _missing(computed, labels)
-    kept = np.flatnonzero(~missing)
     if missing.any():
+        kept = np.flatnonzero(~missing)
         rows, labels, used = rows.iloc[kept].reset_index(drop=True), labels[kept], used[kept]
         fitted = {name: _on_fewer_rows(term, kept, rows) for name, term in fitted.items()}
     else:
-        fitted |= {name: term.keeping(kept, rows) for name, term in computed.items() if term.evaluated.is_factor}
+        fitted |= {name: term.keeping(_ALL, rows) for name, term in computed.items() if term.evaluated.is_factor}
     designs = {name: _design(side, fitted, labels) for name, side in sides.items()}
     covariates = rows.copy(deep=False)
     covariates.index = labels
@@ -178,7 +183,7 @@ def _missing(terms: Mapping[str, FittedTerm], labels: pd.Index) -> Bools:
 def _on_fewer_rows(term: FittedTerm, kept: Ints, rows: pd.DataFrame) -> FittedTerm:
     """Drop rows. A centre or a spline's knots then come from the rest, as when a column has missing values."""
     if any(term.state.values()) and term.is_row_wise and not term.evaluated.missing.any():
-        return FittedTerm.learn(term.term, rows).keeping(np.arange(len(rows)), rows)
+        return FittedTerm.learn(term.term, rows).keeping(_ALL, rows)
     return term.keeping(kept, rows)
 
 
@@ -193,9 +198,8 @@ def _design(side: Side, fitted: Mapping[str, FittedTerm], labels: pd.Index) -> D
         if term.evaluated.is_factor:
             _check_levels(term)
     evaluated = {name: term.evaluated for name, term in terms.items()}
-    matrix, spec = _coded(
-        formulaic.ModelSpec(side.products, output="numpy", na_action="ignore"), evaluated, len(labels)
-    )
+    blank = formulaic.ModelSpec(side.products, output="numpy", na_action="ignore")
+    matrix, spec = _coded(blank, evaluated, len(labels))
     return Design(Recipe(side, terms, spec), tuple(spec.column_names), _finite(matrix, spec, labels))
 
 

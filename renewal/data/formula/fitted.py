@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from renewal import validation
-from renewal.arrays import Ints
-from renewal.data.formula.columns import as_levels, plain, seen_rule
+from renewal.arrays import Ints, Selection
+from renewal.data.formula.columns import as_levels, plain, seen_rule, without_unused
 from renewal.data.formula.expression import State
 from renewal.data.formula.terms import Evaluated, Term, has_rows, with_declared_levels
 from renewal.data.labels import by_label, covers
@@ -41,13 +41,16 @@ class FittedTerm:
     def learn(cls, term: Term, rows: pd.DataFrame) -> "FittedTerm":
         """Evaluate a term afresh."""
         state: State = {}
-        return cls(term, rows, with_declared_levels(term.evaluate(rows, state)), state)
+        evaluated = term.evaluate(rows, state)
+        # Asking for declared levels takes a twentieth of a small fit, and a plain C(g) can have none.
+        may_declare = "," in term.name or term.functions or term.variables
+        return cls(term, rows, with_declared_levels(evaluated) if may_declare else evaluated, state)
 
-    def keeping(self, kept: Ints, rows: pd.DataFrame) -> "FittedTerm":
+    def keeping(self, kept: Selection, rows: pd.DataFrame) -> "FittedTerm":
         """Keep the rows at some positions, which are then `rows`."""
         evaluated = self.evaluated.take(kept)
         if evaluated.is_factor:
-            evaluated = replace(evaluated, values=evaluated.values.remove_unused_categories())
+            evaluated = replace(evaluated, values=without_unused(evaluated.values))
         return replace(self, rows=rows, evaluated=evaluated)
 
     @cached_property
@@ -153,8 +156,7 @@ def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 def _telling_rows(rows: pd.DataFrame, evaluated: Evaluated) -> Ints:
     """Pick the rows in which a statistic of the others would show: the ends, the extremes, and missing values."""
     keys = [evaluated.values.codes if evaluated.is_factor else evaluated.values[:, 0]]
-    for _, values in rows.items():
-        keys.append(_key(values))
+    keys += [_key(values) for _, values in rows.items()]
     picks = {0, len(rows) // 2, len(rows) - 1}
     for key in keys:
         picks.add(int(np.argmax(key)))  # This finds a NaN first.
