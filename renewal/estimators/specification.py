@@ -30,12 +30,14 @@ class Specification:
     """A family, and a kind of first gap: "ordinary", "equilibrium" or "delayed".
 
     A delayed first gap has its scale as a multiple of the others', and shapes of its own if `first_family`.
+    A model `of_counts` keeps each shape within the range in which the count methods can compute with it.
     """
 
     family: Family
     first: str
     first_family: Family | None = None
     with_formula: frozenset[str] = frozenset()
+    of_counts: bool = False
 
     @classmethod
     def of(cls, family: FamilyLike, first: FamilyLike) -> "Specification":
@@ -54,6 +56,8 @@ class Specification:
         own = definition_of(self.first_family).parameters if self.first_family else ()
         first = [*(replace(p, name=f"first_{p.name}") for p in own), _FIRST_SCALE]
         shapes = [*definition_of(self.family).parameters, *(first if self.first == "delayed" else [])]
+        if self.of_counts:
+            shapes = [replace(p, widest=None) for p in shapes]
         # Coefficients of a real parameter should mean what they say.
         return [replace(p, hyperbolic=False) if p.name in self.with_formula else p for p in shapes]
 

@@ -145,7 +145,7 @@ def experiment(
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number, zero or more, not {seed!r}.")
     cells, workers = _cells(grid), parallel.workers(jobs)
-    results = Results(cells, validation.integer(replications, "replications"))
+    results = Results(cells, validation.size(replications, "replications", each=len(cells)))
     taken = frozenset(_RESERVED).union(*cells)
     seconds: dict[int, float] = {}
 

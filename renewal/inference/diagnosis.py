@@ -134,4 +134,6 @@ class _Surface:
             limit = f", where the limit is {parameter.limits[side]}" if side in parameter.limits else ""
             bound = f"{side} bound, {getattr(parameter, side):g}"
             parts.append(f"{parameter.name} runs to its {bound} (stopped at {natural[index]:.4g}){limit}")
-        return f"The likelihood has no maximum inside the bounds: {'; '.join(parts)}."
+        # A likelihood that is still steep at the end of a range is on no asymptote, and might yet turn.
+        where = "the range that can be computed" if optimum.rising.any() else "the bounds"
+        return f"The likelihood has no maximum inside {where}: {'; '.join(parts)}."

@@ -22,6 +22,8 @@ from renewal.registry import registry
 
 _Result = TypeVar("_Result")
 
+#: Each has a seed of its own, made before the first is run.
+_MOST_REPLICATIONS = 1_000_000
 #: For each worker: enough that few wait at a round's end, and few enough that a checkpoint is written often.
 _TASKS_IN_A_ROUND = 4
 
@@ -98,7 +100,7 @@ def replicate(
     progress: bool | None,
 ) -> list[_Result]:
     """Call a function many times, each with its own stream, so that `jobs` does not change the results."""
-    replications = validation.integer(replications, "replications", 2)
+    replications = validation.size(replications, "replications", 2, most=_MOST_REPLICATIONS)
     seeds = np.random.SeedSequence(validation.generator(rng).integers(2**63, size=2)).spawn(replications)
     size = max(1, min(replications // (8 * workers(jobs)), 20))
 

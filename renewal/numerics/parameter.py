@@ -74,7 +74,7 @@ class Parameter:
         if self.is_real:
             return self.unit * (float(np.cosh(linked * self.unit)) if self.hyperbolic else 1.0)
         value = self.unlink(linked)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             return self.unit * float(1 / (1 / (value - self.lower) + 1 / (self.upper - value)))
 
     @property

@@ -51,6 +51,9 @@ class Burr(Law):
 _TAIL_LIMITS = {"lower": "a Pareto law", "upper": "the Weibull (family='weibull')"}
 FAMILY = Family(
     "burr",
-    (Parameter("shape", search=(0.005, 2000)), Parameter("tail", 2.0, search=(1e-3, 1e5), limits=_TAIL_LIMITS)),
+    (
+        Parameter("shape", search=(0.005, 2000), widest=(0.005, 1e8)),
+        Parameter("tail", 2.0, search=(1e-3, 1e5), limits=_TAIL_LIMITS),
+    ),
     Burr,
 )

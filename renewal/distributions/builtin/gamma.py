@@ -67,4 +67,4 @@ class Gamma(Law):
         return self.shape
 
 
-FAMILY = Family("gamma", (Parameter("shape", search=(1e-4, 1e6)),), Gamma)
+FAMILY = Family("gamma", (Parameter("shape", search=(1e-4, 1e6), widest=(1e-4, 1e12)),), Gamma)

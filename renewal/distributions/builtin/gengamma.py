@@ -60,7 +60,7 @@ _Q_LIMITS = {"lower": "a Pareto law", "upper": "a power law on a bounded range"}
 FAMILY = Family(
     "gengamma",
     (
-        Parameter("sigma", search=(1e-3, 200)),
+        Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200)),
         Parameter("q", 1.0, -math.inf, search=(-30, 30), limits=_Q_LIMITS, hyperbolic=True),
     ),
     _law,

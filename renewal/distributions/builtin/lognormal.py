@@ -42,4 +42,4 @@ class Lognormal(Law):
         return math.inf
 
 
-FAMILY = Family("lognormal", (Parameter("sigma", search=(1e-3, 200)),), Lognormal)
+FAMILY = Family("lognormal", (Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200)),), Lognormal)

@@ -37,4 +37,4 @@ class Weibull(Law):
         return self.shape
 
 
-FAMILY = Family("weibull", (Parameter("shape", search=(0.005, 2000)),), Weibull)
+FAMILY = Family("weibull", (Parameter("shape", search=(0.005, 2000), widest=(0.005, 1e8)),), Weibull)

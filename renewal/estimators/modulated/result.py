@@ -191,16 +191,15 @@ class ModulatedFit(HistoryFit):
             ``elapsed`` since the unit's last event; the ``probability`` of an event; the ``expected`` count,
             with its Monte Carlo error ``mc_error``; and the ``lower`` and ``upper`` quantiles of the count.
         """
-        data, spells, size = (
-            self._records,
-            self._records.spells,
-            validation.integer(replications, "replications", 2),
-        )
+        data, spells = self._records, self._records.spells
+        size = validation.size(replications, "replications", 2, each=len(data))
         ahead, tail = horizons(data, horizon), (1 - validation.scalar(level, "level", 0, 1)) / 2
         last = spells.begin[~spells.complete]
         began = data.end - self._rounding.final_ages(data) if self._rounding else last
-        times = (began.repeat(size), data.end.repeat(size), (data.end + ahead).repeat(size))
-        drawn = draw(self._to_simulate(), self._modulation, self._log_z, *times, "inversion", validation.generator(rng))
+        times = (began, data.end, data.end + ahead)
+        drawn = draw(
+            self._to_simulate(), self._modulation, self._log_z, *times, "inversion", validation.generator(rng), size
+        )
         counts = drawn[1].reshape(-1, size)
         lower, upper = np.quantile(counts, [tail, 1 - tail], axis=1, method="inverted_cdf")
         columns = {

@@ -6,6 +6,7 @@ from datetime import timedelta
 from renewal.data.events.covariates import unit_design
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.events.recording import settle
+from renewal.data.formula import with_offsets
 from renewal.distributions.distribution import FamilyLike
 from renewal.estimators.history_model import fit_as_recorded
 from renewal.estimators.specification import Specification
@@ -56,6 +57,7 @@ def fit_windows(
     spec, given = Specification.of(family, first), records_of(histories)
     given.require_events()
     records, design = (given, None) if formula is None else unit_design(given, formula)
+    fixed = with_offsets(fixed, {"": design})
     recording = settle(records, ties, resolution, fresh=spec.first != "equilibrium")
     rate, *shapes = spec.predictors(design, {})
     layout = Layout([*shapes, rate] if design is None else [rate, *shapes], fixed)
