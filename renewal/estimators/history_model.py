@@ -7,13 +7,15 @@ from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from renewal.arrays import Floats, Ints
+from renewal.arrays import Bools, Floats, Ints
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
+from renewal.data.events.resolution import least_difference
 from renewal.data.events.rounding import Rounding
 from renewal.data.groups import Groups, group_codes
 from renewal.errors import InputError
 from renewal.estimators.specification import Specification
+from renewal.estimators.support import Extremes
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Data, Model
@@ -84,6 +86,20 @@ class HistoryModel(Model[Sample]):
             float(np.clip(middle - early, max(self._spread, _NARROWEST), 1)),
             *((x - middle) / _NUDGE for x in moved),
         ]
+
+    def extremes_among(self, spells: Bools, owner: Ints, kinds: Ints | None) -> Extremes:
+        """Return the extreme gaps of some spells, given each spell's unit and any kinds of unit."""
+        all_spells = self.records.spells
+        if self.rounding is None:
+            least, most = all_spells.length, np.where(all_spells.complete, all_spells.length, np.inf)
+            if (tied := all_spells.complete & all_spells.is_instant).any():
+                most[tied] = self.tie_length or least_difference(self.records)
+        else:
+            gaps, spells = self.rounding.gaps(self.records), spells & self.rounding.informative(self.records)
+            least, most = self.rounding.length * gaps.shortest, self.rounding.length * np.sum(gaps, axis=0)
+        unit = owner[spells]
+        kind = np.zeros_like(unit) if kinds is None else kinds[unit]
+        return Extremes.of(unit, least[spells], most[spells], kind, self.rounding is not None)
 
     def spell_by_spell(self) -> "HistoryModel":
         """Return the same likelihood with a term for each spell."""
@@ -163,8 +179,8 @@ def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estima
 def _would_move(rounded: HistoryModel, estimate: Estimate) -> bool:
     """Judge by one Newton step from the exact estimate."""
     known = np.diag(estimate.cov) > 0
-    if not estimate.settled or (estimate.problem and not known.any()):
-        return True  # Gaps that are all equal, say, have a maximum only as rounded.
+    if not estimate.settled or estimate.edges is not None or (estimate.problem and not known.any()):
+        return True  # Gaps that are all equal, say, have a maximum only as rounded; and rounding moves an edge.
     root = estimate.whole_root[known]
     with np.errstate(all="ignore"):
         step = root @ (rounded.scores(estimate.linked).sum(axis=0)[known] @ root)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Ints, Values, pick
+from renewal.arrays import Floats, Ints, Values, pick
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.inference.edge import WIDEST_MARGIN, Margins
+from renewal.numerics.logspace import log
 
 #: The density is compared at these two distances from an end, in log time.
 _APPROACH = np.array([1e-7, 1e-9])
@@ -36,12 +37,17 @@ class Extremes:
 
     shortest: _Side
     longest: _Side
+    is_rounded: bool
 
     @classmethod
-    def of(cls, unit: Ints, log_length: Floats, complete: Bools, kind: Ints) -> "Extremes":
-        """Find them for each `kind` of spell; spells of one kind have one rate."""
-        shortest = _extremes(unit[complete], log_length[complete], kind[complete], 1)
-        return cls(shortest, _extremes(unit, log_length, kind, -1))
+    def of(cls, unit: Ints, least: Floats, most: Floats, kind: Ints, is_rounded: bool) -> "Extremes":
+        """Find them for each `kind` of spell, from the least and the most that each gap can have lasted.
+
+        Spells of one kind have one rate.
+        """
+        ended = np.isfinite(most)
+        shortest = _extremes(unit[ended], log(most[ended]), kind[ended], 1)
+        return cls(shortest, _extremes(unit, log(least), kind, -1), is_rounded)
 
     def margins(self, law_of: Callable[[], Law], log_rate: Values) -> Margins:
         """Return their margins, which are NaN if the family has no law for these shapes."""
@@ -50,7 +56,7 @@ class Extremes:
             law = law_of()
             low = np.log(law.dead_time) if law.dead_time else -np.inf
             high = np.inf if law.is_unbounded else law.reach
-            is_singular = _rises(law, low + _APPROACH) or _rises(law, high - _APPROACH)
+            is_singular = not self.is_rounded and (_rises(law, low + _APPROACH) or _rises(law, high - _APPROACH))
         except InputError:
             return Margins(np.full(shortest.size + longest.size, np.nan))
         return Margins(np.minimum(np.append(shortest - low, high - longest), WIDEST_MARGIN), is_singular)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Ints
+from renewal.arrays import Floats, Ints
 from renewal.inference.diagnosis import diagnose
 from renewal.inference.differences import derivatives
 from renewal.inference.estimate import Estimate
@@ -43,8 +43,8 @@ _TOUCHING = 1e-11
 _STEP, _SHARE_OF_MARGIN = 1e-4, 0.01
 #: Margins are nearly linear, but a longest gap that was found numerically is noisy.
 _MARGIN_STEP = 2e-3
-#: A typical move away from the edges leaves at most this many other gaps outside the support.
-_OVERRUN = 2
+#: In standard errors under a barrier of weight 1, by which the way in from a single edge is 1.
+_LONGEST_WAY_IN = 2.0
 #: An impossible start is moved until its margins are this wide, in so many steps at most.
 _CLEARANCE, _MOST_MOVES = 0.01, 12
 
@@ -175,8 +175,8 @@ class EdgeSearch:
 
     def estimate(self, start: Floats) -> Estimate:
         """Find the maximum from a start at which every gap is possible."""
-        held_off, near = self._to_unit_weight(start)
-        optimum, weight = held_off, 1.0
+        held_off, held = self._to_unit_weight(start)
+        optimum, near, weight = held_off, held, 1.0
         try:
             while weight > 0:
                 before, weaker = self._widths(optimum.theta), weight / _EASING
@@ -192,34 +192,34 @@ class EdgeSearch:
         except _SingularError:
             estimate = self._diagnosed(held_off, held_off.theta)
             return replace(estimate, problem=estimate.problem or _UNBOUNDED)
-        close = np.flatnonzero(self._widths(optimum.theta) < self._widths(held_off.theta) / 2)
-        theta = self._touching(optimum, near, weight) if weight else optimum.theta
-        estimate = self._diagnosed(optimum, theta)
+        if weight and optimum.settled:
+            touching = np.flatnonzero(is_closing)
+            estimate = self._diagnosed(optimum, self._touching(optimum, near, weight))
+            edges = self.layout.transform @ self._ways_in(optimum, held_off, touching)
+            return replace(
+                estimate, root=self._along(estimate.root, optimum, touching), edges=edges, remark=_AT_THE_EDGE
+            )
+        estimate = self._diagnosed(optimum, optimum.theta)
+        close = held[self._widths(optimum.theta)[held] < self._widths(held_off.theta)[held] / 2]
         if not close.size or not optimum.settled:
             return estimate
-        estimate = replace(estimate, edges=self.layout.transform @ self._ways_in(optimum, held_off, close))
-        if not weight:
-            return estimate
-        return replace(estimate, root=self._along(estimate.root, optimum, is_closing), remark=_AT_THE_EDGE)
+        return replace(estimate, edges=self.layout.transform @ self._responses(held_off, close))
 
     def _ways_in(self, optimum: Optimum, held_off: Optimum, close: Ints) -> Floats:
         """Return the moves that widen each `close` margin by its mean, 1 / λ, and keep the others: (theta, margins)."""
-        widths = self._widths(optimum.theta)
-        slopes = self._slopes(optimum.theta, np.arange(widths.size))[0]
-        means = np.abs(np.diag(slopes[:, close].T @ self._responses(optimum, close)))
+        slopes = self._slopes(optimum.theta, close)[0].T
+        means = np.abs(np.diag(slopes @ self._responses(optimum, close)))
         # How the other parameters follow is clearer where the differences had room.
         moves = self._responses(held_off, close)
-        moves = moves @ np.linalg.pinv(slopes[:, close].T @ moves, rcond=1e-9) * means
-        if widths.size > close.size + _OVERRUN:  # Other gaps may soon bar the way.
-            others = np.delete(np.arange(widths.size), close)
-            overrun = np.sort(-(moves.T @ slopes[:, others]) / widths[others], axis=1)[:, -1 - _OVERRUN]
-            moves /= np.maximum(overrun, 1)
-        return moves
+        moves = moves @ np.linalg.pinv(slopes @ moves, rcond=1e-9) * means
+        # With a continuous covariate λ may be near 0, but other gaps then soon bar the way, as the barrier shows.
+        lengths = np.sqrt(np.abs(np.sum(moves * (held_off.point.hessian @ moves), axis=0)))
+        return moves / np.maximum(lengths / _LONGEST_WAY_IN, 1)
 
-    def _along(self, root: Floats, optimum: Optimum, touching: Bools) -> Floats:
+    def _along(self, root: Floats, optimum: Optimum, touching: Ints) -> Floats:
         """Take from a root of the covariance what the last barrier left of the freedom to cross the edges."""
         in_theta = np.linalg.lstsq(self.layout.transform, np.nan_to_num(root))[0]
-        across = self._slopes(optimum.theta, np.flatnonzero(touching))[0].T @ in_theta
+        across = self._slopes(optimum.theta, touching)[0].T @ in_theta
         return root - root @ np.linalg.pinv(across, rcond=1e-6) @ across
 
     def _touching(self, optimum: Optimum, near: Ints, weight: float) -> Floats:

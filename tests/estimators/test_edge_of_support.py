@@ -85,6 +85,15 @@ def test_modulated_and_population_fits_find_the_edge_too():
     assert np.isfinite(sources.se).all()
 
 
+@pytest.mark.parametrize("decimals", [1, 5])
+def test_rounding_of_any_fineness_blurs_the_edge(decimals):
+    gaps = 3 + np.random.default_rng(0).exponential(7, 300)
+    histories = rn.Histories([np.round(np.cumsum(gaps), decimals)], end=np.ceil(gaps.sum()))
+    plain, modulated = rn.fit_windows(histories, paused, "ordinary"), rn.fit_modulated(histories, "constant", paused)
+    assert plain.params.prod() == pytest.approx(gaps.min(), abs=2 * 10.0**-decimals)
+    np.testing.assert_allclose([*modulated.params, *modulated.se], [*plain.params, *plain.se], rtol=1e-3)
+
+
 @pytest.mark.parametrize("shape", [1.3, 3.0])
 def test_a_maximum_short_of_the_edge_is_scipys(shape):
     gaps = 0.003 + 0.02 * np.random.default_rng(3).weibull(shape, 400)

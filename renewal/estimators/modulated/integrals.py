@@ -33,6 +33,12 @@ def log_hazard(gap: Distribution, ages: Floats) -> Floats:
         return law.log_density(x - shift) - law.log_sf(x - shift) - x
 
 
+def dead_time_of(gap: Distribution) -> float:
+    """Return the shortest gap."""
+    law, log_scale = parts_of(gap)
+    return float(law.dead_time * exp(log_scale)) if law.dead_time else 0.0
+
+
 class _Nodes(NamedTuple):
     """The ages at which each piece begins and ends; and its nodes' ages, weights and times: (pieces, nodes)."""
 
@@ -70,8 +76,7 @@ class _Rule:
     def _baseline(self, gap: Distribution | None) -> tuple[float, Floats, Floats]:
         if gap is None:
             return 0.0, self.pieces.high - self.pieces.low, self.nodes(0.0).weights
-        law, log_scale = parts_of(gap)
-        dead_time = float(law.dead_time * exp(log_scale)) if law.dead_time else 0.0
+        dead_time = dead_time_of(gap)
         nodes = self.nodes(dead_time)
         with np.errstate(invalid="ignore"):
             # Rounding error must not move a start past the dead time, where H may be very steep.

@@ -121,14 +121,13 @@ class ModulatedModel(HistoryModel):
         return lru_cache(_LAWS_KEPT)(self.spec.gap)
 
     def has_edge(self, linear: Predictors) -> bool:
-        """Say whether the baseline's support ends. Rounding blurs the ends, and makes the likelihood smooth."""
-        return self.rounding is None and has_ends(parts_of(self.gap(self.split(linear)[0])).law)
+        """Say whether the baseline's support ends."""
+        return has_ends(parts_of(self.gap(self.split(linear)[0])).law)
 
     @cached_property
     def _extremes(self) -> Extremes:
         spells = self.records.spells
-        length = np.where(spells.complete & spells.is_instant, self.tie_length or 0, spells.length)
-        return Extremes.of(spells.unit, log(length), spells.complete, np.zeros_like(spells.unit))
+        return self.extremes_among(np.ones(spells.unit.size, bool), spells.unit, None)
 
     def margins(self, linear: Predictors) -> Margins:
         """Say how far the extreme gaps lie inside the baseline's support."""
@@ -207,7 +206,7 @@ class ModulatedModel(HistoryModel):
             baseline, modulation = self.split(linked)
             return curves_of(Laws.of(self.gap(baseline), "ordinary"), x, self.log_z(modulation)(times))
 
-        return Portrait(self.layout, linked, ages, curves, bool(law.dead_time) and self.rounding is None, times)
+        return Portrait(self.layout, linked, ages, curves, bool(law.dead_time), times)
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every spell, with derivatives by differences if `full`."""

@@ -16,7 +16,7 @@ from renewal.arrays import Bools, Floats
 from renewal.data.events.records import Records
 from renewal.data.events.rounding import Cells, RecordedGaps, Rounding
 from renewal.distributions.distribution import Distribution
-from renewal.estimators.modulated.integrals import KEPT, Integrals, Linked, LogModulation, log_hazard
+from renewal.estimators.modulated.integrals import KEPT, Integrals, Linked, LogModulation, dead_time_of, log_hazard
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.spell_likelihood import distinct_rows
 from renewal.numerics.logspace import exp, log
@@ -60,40 +60,58 @@ class _Thirds(NamedTuple):
     last: Floats
 
 
+class _Hazards(NamedTuple):
+    """The cumulative hazard in each part of some gaps, (kinds, nodes); and the nodes' weights, the same or shared."""
+
+    parts: _Thirds
+    weights: Floats
+
+
 class _Tier:
     """Spells whose average takes one rule. The baseline is evaluated once for each distinct record."""
 
     def __init__(self, gaps: RecordedGaps, rows: Bools, least: float, step: float, crowded: bool) -> None:
-        self.rows, self.is_far = np.flatnonzero(rows), least >= _FAR
-        nodes, self.weights = _tanh_sinh(37) if crowded and least < 1 else _RULES[least]
+        self.rows, self.is_far, self.step = np.flatnonzero(rows), least >= _FAR, step
+        self.nodes, self.weights = _tanh_sinh(37) if crowded and least < 1 else _RULES[least]
         examples, self.kind = distinct_rows(*gaps.take(self.rows))
-        shortest, begin_width, finish_width = (part[:, None] for part in gaps.take(self.rows[examples]))
-        reach = shortest + begin_width * nodes
-        self.complete = np.isfinite(finish_width)
-        self.low, self.high = (
-            step * np.maximum(age, 0) for age in (reach, reach + np.where(self.complete, finish_width, 0))
-        )
-        self.width = step * np.where(self.complete, finish_width, 0)
-        self.leaves_first_cell = np.minimum(step * begin_width * nodes, self.low)
+        self.shortest, self.begin_width, finish = (step * part[:, None] for part in gaps.take(self.rows[examples]))
+        self.complete = np.isfinite(finish)
+        self.width = np.where(self.complete, finish, 0)
 
-    def hazards(self, gap: Distribution) -> _Thirds:
-        """Return the cumulative hazard in each part of the gap: (kinds, nodes). One that is cut off has no end."""
-        first, before_last = -gap.logsf(self.leaves_first_cell), -gap.logsf(self.low)
+    def _rule(self, dead_time: float) -> tuple[Floats, Floats]:
+        """Return nodes and weights for where a gap began, cut wherever a dead time puts a kink in what follows."""
+        if not dead_time:
+            return self.nodes, self.weights
+        kinks = dead_time - np.hstack([0 * self.width, self.shortest, self.shortest + self.width])
+        cuts = np.sort(np.clip(kinks / np.maximum(self.begin_width, _POINT * self.step), 0, 1), axis=1)
+        edges = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(0, 1))[:, :, None]
+        nodes, weights = edges[:, :-1] + np.diff(edges, axis=1) * self.nodes, np.diff(edges, axis=1) * self.weights
+        return nodes.reshape(len(cuts), -1), weights.reshape(len(cuts), -1)
+
+    def hazards(self, gap: Distribution) -> _Hazards:
+        """Return the cumulative hazard in each part of the gap. One that is cut off has no end."""
+        dead_time = dead_time_of(gap)
+        nodes, weights = self._rule(dead_time)
+        reach = self.shortest + self.begin_width * nodes
+        low, high = np.maximum(reach, 0), np.maximum(reach + self.width, 0)
+        first, before_last = -gap.logsf(np.minimum(self.begin_width * nodes, low)), -gap.logsf(low)
         with np.errstate(invalid="ignore"):
-            if self.is_far:
-                last = exp(log_hazard(gap, (self.low + self.high) / 2)) * self.width
-            else:
-                last = -gap.logsf(self.high) - before_last
+            last = exp(log_hazard(gap, (low + high) / 2)) * self.width if self.is_far else np.empty(low.shape)
+            near = (low < dead_time + (_FAR - 1) * self.step) | (not self.is_far)
+            last[near] = -gap.logsf(high[near]) - before_last[near]
             between = np.where(first < np.inf, before_last - first, 0)
-        return _Thirds(first, between, np.where(self.complete & (before_last < np.inf), last, np.inf))
+        return _Hazards(
+            _Thirds(first, between, np.where(self.complete & (before_last < np.inf), last, np.inf)), weights
+        )
 
-    def log_probability(self, hazards: _Thirds, means: _Thirds) -> Floats:
+    def log_probability(self, hazards: _Hazards, means: _Thirds) -> Floats:
         first, between, last = (
-            part[self.kind] * mean[self.rows, None] for part, mean in zip(hazards, means, strict=True)
+            part[self.kind] * mean[self.rows, None] for part, mean in zip(hazards.parts, means, strict=True)
         )
         lasting = first + between
         least = np.minimum(np.minimum(lasting[:, 0], lasting[:, -1]), 1e300)  # Taken out, against underflow.
-        return log((np.exp(least[:, None] - lasting) * -np.expm1(-last)) @ self.weights) - least
+        chances, weights = np.exp(least[:, None] - lasting) * -np.expm1(-last), hazards.weights
+        return log(chances @ weights if weights.ndim == 1 else np.sum(chances * weights[self.kind], axis=1)) - least
 
 
 class RoundedSpells:
@@ -145,7 +163,7 @@ class RoundedSpells:
         ]
         self._hazards = lru_cache(KEPT)(lambda linked: self._baseline(gap(linked)))
 
-    def _baseline(self, gap: Distribution) -> tuple[Floats, list[_Thirds]]:
+    def _baseline(self, gap: Distribution) -> tuple[Floats, list[_Hazards]]:
         with np.errstate(invalid="ignore"):
             between = gap.logsf(self._age) - gap.logsf(self._age + self._between.length)
         return between, [tier.hazards(gap) for tier in self._tiers]

@@ -162,22 +162,15 @@ class WindowModel(HistoryModel):
         return self._laws(tuple(self.split(linear)[1]))
 
     def has_edge(self, linear: Predictors) -> bool:
-        """Say whether the support ends. Rounding blurs the ends, and makes the likelihood smooth."""
+        """Say whether the support ends."""
         laws = self._laws_at(linear)
-        return self.rounding is None and (has_ends(laws.later) or has_ends(laws.first))
+        return has_ends(laws.later) or has_ends(laws.first)
 
     @cached_property
     def _extremes(self) -> dict[bool, Extremes]:
         """The extreme gaps, by whether they have the first gap's law."""
-        kinds, found = self._covariate_kinds, {}
-        for first in {group.has_first_law for group in self.groups}:
-            groups = [group for group in self.groups if group.has_first_law == first]
-            unit, log_length, complete = np.hstack(
-                [[g.unit, g.log_duration, np.full(g.unit.size, g.ending is not without_event)] for g in groups]
-            )
-            unit = unit.astype(int)
-            found[first] = Extremes.of(unit, log_length, complete == 1, 0 * unit if kinds is None else kinds[unit])
-        return found
+        by_law = {first: self.has_first_law == first for first in set(self.has_first_law.tolist())}
+        return {first: self.extremes_among(rows, self._owner, self._covariate_kinds) for first, rows in by_law.items()}
 
     def margins(self, linear: Predictors) -> Margins:
         """Say how far the extreme gaps lie inside the support."""
@@ -187,7 +180,7 @@ class WindowModel(HistoryModel):
 
     def portrait(self, linked: Floats) -> Portrait:
         """Describe the fitted model apart from its data."""
-        return portrait_of(self.spec, self.layout, linked, self.rounding is None)
+        return portrait_of(self.spec, self.layout, linked, has_edge=True)
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every unit, with derivatives by differences if `full`."""
