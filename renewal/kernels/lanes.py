@@ -164,3 +164,25 @@ def log1p(x: Any) -> Any:
     for coefficient in _ATANH_SERIES:
         series = series * square + coefficient
     return series * ratio
+
+
+# Adding this rounds to an even integer.
+_EVEN_ROUNDER = 1.5 * 2.0**53
+_SINE_SERIES = tuple((-1) ** i * math.pi ** (2 * i + 1) / math.factorial(2 * i + 1) for i in range(10, -1, -1))
+
+
+@helper
+def within_a_turn(x: Any) -> Any:
+    """Return x less the nearest even integer, exactly."""
+    return x - ((x + _EVEN_ROUNDER) - _EVEN_ROUNDER)
+
+
+@helper
+def cospi(x: Any) -> Any:
+    """Return cos(πx) to rounding."""
+    x = within_a_turn(x)
+    x = 0.5 - larger(x, 0.0 - x)
+    series = splat(0.0)
+    for coefficient in _SINE_SERIES:
+        series = series * (x * x) + coefficient
+    return series * x

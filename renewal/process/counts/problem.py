@@ -47,8 +47,13 @@ class Request:
         return float(np.min(self.low - np.log(self.counts + 1)))
 
     def allowed(self, log_probability: Floats) -> Floats:
-        """Return the error allowed; past underflow it is relative to the logarithm."""
-        return self.rtol * np.maximum(1, np.abs(log_probability) / 700)
+        """Return the error allowed."""
+        return allowed_error(log_probability, self.rtol)
+
+
+def allowed_error(log_probability: Floats, rtol: float) -> Floats:
+    """Return the error allowed in a log probability; past underflow it is relative to the logarithm."""
+    return rtol * np.maximum(1, np.abs(log_probability) / 700)
 
 
 def request_for(counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> tuple[Request, Ints]:

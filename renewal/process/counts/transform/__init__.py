@@ -1,0 +1,1 @@
+"""Counts of any size, by inverting their Laplace transform."""

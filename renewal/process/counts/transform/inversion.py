@@ -1,0 +1,259 @@
+"""One pass of the inversion: some rows on one contour.
+
+With φ the transform of the gaps' density, S̃ that of their survival function, and φ₁ that of the first gap's density,
+P(N = n) has the transform φ₁ φⁿ⁻¹ S̃, and P(N ≥ n) has φ₁ φⁿ⁻¹ / s. Each is a power of φ times a factor that does
+not depend on n, so a row costs one short sum whatever its count.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints, as_floats, as_ints
+from renewal.distributions.law import Law
+from renewal.distributions.transforms import Equilibrium
+from renewal.kernels import contour_sum
+from renewal.process.counts.transform.contour import LATEST, TAPERED, WIDTH, Complexes, Contour, tapers
+from renewal.process.counts.transform.spectrum import Samples, Spectrum, pairs, spectrum
+
+#: The laws of the first gap and of the later ones.
+Pair: TypeAlias = tuple[Law, Law]
+#: Takes a function of a pair of laws. Returns its value, its first derivatives in some parameters, and its second
+#: ones in the order of `pairs`, stacked on a new first axis.
+Differentiate: TypeAlias = Callable[[Callable[[Pair], Floats]], Floats]
+
+EPSILON = float(np.finfo(float).eps)
+#: Each part of an error is estimated and not bounded, so it is taken this many times.
+SAFETY = 5.0
+#: The term at which the spectrum's fall is read, to predict where it ends.
+_EARLY_TERM = 24
+#: How far the spectrum must fall, in logarithms.
+_FALL = 34.0
+#: A law whose logarithm spreads less than this makes the process ring, at the frequency of its gaps.
+_RINGING_SPREAD = 0.25
+#: After n gaps of spread c the ringing is down by exp(−2π² n c²). This n c² leaves none.
+_RUNG_OUT = 3.0
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """A process's laws, and how to differentiate in their parameters, if there are any."""
+
+    first: Law
+    later: Law
+    differentiate: Differentiate | None = None
+    parameters: int = 0
+
+    def spectrum(self, samples: Samples, contour: Contour, which: int) -> Spectrum:
+        """Transform the first law, 0, or the later one, 1."""
+        differentiate = self.differentiate
+        if differentiate is None:
+            return spectrum(samples, contour)
+        return spectrum(samples, contour, lambda function: differentiate(lambda pair: function(pair[which])))
+
+
+class Bins(NamedTuple):
+    """The panels at which the periods end, in order; each row's bin; and its time as a share of the period."""
+
+    ends: Ints
+    index: Ints
+    time: Floats
+
+    @classmethod
+    def of(cls, x: Floats) -> "Bins":
+        """Put log times in bins."""
+        own = np.ceil((x - math.log(LATEST)) / WIDTH).astype(np.int64)
+        lowest = own.min()
+        if own.max() - lowest > 10 * x.size + 1000:
+            ends, index = np.unique(own, return_inverse=True)
+        else:
+            used = np.bincount(own - lowest) > 0
+            ends, index = np.flatnonzero(used) + lowest, (np.cumsum(used) - 1)[own - lowest]
+        return cls(ends, index, np.exp(x - own * WIDTH))
+
+
+class Pass(NamedTuple):
+    """What one contour gave for some rows.
+
+    Attributes
+    ----------
+    terms : array
+        The log probability, then its gradient and its flattened Hessian in log time and the parameters.
+    errors : array
+        The relative errors from too few terms, from the samples of the law, and from the tilt: (3, rows).
+    ceiling : array
+        A log probability that the true one does not exceed.
+    terms_needed, best_tilt : array
+        Guesses at a better contour.
+    parts : int
+        Into how many the panels were divided.
+    """
+
+    terms: Floats
+    errors: Floats
+    ceiling: Floats
+    terms_needed: Floats
+    best_tilt: Floats
+    parts: int
+
+
+def product(one: Complexes, other: Complexes, parameters: int) -> Complexes:
+    """Multiply two spectra's functions, by the product rule."""
+    out = one * other[0]
+    out[1:] += one[0] * other[1:]
+    for place, (i, j) in enumerate(pairs(parameters), 1 + parameters):
+        out[place] += one[1 + i] * other[1 + j] + one[1 + j] * other[1 + i]
+    return out
+
+
+def log_density(found: Spectrum, s: Complexes) -> tuple[Floats, Floats]:
+    """Return log |φ| and arg φ, exact enough near φ = 1 to be multiplied by a large count."""
+    density, less_one = found.density[0], -s * found.survival[0]
+    size = density.real**2 + density.imag**2
+    near = np.log1p(less_one.real * (2 + less_one.real) + less_one.imag**2)
+    return np.where((size > 0.25) & found.near_one[:, None], near, np.log(size)) / 2, np.angle(density)
+
+
+def terms_to_hear(samples: Samples, x: Floats) -> Floats:
+    """Return how many terms reach the ringing of regular gaps, of which the first terms show no sign."""
+    typical, spread = samples.sharpest
+    if spread > _RINGING_SPREAD:
+        return np.zeros(x.size)
+    events = np.maximum(np.exp(x - typical), 1)
+    return np.where(events * spread**2 < _RUNG_OUT, TAPERED + 6 * np.sqrt(events) / spread, 0)
+
+
+class _Factor(NamedTuple):
+    """What multiplies the power of φ: its functions, its relative rounding error, and the gaps that it holds."""
+
+    values: Complexes
+    noise: Floats
+    gaps: int
+
+
+def _factor(gaps: Gaps, later: Spectrum, bins: Bins, contour: Contour, tail: bool, tolerance: float) -> _Factor:
+    s = contour.points
+    blur = later.noise[:, None] / np.abs(later.survival[0])
+    if tail:
+        last, noise = np.zeros_like(later.survival), np.full(blur.shape, EPSILON)
+        last[0] = 1 / s
+    else:
+        last, noise = later.survival, blur + EPSILON
+    if gaps.first is gaps.later:
+        return _Factor(last, noise, 0)
+    if isinstance(gaps.first, Equilibrium):  # Its density is S over the mean, which `invert` divides by.
+        return _Factor(product(last, later.survival, gaps.parameters), noise + blur, 1)
+    first = gaps.spectrum(Samples.of(gaps.first, bins.ends, contour, tolerance), contour, 0)
+    noise = noise + first.noise[:, None] * np.abs(s / first.density[0])
+    return _Factor(product(last, first.density, gaps.parameters), noise, 1)
+
+
+def _columns(factor: Complexes, density: Complexes, contour: Contour, parameters: int) -> Complexes:
+    """Return what the terms are multiplied by for each sum, in the order that `_Sums` reads."""
+    s, (weights, excess) = contour.points, tapers(contour.terms)
+    directions = [*range(1, 1 + parameters), -1]
+    plain, factor, ratio = factor[0], factor * weights, density / density[0]
+    own, shared = factor[directions], factor[0] * ratio[directions]
+    antipode = weights * (1 - 2 * (np.arange(contour.terms) % 2))
+    columns = [plain * np.array([weights, weights * s, weights * s * s, excess, antipode])[:, None]]
+    columns += [own, shared, s * own, s * shared]
+    for place, (i, j) in enumerate(pairs(parameters), 1 + parameters):
+        crossed = own[i] * ratio[1 + j] + own[j] * ratio[1 + i] + factor[0] * ratio[place]
+        columns.append(np.array([factor[place], crossed, shared[i] * ratio[1 + j]]))
+    return np.concatenate(columns)
+
+
+class _Sums:
+    """The rows' sums, as multiples of the plain one. The last direction is that of the law's doubt."""
+
+    def __init__(self, sums: Floats, powers: Floats, time: Floats, parameters: int) -> None:
+        self.plain, self.parameters = sums[0], parameters
+        sums, count = sums[1:-2] / sums[0], parameters + 1
+        self.slope, self.bend = sums[0] * time, sums[0] * time + sums[1] * time**2
+        self.cut, self.antipode = sums[2], sums[3]
+        own, shared, own_slope, shared_slope = sums[4 : 4 + 4 * count].reshape(4, count, -1)
+        self.first, self.mixed = own + powers * shared, (own_slope + powers * shared_slope) * time
+        plain, crossed, squared = sums[4 + 4 * count :].reshape(-1, 3, powers.size).transpose(1, 0, 2)
+        self.second = plain + powers * (crossed + (powers - 1) * squared)
+
+    def terms(self, log_scale: Floats) -> Floats:
+        """Return the logarithm, and its gradient and flattened Hessian."""
+        size = self.parameters + 1
+        out = np.empty((1 + size + size**2, log_scale.size))
+        gradient, hessian = out[1 : 1 + size], out[1 + size :].reshape(size, size, -1)
+        out[0], gradient[0], gradient[1:] = np.log(self.plain) + log_scale, self.slope, self.first[:-1]
+        hessian[0, 0] = self.bend
+        hessian[0, 1:] = hessian[1:, 0] = self.mixed[:-1]
+        for (i, j), values in zip(pairs(self.parameters), self.second, strict=True):
+            hessian[1 + i, 1 + j] = hessian[1 + j, 1 + i] = values
+        hessian -= gradient[:, None] * gradient
+        return out
+
+    @property
+    def doubt(self) -> Floats:
+        """The effect of the law's doubt. It changes sign at some times, and its slope stands in for it there."""
+        return np.abs(self.first[-1]) + np.abs(self.mixed[-1]) / (4 + np.abs(self.slope) + np.sqrt(np.abs(self.bend)))
+
+
+def _divide_by_mean(terms: Floats, gaps: Gaps) -> None:
+    """Take the logarithm of the mean gap, and its derivatives, from the terms of an equilibrium process."""
+    count, size = gaps.parameters, gaps.parameters + 1
+
+    def log_mean(pair: Pair) -> Floats:
+        assert isinstance(pair[0], Equilibrium)
+        return np.array(pair[0].log_mean)
+
+    means = log_mean((gaps.first, gaps.later))[None] if gaps.differentiate is None else gaps.differentiate(log_mean)
+    terms[0] -= means[0]
+    terms[2 : 1 + size] -= means[1:size, None]
+    for place, (i, j) in enumerate(pairs(count), size):
+        terms[list({1 + size + (1 + i) * size + 1 + j, 1 + size + (1 + j) * size + 1 + i})] -= means[place]
+
+
+def _best_tilt(tilt: float, time: Floats, mean: Floats, variance: Floats) -> Floats:
+    """Return the saddle point, for a sum of gaps that is gamma with these moments under the present tilt."""
+    return tilt + mean / variance * (mean / time - 1)
+
+
+def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, tolerance: float) -> Pass:
+    """Invert at positive counts and log times. `tolerance` is for the polynomials that hold the survival function."""
+    bins, s = Bins.of(x), contour.points
+    samples = Samples.of(gaps.later, bins.ends, contour, tolerance)
+    later = gaps.spectrum(samples, contour, 1)
+    factor = _factor(gaps, later, bins, contour, tail, tolerance)
+    powers, (size, angle) = as_floats(counts - factor.gaps), log_density(later, s)
+    fall = np.maximum(size - size[:, :1], -700)
+
+    weighted = np.abs(factor.values[0]) * tapers(contour.terms)[0]
+    blur = later.noise[:, None] * np.abs(s) * np.exp(-size) + EPSILON * np.hypot(size, angle)
+    noises = np.square([weighted * factor.noise, weighted * blur]).repeat(2, axis=2)
+    columns = _columns(factor.values, later.density, contour, gaps.parameters).view(float)
+    logs, order = np.array([fall, angle / np.pi]).repeat(2, axis=2), np.argsort(bins.index.astype(np.int16), kind="stable")
+    raw = contour_sum.sums(powers, bins.time, as_ints(bins.index), order, logs, columns, noises)
+
+    sums, log_scale = _Sums(raw, powers, bins.time, gaps.parameters), powers * size[bins.index, 0] + contour.tilt * bins.time
+    terms = sums.terms(log_scale + isinstance(gaps.first, Equilibrium) * WIDTH * bins.ends[bins.index])
+    log_size = log_scale + np.log(np.abs(sums.plain))
+    if isinstance(gaps.first, Equilibrium):
+        _divide_by_mean(terms, gaps)
+        log_size += WIDTH * bins.ends[bins.index] - gaps.first.log_mean
+    rounding = (np.sqrt(raw[-2]) + powers * np.sqrt(raw[-1])) / np.abs(sums.plain)
+    rounding += EPSILON * (np.abs(log_scale) + np.abs(sums.slope * (1 + np.abs(x))))
+    if contour.holds:  # The next period's probability is at most that of as many gaps ever ending.
+        aliased = np.exp(powers * np.log(samples.ended_by(bins.ends) + 1e-300)[bins.index] - 2 * contour.tilt - log_size)
+    else:  # It is smaller than that half a period on.
+        aliased = np.abs(sums.antipode)
+    errors = SAFETY * np.array([np.abs(sums.cut), sums.doubt, rounding + aliased])
+
+    unheard = terms_to_hear(samples, x)
+    errors[0, unheard > contour.terms] = np.inf
+    needed = TAPERED + _EARLY_TERM * np.sqrt(_FALL / np.maximum(-powers * fall[bins.index, _EARLY_TERM], 1e-9))
+    gaps_in_all = counts + (not tail)
+    mean, variance = -gaps_in_all * angle[bins.index, 1] / np.pi, -gaps_in_all * 2 * fall[bins.index, 1] / np.pi**2
+    tilts = _best_tilt(contour.tilt, bins.time, mean, variance)
+    ceiling = log_size + np.log1p(errors.sum(axis=0))
+    errors[2, ~(sums.plain > 0)] += 1
+    return Pass(terms, errors, ceiling, np.maximum(np.where(powers > 10, needed, 0), unheard), tilts, samples.parts)

@@ -1,0 +1,95 @@
+"""Each row on a contour that suits it.
+
+The usual contour has an absolute error of about 1e-13. A rare count needs one through its saddle point, and a count
+whose law is narrow needs more terms. Each pass says which its failures lack.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints
+from renewal.process.counts.problem import allowed_error
+from renewal.process.counts.transform.contour import FEWEST_TERMS, USUAL_TILT, Contour
+from renewal.process.counts.transform.inversion import Gaps, Pass, invert
+from renewal.process.counts.transform.spectrum import UnsuitableError
+
+#: Each tilt is within a small factor in error of any between it and the next.
+_TILTS = np.array([*-(2.0 ** np.arange(9, 2, -1)), -2, 8, *USUAL_TILT * 2.0 ** np.arange(11)])
+_MIDWAY = (_TILTS[1:] + _TILTS[:-1]) / 2
+#: Few matrices are built if the number of terms grows by factors of about √2.
+_TERMS = (FEWEST_TERMS * 2 ** np.arange(0, 8.5, 0.5)).astype(int) // 8 * 8
+_MOST_ROUNDS = 5
+#: A round of more contours than this has rows all over both tails, and convolution serves those at once.
+_MOST_CONTOURS = 12
+#: The survival function is held to this share of the tolerance, or to rounding.
+_SAMPLING, _ROUNDING = 1e-3, 1e-13
+
+
+class Inverted(NamedTuple):
+    """Some rows' terms as in `Pass`, and their errors, which are inf where the transform gave nothing."""
+
+    terms: Floats
+    error: Floats
+
+
+def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> Floats:
+    """Return the tilt, terms and parts that each failed row should try next: (3, failed)."""
+    cut, doubt, tilted = np.nan_to_num(found.errors[:, failed], nan=np.inf)
+    # With no digit right, the other errors are ratios of noise.
+    lost = tilted > 0.01
+    wants_terms = (cut > 3 * tilted) & (cut >= doubt)
+    wants_parts = (doubt > 3 * tilted) & (doubt > cut) & ~lost
+    tilt = _TILTS[np.searchsorted(_MIDWAY, np.nan_to_num(found.best_tilt[failed], nan=contour.tilt))]
+    tilt = np.maximum(tilt, USUAL_TILT) if tail else tilt
+    tilt = np.where(wants_terms & ~lost, contour.tilt, tilt)
+    wants_terms |= (tilt == contour.tilt) & (cut > doubt)
+    needed = np.maximum(found.terms_needed[failed] * wants_terms, contour.terms * np.where(wants_terms, 1.9, 1))
+    terms = _TERMS[np.minimum(np.searchsorted(_TERMS, np.nan_to_num(needed)), _TERMS.size - 1)]
+    return np.array([tilt, terms, found.parts * (1 + wants_parts)])
+
+
+def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> Inverted:
+    """Return log P(N = n), or log P(N ≥ n) if `tail`, for positive counts of laws with no dead time.
+
+    One that is known to lie below the floor comes as a bound, with an error of 1.
+    """
+    size = gaps.parameters + 1
+    terms, error = np.full((1 + size + size**2, x.size), np.nan), np.full(x.size, np.inf)
+    pending, tolerance = {Contour(): np.arange(x.size)}, max(_SAMPLING * rtol, _ROUNDING)
+    for _ in range(_MOST_ROUNDS):
+        wishes, wishers = [], []
+        for contour, rows in pending.items():
+            try:
+                with np.errstate(all="ignore"):
+                    found = invert(gaps, counts[rows], x[rows], tail, contour, tolerance)
+            except UnsuitableError:
+                continue
+            reached, below = found.errors.sum(axis=0), found.ceiling < floor
+            if rows.size == x.size and contour == Contour():
+                terms, error = found.terms, np.where(reached < np.inf, reached, np.inf)
+            else:
+                better = reached < error[rows]
+                terms[:, rows[better]], error[rows[better]] = found.terms[:, better], reached[better]
+            failed = ~(reached <= allowed_error(found.terms[0], rtol))
+            if failed.any():
+                terms[0, rows[failed & below]], error[rows[failed & below]] = found.ceiling[failed & below], 1
+                failed = np.flatnonzero(failed & ~below)
+                wish = _next_contours(contour, found, failed, tail)
+                moves = np.any(wish.T != contour._replace(parts=found.parts), axis=1)
+                wishes.append(wish[:, moves])
+                wishers.append(rows[failed[moves]])
+        pending = _grouped(np.hstack(wishes), np.concatenate(wishers)) if wishes else {}
+        if not 0 < len(pending) <= _MOST_CONTOURS:
+            break
+    return Inverted(terms, error)
+
+
+def _grouped(wishes: Floats, rows: Ints) -> dict[Contour, Ints]:
+    """Let the rows that want one tilt share a pass, with the most terms and parts that any of them wants."""
+    groups = {}
+    for tilt in np.unique(wishes[0]).tolist():
+        chosen = wishes[0] == tilt
+        terms, parts = wishes[1:, chosen].max(axis=1).astype(int).tolist()
+        groups[Contour(tilt, terms, parts)] = rows[chosen]
+    return groups
