@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import optimize
 
 import renewal as rn
 
@@ -111,3 +112,22 @@ def test_the_estimators_without_covariates_ignore_origins_units_and_order(seed, 
     plain = rn.fit_counts_nonparametric(histories.counts, 40, iterations=30)
     far = rn.fit_counts_nonparametric(histories.counts[order], 40 * unit, step=unit, iterations=30)
     np.testing.assert_allclose(far.params, unit * plain.params)
+
+
+def test_a_fixed_slope_and_the_profile_of_a_far_scale():
+    process = rn.ModulatedProcess(rn.distribution("weibull", shape=0.9), "trend", slope=-0.02)
+    histories = process.simulate(3, end=100, rng=0)
+    other = moved(histories, 1851, 1, range(3))
+    plain, far = (rn.fit_modulated(data, "trend", "weibull", fixed={"slope": -0.01}) for data in (histories, other))
+    assert far.se["shape"] == pytest.approx(plain.se["shape"], rel=1e-5)
+
+    free = rn.fit_modulated(other, "trend", "weibull")
+    for scale in free.conf_int(method="profile", params="scale").iloc[0]:
+
+        def loss(values, scale=scale):
+            shape, near = values[0], np.exp(values[1])
+            held = {"slope": shape * np.log(scale / near) / 1851, "shape": shape, "scale": near}
+            return -rn.fit_modulated(histories, "trend", "weibull", fixed=held).loglik
+
+        best = optimize.minimize(loss, [0.9, 0.0], method="BFGS", options={"gtol": 1e-2})
+        assert 2 * (free.loglik + best.fun) == pytest.approx(3.8415, abs=2e-3)

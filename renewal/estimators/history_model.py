@@ -163,7 +163,8 @@ _Model = TypeVar("_Model", bound=HistoryModel)
 def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estimate]:
     """Fit a model, allowing for rounding if the recording demands that, or if it would move an estimate."""
     rounded = replace(exact, rounding=recording.rounding)
-    if recording.is_binding:
+    # Beside an end of the support, even very fine rounding decides the likelihood.
+    if recording.is_binding or (recording.rounding and exact.has_edge(exact.layout.linear(exact.layout.default()))):
         return rounded, rounded.maximise()
     try:
         estimate = exact.maximise()
@@ -179,8 +180,8 @@ def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estima
 def _would_move(rounded: HistoryModel, estimate: Estimate) -> bool:
     """Judge by one Newton step from the exact estimate."""
     known = np.diag(estimate.cov) > 0
-    if not estimate.settled or estimate.edges is not None or (estimate.problem and not known.any()):
-        return True  # Gaps that are all equal, say, have a maximum only as rounded; and rounding moves an edge.
+    if not estimate.settled or (estimate.problem and not known.any()):
+        return True  # Gaps that are all equal, say, have a maximum only as rounded.
     root = estimate.whole_root[known]
     with np.errstate(all="ignore"):
         step = root @ (rounded.scores(estimate.linked).sum(axis=0)[known] @ root)

@@ -62,7 +62,7 @@ def _require_same_data(fits: Sequence[Fit]) -> None:
             raise InputError(
                 f"These fits are of different data ({fits[0].nobs:g} and {fit.nobs:g} observations), so their "
                 "likelihoods cannot be compared. Fit both to the same rows, in the same order, with the same "
-                "times and weights; missing values in a covariate drop rows."
+                "times and weights, and for a population the same `likelihood`. Missing values drop rows."
             )
 
 
@@ -102,8 +102,11 @@ def _asymptotic_test(null: Fit, full: Fit, statistic: float, df: int) -> Hypothe
         return HypothesisTest(name, statistic, float(plain.pvalue + one_less) / 2, df)
     reason = _REASONS.get(kind, _REASONS[Kind.MOVES_EDGE]).format(names=", ".join(names))
     remedy = "Use compare." if kind is Kind.OUTSIDE or large.model is None else "Pass `replications` for a bootstrap."
-    warn(f"The chi-squared law does not hold here, so this p-value is wrong: {reason}. {remedy}", AccuracyWarning)
-    return replace(plain, name="Likelihood-ratio test, whose chi-squared law does not hold")
+    warn(
+        f"The chi-squared law is not known to hold here, so this p-value may be far off: {reason}. {remedy}",
+        AccuracyWarning,
+    )
+    return replace(plain, name="Likelihood-ratio test, whose chi-squared law may not hold")
 
 
 def _count_edges(found: Comparable) -> int:

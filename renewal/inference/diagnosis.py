@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats
+from renewal.arrays import Bools, Floats, Ints
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.optimiser import Optimum
@@ -34,11 +34,11 @@ def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
         problem = f"The fit did not converge: the likelihood has no derivatives in {', '.join(layout.names)}."
         return Estimate(linked, np.full((linked.size,) * 2, np.nan), loglik, 0, problem, False)
     surface = _Surface(layout, optimum, size)
-    root, problem = surface.root(), ""
+    root, doubtful, problem = surface.root(), None, ""
     if not surface.is_peak:
         doubtful, problem = surface.fault()
-        root[doubtful] = np.nan
-    return Estimate(linked, root, loglik, optimum.iterations, problem, optimum.settled)
+        root[:, surface.ridges(doubtful)] = 0
+    return Estimate(linked, root, loglik, optimum.iterations, problem, optimum.settled, doubtful=doubtful)
 
 
 class _Surface:
@@ -108,6 +108,11 @@ class _Surface:
             "direction of these. Fix one of them, or use a simpler model."
         )
 
+    def ridges(self, doubtful: Bools) -> Ints:
+        """Find the axes along which values in doubt run off. The errors of the others are conditional on those."""
+        loose = np.flatnonzero(self.curvature < _LOST**-2)
+        return loose[[np.any(self._involved(self.linked_axes[:, axis]) & doubtful) for axis in loose]]
+
     def _flat_axes(self) -> Bools:
         """A rare level of a factor has little curvature too, but is no fault: only shapes can be redundant."""
         of_shapes = np.abs(self.axes[self.has_limits[~self.optimum.pinned]]).sum(axis=0) > _INVOLVED
@@ -124,9 +129,17 @@ class _Surface:
     def _names(self, chosen: Bools) -> str:
         return ", ".join(np.array(self.layout.names)[chosen])
 
+    @property
+    def _is_shape(self) -> Bools:
+        """Which entries of theta are not log rates, whose usual value depends on the unit of time."""
+        return np.array([parameter.unit > 0 for parameter in self.layout.parameters])[self.layout.free]
+
     def _at_boundary(self, running: Bools) -> str:
         layout, optimum = self.layout, self.optimum
-        heading = layout.transform @ np.where(optimum.travel != 0, optimum.travel, optimum.point.gradient)
+        travel = np.where(np.abs(optimum.travel) > _DRIFTING, optimum.travel, optimum.step + optimum.point.gradient)
+        # A refit may have begun beyond where it ended, but a shape's usual value is always well inside.
+        away = optimum.theta - layout.default()
+        heading = layout.transform @ np.where(self.has_limits & (np.abs(away) > _FAR) & self._is_shape, away, travel)
         natural, parts = layout.natural(layout.linked(optimum.theta)), []
         for index in np.flatnonzero(running)[::-1]:  # Shapes first: they drag the rate along.
             parameter = layout.parameters[index]

@@ -15,6 +15,7 @@ See Smith, "Maximum likelihood estimation in a class of nonregular cases".
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -43,6 +44,12 @@ _TOUCHING = 1e-11
 _STEP, _SHARE_OF_MARGIN = 1e-4, 0.01
 #: Margins are nearly linear, but a longest gap that was found numerically is noisy.
 _MARGIN_STEP = 2e-3
+#: A margin that shrinks by this factor under one barrier is on its way to zero.
+_DIVE = 1e-4
+#: A law that was found numerically is free of noise this far from its end.
+_CLEAR = 2e-5
+#: Each barrier starts near its maximum, so a longer climb is getting nowhere.
+_MOST_STEPS = 50
 #: In standard errors under a barrier of weight 1, by which the way in from a single edge is 1.
 _LONGEST_WAY_IN = 2.0
 #: An impossible start is moved until its margins are this wide, in so many steps at most.
@@ -66,7 +73,22 @@ class Margins(NamedTuple):
 
 
 class _SingularError(Exception):
-    """The search has reached a law for which a weaker barrier would not hold."""
+    """The barrier is too weak to hold against a density that is infinite at the edge."""
+
+
+class _Stage(NamedTuple):
+    """The maximum under a barrier of some weight on the margins `near`, and all the margins there."""
+
+    optimum: Optimum
+    near: Ints
+    weight: float
+    widths: Floats
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the climb ran off, or used all its steps, with no edge in the way."""
+        ran_on = self.optimum.rising.any() or (not self.optimum.settled and self.optimum.iterations >= _MOST_STEPS)
+        return bool(ran_on and self.widths.min() > _NARROWEST)
 
 
 @dataclass(frozen=True)
@@ -88,12 +110,12 @@ class EdgeSearch:
         return derivatives(lambda at: self._widths(at)[which], theta, centre, range(theta.size), _MARGIN_STEP)
 
     def inside(self, theta: Floats) -> Floats:
-        """Return a point nearby at which every gap is possible, if a few moves find one."""
+        """Return a point nearby at which every gap is well inside the support, if a few moves find one."""
         for _ in range(_MOST_MOVES):
             widths = self._widths(theta)
-            if not np.any(widths <= 0):
+            if not np.any(widths < _NARROWEST):
                 break
-            worst = np.argsort(widths)[: min(theta.size, int(np.sum(widths <= 0)))]
+            worst = np.argsort(widths)[: min(theta.size, int(np.sum(widths < _NARROWEST)))]
             slopes = self._slopes(theta, worst)[0]
             if not np.isfinite(slopes).all():
                 break
@@ -101,7 +123,7 @@ class EdgeSearch:
             theta = np.clip(theta + move, *self.layout.widest_box)
         return theta
 
-    def _barred(self, near: Ints, weight: float, theta: Floats, full: bool) -> Point:
+    def _barred(self, near: Ints, weight: float, least: float, theta: Floats, full: bool) -> Point:
         """Add the barrier on the margins `near`. Its term −margin keeps a small dead time from being pushed to 0."""
         margins = self.margins(theta)
         widths = margins.widths[near]
@@ -111,15 +133,14 @@ class EdgeSearch:
         barred = value + weight * float(np.sum(np.log(widths) - widths))
         if not full:
             return NOWHERE._replace(value=barred)
-        if margins.is_singular and weight < 1:
+        if (margins.is_singular and weight < 1) or margins.widths.min() < least:
             raise _SingularError
         slopes, bends = self._slopes(theta, near)
         if not np.isfinite(slopes).all():
             return NOWHERE
         # Difference along the axes of an ellipsoid that fits inside the margins: long beside an edge, short across it.
         pressure = slopes / widths
-        metric = np.eye(theta.size) / _STEP**2 + pressure @ pressure.T / _SHARE_OF_MARGIN**2
-        factor = np.linalg.cholesky(metric)
+        factor = np.asarray(np.linalg.qr(np.vstack([np.eye(theta.size) / _STEP, pressure.T / _SHARE_OF_MARGIN]), "r")).T
         axes = np.linalg.inv(factor).T
 
         def along_axes(moves: Floats) -> Floats:
@@ -134,8 +155,11 @@ class EdgeSearch:
     def _climb(self, near: Ints, weight: float, theta: Floats) -> Optimum:
         # Only the last climb need be exact.
         tolerance = self.tolerance if weight < 0.1 else 1e-4 / self.size
+        least = _DIVE * self._widths(theta).min() if weight < 1 else _TOUCHING
         boxes = self.layout.box, self.layout.widest_box
-        return maximise_widening(partial(self._barred, near, weight), theta, *boxes, self.size, tolerance)
+        return maximise_widening(
+            partial(self._barred, near, weight, least), theta, *boxes, self.size, tolerance, _MOST_STEPS
+        )
 
     def _responses(self, optimum: Optimum, near: Ints) -> Floats:
         """Return how the maximum moves for a unit of weight on each of the margins `near`: (theta, margins)."""
@@ -160,57 +184,76 @@ class EdgeSearch:
         """Choose the narrowest margins: about `count`, but enough to include all that may come to touch."""
         return np.argsort(self._widths(theta))[: max(int(count), 3 * theta.size)]
 
-    def _to_unit_weight(self, theta: Floats) -> tuple[Optimum, Ints]:
-        """Climb with ever fewer and weaker barriers, down to a weight of 1 on the narrowest margins."""
-        total, earlier = _FIRST_SHARE * self.size, None
+    def _stage(self, near: Ints, weight: float, theta: Floats, before: _Stage | None = None) -> _Stage:
+        optimum = self._climb(near, weight, theta)
+        return _Stage(optimum.after(before.optimum) if before else optimum, near, weight, self._widths(optimum.theta))
+
+    def _to_unit_weight(self, theta: Floats) -> tuple[_Stage, bool]:
+        """Climb with ever fewer and weaker barriers, down to a weight of 1 on the narrowest margins.
+
+        Tied gaps may press harder than that. Returns the last stage that held, and whether all did.
+        """
+        total, stage = _FIRST_SHARE * self.size, None
         while True:
             near = self._nearest(theta, total)
             weight = total / near.size if total > 2 * near.size else 1.0
-            optimum = self._climb(near, weight, theta)
-            optimum = earlier = optimum.after(earlier) if earlier else optimum
-            if weight == 1 and near.size <= 3 * theta.size:
-                return optimum, near
+            try:
+                stage = self._stage(near, weight, theta, stage)
+            except _SingularError:
+                return stage or self._stage(near, self.size, theta), False
+            if (weight == 1 and near.size <= 3 * theta.size) or stage.is_hopeless:
+                return stage, True
             total /= _EASING
-            theta = self._eased(optimum, near, max(total / near.size, 1) - weight)
+            theta = self._eased(stage.optimum, near, max(total / near.size, 1) - weight)
+
+    def _without_weight(self, held_off: _Stage) -> list[_Stage]:
+        """Weaken the barrier until no margin follows it down, and then remove it; or until one all but touches."""
+        stages = [held_off]
+        while True:
+            last = stages[-1]
+            theta = self._eased(last.optimum, last.near, last.weight / _EASING - last.weight)
+            stage = self._stage(self._nearest(theta, 0), last.weight / _EASING, theta, last)
+            is_closing = np.any(stage.widths < last.widths / 2)
+            if last.widths.min() < _CLEAR * _EASING and len(stages) > 1 and not (stage.optimum.settled and is_closing):
+                return stages  # That is the law's noise.
+            stages.append(stage)
+            if stage.is_hopeless:
+                return stages
+            if not is_closing:
+                return [*stages, self._stage(stage.near, 0.0, stage.optimum.theta, stage)]
+            if stage.widths.min() < _NARROWEST * _EASING**0.5 or stage.weight < _LEAST_WEIGHT:
+                return stages
 
     def estimate(self, start: Floats) -> Estimate:
         """Find the maximum from a start at which every gap is possible."""
         held_off, held = self._to_unit_weight(start)
-        optimum, near, weight = held_off, held, 1.0
-        try:
-            while weight > 0:
-                before, weaker = self._widths(optimum.theta), weight / _EASING
-                theta = self._eased(optimum, near, weaker - weight)
-                near, weight = self._nearest(theta, 0), weaker
-                optimum = self._climb(near, weight, theta).after(optimum)
-                widths = self._widths(optimum.theta)
-                is_closing = widths < before / 2
-                if not is_closing.any():
-                    optimum, weight = self._climb(near, 0.0, optimum.theta).after(optimum), 0.0
-                elif widths.min() < _NARROWEST * _EASING**0.5 or weight < _LEAST_WEIGHT:
-                    break
-        except _SingularError:
-            estimate = self._diagnosed(held_off, held_off.theta)
-            return replace(estimate, problem=estimate.problem or _UNBOUNDED)
-        if weight and optimum.settled:
-            touching = np.flatnonzero(is_closing)
-            estimate = self._diagnosed(optimum, self._touching(optimum, near, weight))
-            edges = self.layout.transform @ self._ways_in(optimum, held_off, touching)
-            return replace(
-                estimate, root=self._along(estimate.root, optimum, touching), edges=edges, remark=_AT_THE_EDGE
-            )
+        if held_off.is_hopeless:
+            return self._diagnosed(held_off.optimum, held_off.optimum.theta)
+        with suppress(_SingularError):
+            if held:
+                return self._from_stages(self._without_weight(held_off))
+        estimate = self._diagnosed(held_off.optimum, held_off.optimum.theta)
+        return replace(estimate, problem=estimate.problem or _UNBOUNDED)
+
+    def _from_stages(self, stages: list[_Stage]) -> Estimate:
+        held_off, last, optimum = stages[0], stages[-1], stages[-1].optimum
+        if last.weight and optimum.settled and not last.is_hopeless:
+            touching = np.flatnonzero(last.widths < stages[-2].widths / 2)
+            clear = [held_off, *(stage for stage in stages if stage.widths.min() > _CLEAR)][-1]
+            edges = self._ways_in(held_off.optimum, touching, clear.widths[touching] / clear.weight)
+            estimate = self._diagnosed(optimum, self._touching(optimum, last.near, last.weight))
+            root = self._along(estimate.root, optimum, touching)
+            return replace(estimate, root=root, edges=self.layout.transform @ edges, remark=_AT_THE_EDGE)
         estimate = self._diagnosed(optimum, optimum.theta)
-        close = held[self._widths(optimum.theta)[held] < self._widths(held_off.theta)[held] / 2]
+        close = held_off.near[(last.widths < held_off.widths / 2)[held_off.near]]
         if not close.size or not optimum.settled:
             return estimate
-        return replace(estimate, edges=self.layout.transform @ self._responses(held_off, close))
+        return replace(estimate, edges=self.layout.transform @ self._responses(held_off.optimum, close))
 
-    def _ways_in(self, optimum: Optimum, held_off: Optimum, close: Ints) -> Floats:
-        """Return the moves that widen each `close` margin by its mean, 1 / λ, and keep the others: (theta, margins)."""
-        slopes = self._slopes(optimum.theta, close)[0].T
-        means = np.abs(np.diag(slopes @ self._responses(optimum, close)))
-        # How the other parameters follow is clearer where the differences had room.
-        moves = self._responses(held_off, close)
+    def _ways_in(self, held_off: Optimum, touching: Ints, means: Floats) -> Floats:
+        """Return the moves that widen each margin by its mean, 1 / λ, and keep the others: (theta, margins)."""
+        # How the other parameters follow is clearest where the differences had most room.
+        slopes, moves = self._slopes(held_off.theta, touching)[0].T, self._responses(held_off, touching)
         moves = moves @ np.linalg.pinv(slopes @ moves, rcond=1e-9) * means
         # With a continuous covariate λ may be near 0, but other gaps then soon bar the way, as the barrier shows.
         lengths = np.sqrt(np.abs(np.sum(moves * (held_off.point.hessian @ moves), axis=0)))
@@ -218,7 +261,7 @@ class EdgeSearch:
 
     def _along(self, root: Floats, optimum: Optimum, touching: Ints) -> Floats:
         """Take from a root of the covariance what the last barrier left of the freedom to cross the edges."""
-        in_theta = np.linalg.lstsq(self.layout.transform, np.nan_to_num(root))[0]
+        in_theta = np.linalg.lstsq(self.layout.transform, root)[0]
         across = self._slopes(optimum.theta, touching)[0].T @ in_theta
         return root - root @ np.linalg.pinv(across, rcond=1e-6) @ across
 

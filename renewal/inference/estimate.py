@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from renewal.arrays import Floats
+from renewal.arrays import Bools, Floats
 from renewal.numerics.logspace import log
 from renewal.numerics.parameter import Parameter
 
@@ -20,8 +20,8 @@ class Estimate:
     Attributes
     ----------
     root : array
-        A square root of the covariance, (entries, any), with a row of NaN for an entry in doubt. With calendar
-        years as a covariate, a product with the covariance itself would cancel twice as many digits.
+        A square root of the covariance, (entries, any). With calendar years as a covariate, a product with
+        the covariance itself would cancel twice as many digits.
     problem : str
         Why it is not a proper maximum; empty if it is one.
     settled : bool
@@ -29,6 +29,8 @@ class Estimate:
     edges : array or None
         For a maximum at which gaps touch an end of the support, (entries, those gaps). The truth lies further in,
         by each column times a standard exponential. `root` leaves that out.
+    doubtful : array of bool or None
+        The entries that have no standard error.
     remark : str
         What a user should know of a maximum that is proper but unusual.
     """
@@ -40,12 +42,18 @@ class Estimate:
     problem: str = ""
     settled: bool = True
     edges: Floats | None = None
+    doubtful: Bools | None = None
     remark: str = ""
 
     @property
     def whole_root(self) -> Floats:
         """A root of the mean squared error, which for a standard exponential is 2."""
-        return self.root if self.edges is None else np.hstack([self.root, np.sqrt(2) * self.edges])
+        root = self._root_with_nan
+        return root if self.edges is None else np.hstack([root, np.sqrt(2) * self.edges])
+
+    @property
+    def _root_with_nan(self) -> Floats:
+        return self.root if self.doubtful is None else np.where(self.doubtful[:, None], np.nan, self.root)
 
     @property
     def cov(self) -> Floats:
@@ -60,12 +68,13 @@ class Estimate:
         jacobian = np.transpose([function(self.linked + move) - function(self.linked - move) for move in moves])
         jacobian /= 2 * _STEP
         root = jacobian @ np.nan_to_num(self.root)
-        root[jacobian[:, np.isnan(self.root).any(axis=1)].any(axis=1)] = np.nan
-        return replace(self, linked=linked, root=root, edges=None if self.edges is None else jacobian @ self.edges)
+        doubtful = np.count_nonzero(jacobian[:, np.isnan(self.whole_root).any(axis=1)], axis=1) > 0
+        edges = None if self.edges is None else jacobian @ self.edges
+        return replace(self, linked=linked, root=root, edges=edges, doubtful=doubtful)
 
     def reach(self, z: float, parameters: Sequence[Parameter]) -> Floats:
         """Return how far each entry's Wald interval goes down and up, (entries, 2), for the normal quantile `z`."""
-        regular = z * np.linalg.norm(self.root, axis=1)[:, None] * np.ones(2)
+        regular = z * np.linalg.norm(self._root_with_nan, axis=1)[:, None] * np.ones(2)
         if self.edges is None:
             return regular
         one_sided = [np.linalg.norm(np.maximum(sign * self.edges, 0), axis=1) for sign in (-1, 1)]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import fields, replace
-from itertools import chain, combinations_with_replacement
+from itertools import chain, combinations_with_replacement, islice
 from typing import Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -22,6 +22,7 @@ from renewal.inference.terms import Terms
 Data: TypeAlias = tuple[Floats | Ints | Bools, ...]
 _Sample = TypeVar("_Sample")
 
+_MOST_RETRIED = 30
 _IMPOSSIBLE = (
     "The data are impossible under this family at every start that was tried, as when a gap falls in its dead "
     "time or beyond its support. Check the family's starting values and `fixed`."
@@ -83,7 +84,8 @@ class Likelihood(ABC):
 
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, from the given predictors if the likelihood is finite there."""
-        layout, faults = self.layout, []
+        layout = self.layout
+        faults: list[InputError] = []
 
         def objective(theta: Floats, full: bool) -> Point:
             linear = layout.linear(theta)
@@ -106,17 +108,24 @@ class Likelihood(ABC):
                 theta = layout.nearest(linear)
                 yield edge.inside(theta) if has_edge(theta) else theta
 
+        def climb(theta: Floats) -> Estimate:
+            faults.clear()
+            if has_edge(theta):
+                return edge.estimate(theta)
+            optimum = maximise_widening(objective, theta, layout.box, layout.widest_box, self.size, tolerance)
+            met_an_edge = not optimum.settled and has_edge(optimum.theta)
+            return edge.estimate(edge.inside(optimum.theta)) if met_an_edge else diagnose(layout, optimum, self.size)
+
         edge = EdgeSearch(objective, lambda theta: self.margins(layout.linear(theta)), layout, self.size, tolerance)
         theta = next((theta for theta in candidates() if objective(theta, False).is_finite), None)
         if theta is None:
             raise faults[0] if faults else InputError(_IMPOSSIBLE)
-        faults.clear()
-        if has_edge(theta):
-            estimate = edge.estimate(theta)
-        else:
-            optimum = maximise_widening(objective, theta, layout.box, layout.widest_box, self.size, tolerance)
-            met_an_edge = not optimum.settled and has_edge(optimum.theta)
-            estimate = edge.estimate(optimum.theta) if met_an_edge else diagnose(layout, optimum, self.size)
+        estimate = climb(theta)
+        if not estimate.settled:  # The first start was possible, but another may be better than all that it led to.
+            met, tried = faults.copy(), list(islice(candidates(), _MOST_RETRIED))
+            values = np.nan_to_num([objective(at, False).value for at in tried], nan=-np.inf)
+            faults[:] = met
+            estimate = climb(tried[values.argmax()]) if values.max() > estimate.loglik else estimate
         if faults and not estimate.settled and type(faults[-1]) is InputError:
             raise faults[-1]
         return estimate
@@ -158,8 +167,11 @@ class Model(Likelihood, Generic[_Sample]):
         """Convert linked values to those that users see, where the model works with better conditioned ones."""
         return linked
 
-    def holding(self, index: int, value: float, near: Floats) -> Estimate | None:
-        """Refit from `near`, with one entry held at a linked value as reported; None if that fails."""
+    def holding(self, index: int, value: float, near: Floats, se: float) -> Estimate | None:
+        """Refit from `near`, with one entry held at a linked value as reported; None if that fails.
+
+        `se` is that entry's standard error.
+        """
         parameter = self.layout.parameters[index]
         return refit(self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))})), near)
 

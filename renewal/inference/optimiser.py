@@ -93,8 +93,10 @@ class _Quadratic:
         return step, float(moves @ (self.slope - self.curvature * moves / 2))
 
 
-def maximise(objective: Objective, start: Floats, box: Box, size: float, tolerance: float = 1e-14) -> Optimum:
-    """Maximise a sum of about `size` terms, from a start at which it is finite."""
+def maximise(
+    objective: Objective, start: Floats, box: Box, size: float, tolerance: float = 1e-14, most: int = _MOST_ITERATIONS
+) -> Optimum:
+    """Maximise a sum of about `size` terms, from a start at which it is finite, in `most` steps."""
     theta = np.clip(start, *box)
     point = objective(theta, True)
     radius, doubts, settled, iteration = 1.5, 0, False, 0
@@ -116,7 +118,7 @@ def maximise(objective: Objective, start: Floats, box: Box, size: float, toleran
             break
         # Gains this small may drown in the error of the objective or of its differences.
         faint = model.step(1.0)[1] < np.clip(1e-3, 1e-9 * scale, 2e-7 * scale)
-        if (faint and doubts >= 4) or iteration == _MOST_ITERATIONS or radius < 1e-9:
+        if (faint and doubts >= 4) or iteration == most or radius < 1e-9:
             settled = faint
             break
         iteration += 1
@@ -147,18 +149,24 @@ def maximise(objective: Objective, start: Floats, box: Box, size: float, toleran
 
 
 def maximise_widening(
-    objective: Objective, start: Floats, box: Box, widest: Box, size: float, tolerance: float
+    objective: Objective,
+    start: Floats,
+    box: Box,
+    widest: Box,
+    size: float,
+    tolerance: float,
+    most: int = _MOST_ITERATIONS,
 ) -> Optimum:
     """Maximise within `box`, and widen that towards `widest` for as long as the objective rises at its ends."""
     low, high = np.minimum(box[0], start), np.maximum(box[1], start)
-    optimum = maximise(objective, start, (low, high), size, tolerance)
+    optimum = maximise(objective, start, (low, high), size, tolerance, most)
     while (rising := optimum.rising & (optimum.theta > widest[0]) & (optimum.theta < widest[1])).any():
         width = np.where(rising, high - low, 0)
         wider = np.maximum(low - width, widest[0]), np.minimum(high + width, widest[1])
         if np.array_equal(wider, (low, high)):
             break
         low, high = wider
-        further = maximise(objective, optimum.theta, wider, size, tolerance).after(optimum)
+        further = maximise(objective, optimum.theta, wider, size, tolerance, most).after(optimum)
         if not further.settled and not further.rising.any():  # The objective broke down out there.
             break
         optimum = further

@@ -72,7 +72,7 @@ class _Side:
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(estimate.whole_root @ self.shown.whole_root[self.index] / self.se**2)
         start = estimate.linked + slopes * self.sign * min(distance, np.nan_to_num(_LINEAR_REACH * self.se))
-        best = self.model.holding(self.index, self.value_at(distance), start)
+        best = self.model.holding(self.index, self.value_at(distance), start, self.se)
         return _Trial(distance, np.inf if best is None else np.sqrt(max(2 * (estimate.loglik - best.loglik), 0)))
 
     def distance_to(self, z: float) -> float:
@@ -91,8 +91,10 @@ class _Side:
             distance = min(distance, room)
             at_the_edge = distance < _AT_THE_EDGE * (se if se > 0 else 1)
             endless = outside.distance == np.inf and distance > _ENDLESS * np.fmin(se, _LARGEST_SE)
-            if at_the_edge or endless:
+            if endless or (at_the_edge and np.isnan(se)):
                 return np.inf
+            if at_the_edge:
+                return np.nan if self.shown.edges is None else 0.0
             here = self.trial(distance)
             if abs(here.root_deviance - z) < _TOLERANCE:
                 return distance

@@ -14,7 +14,8 @@ from renewal.inference.likelihood import Likelihood
 #: With fewer independent parts than this, their spread is a poor guide and errs low.
 FEWEST_PARTS = 10
 #: In standard errors: the step of the differences beside an edge.
-_STEP = 1e-4
+_STEP = 1e-3
+_SHARES = (0.3, 0.03, 0.003)
 #: A direction whose robust variance is less than this share of the model's is fitted exactly by single parts.
 _COLLAPSED = 1e-8
 #: An entry suffers from that if this share of its variance under the model lies in such directions.
@@ -56,12 +57,16 @@ def _scores(likelihood: Likelihood, estimate: Estimate, root: Floats) -> Floats:
     """Return each term's slopes along the columns of `root`, in which the model has them uncorrelated."""
     if estimate.edges is None:
         return likelihood.scores(estimate.linked) @ root
-    inside = estimate.linked + estimate.edges.sum(axis=1)
 
     def at(linked: Floats) -> Floats:
         return likelihood.terms(likelihood.layout.linear_from(linked), False).value
 
-    return np.transpose([at(inside + move) - at(inside - move) for move in _STEP * root.T]) / (2 * _STEP)
+    for share in _SHARES:  # Step back from the edges, but not so far as to meet other gaps.
+        inside, step = estimate.linked + share * estimate.edges.sum(axis=1), share * _STEP
+        scores = np.transpose([at(inside + move) - at(inside - move) for move in step * root.T]) / (2 * step)
+        if np.isfinite(scores).all():
+            break
+    return scores
 
 
 def robust(sampling: Sampling, estimate: Estimate) -> tuple[Estimate, list[str]]:

@@ -85,6 +85,7 @@ def test_modulated_and_population_fits_find_the_edge_too():
     assert np.isfinite(sources.se).all()
 
 
+@pytest.mark.filterwarnings("ignore:The maximum is at the edge")
 @pytest.mark.parametrize("decimals", [1, 5])
 def test_rounding_of_any_fineness_blurs_the_edge(decimals):
     gaps = 3 + np.random.default_rng(0).exponential(7, 300)
@@ -127,3 +128,26 @@ def test_gaps_as_regular_as_a_clock_have_a_maximum(family):
     fit = rn.fit_windows(history(gaps), family, "ordinary", resolution=0)
     assert fit.converged
     assert fit.process().gap.std() == pytest.approx(gaps.std(), rel=0.3 if family == "weibull" else 1e-3)
+
+
+@pytest.mark.parametrize("resolution", [None, 0])
+def test_spikes_to_the_millisecond_tie_at_the_edge(resolution):
+    times = np.round(np.cumsum(3 + 20 * np.random.default_rng(0).weibull(0.7, 300)))
+    histories = rn.Histories([times], end=times[-1] + 1)
+    if resolution is None:
+        fit = rn.fit_windows(histories, paused_weibull, "ordinary")
+        assert fit.resolution == 1
+        assert (fit.params["dead"] * fit.params["scale"], fit.params["shape"]) == pytest.approx((3, 0.7), rel=0.05)
+    else:
+        with pytest.warns(rn.ConvergenceWarning, match="density is infinite at the edge"):
+            rn.fit_windows(histories, paused_weibull, "ordinary", resolution=0)
+
+
+def test_a_logarithm_that_is_a_difference_is_followed_far_from_its_start():
+    @rn.family(given="logsf", bounds={"centre": "real"})
+    def cut_normal(t, centre=0.0):
+        return stats.norm.logsf(t - centre) - stats.norm.logsf(-centre)
+
+    gaps = np.random.default_rng(0).normal(40, 1, 200)
+    fit = rn.fit_windows(history(gaps), cut_normal, "ordinary")
+    np.testing.assert_allclose(fit.params, [gaps.mean() / gaps.std(), gaps.std()], rtol=1e-5)

@@ -84,6 +84,17 @@ def test_one_long_history_uses_its_gaps(resolution):
     assert "independent gaps" in " ".join(fit.sandwich().summary().split())
 
 
+def test_a_parameter_on_a_ridge_leaves_the_others_robust_errors_alone():
+    process = rn.ModulatedProcess(
+        rn.distribution("weibull", shape=1.5, scale=0.1), "periodic", depth=3, frequency=np.pi
+    )
+    histories = process.simulate(3, end=10, rng=1)
+    with pytest.warns(rn.ConvergenceWarning, match="amplitude runs to"):
+        ridge = rn.fit_modulated(histories, "periodic", "gamma", amplitude=True).sandwich()
+    limit, names = rn.fit_modulated(histories, "periodic", "weibull").sandwich(), ["depth", "frequency", "shape"]
+    np.testing.assert_allclose(ridge.se[names], limit.se[names], rtol=5e-3)
+
+
 def test_a_bootstrap_repeats_the_search_for_a_frequency():
     noise = rn.Process(rn.distribution("exponential")).simulate(1, end=100, rng=1)
     null, full = (rn.fit_modulated(noise, name, "exponential") for name in ("constant", "periodic"))

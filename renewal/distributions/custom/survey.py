@@ -130,6 +130,15 @@ def _log_hazard(survival: Survival, dead_time: float, x: Floats, strict: bool = 
 
 def survey(survival: Survival) -> Survey:
     """Check a survival function, find its dead time, and tabulate it."""
+    try:
+        return _survey(survival, may_cancel=False)
+    except InputError:  # A logarithm may be a difference, as for a truncated law, and so no more exact than S.
+        if not survival.in_logs:
+            raise
+        return _survey(survival, may_cancel=True)
+
+
+def _survey(survival: Survival, may_cancel: bool) -> Survey:
     dead_time = survival.lower
     x, y = _probe(survival, dead_time)
     if not dead_time and _starts_abruptly(x, y):
@@ -138,7 +147,7 @@ def survey(survival: Survival) -> Survey:
 
     # A tail that jumps to its limit, with no tiny values on the way, was rounded or subtracted from 1.
     rounded_left = y[0] == -np.inf and not np.any((y > -np.inf) & (y < -40))
-    rounded_left = rounded_left or not survival.in_logs or dead_time != 0
+    rounded_left = rounded_left or may_cancel or not survival.in_logs or dead_time != 0
     rounded_right = y[-1] == np.inf and not np.any((y > np.log(40)) & (y < np.inf))
     top = _HIGHEST if rounded_right else _UNDERFLOW if y[-1] == np.inf or survival.trusted else 650
     known = np.flatnonzero((y >= (_LOWEST if rounded_left else -650)) & (y <= top))

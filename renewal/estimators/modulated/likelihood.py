@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -40,8 +40,21 @@ _MOST_REFINEMENTS = 5
 _LAWS_KEPT = 20
 #: A log cumulative hazard that bends less than this in log time is a straight line.
 _STRAIGHT = 1e-8
+#: In standard errors. A stiffer spring is harder to climb against, and this one errs by its fourth power.
+_SLACK = 0.03
 _SAME_MAXIMUM = 1e-6
 _PORTRAYED_TIMES = 100
+
+
+class _Spring(NamedTuple):
+    """A penalty that pulls one reported entry towards a value, to within about `slack`."""
+
+    entry: int
+    value: float
+    slack: float
+
+    def energy(self, reported: Floats) -> float:
+        return float((reported[self.entry] - self.value) / self.slack) ** 2 / 2
 
 
 @dataclass(frozen=True)
@@ -53,6 +66,7 @@ class ModulatedModel(HistoryModel):
 
     modulation: Influence = field(kw_only=True)
     start: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    spring: _Spring | None = field(default=None, kw_only=True)
 
     def prepared(self, start: Mapping[str, float], fixed: Mapping[str, float]) -> tuple[Self, Prepared]:
         """Return the model with the modulation's starts, link scales and centring chosen for its records."""
@@ -89,19 +103,14 @@ class ModulatedModel(HistoryModel):
         """Return what the centring takes from log Z."""
         return self.modulation.level(self.layout.natural(linked)[: len(self.modulation.parameters)])
 
-    def holding(self, index: int, value: float, near: Floats) -> Estimate | None:
-        """Refit with one entry held. If the centring uses that entry, it must be done anew without it."""
-        reported = self.reported(near)
-        if reported[index] == near[index]:
-            return super().holding(index, value, near)
-        reported[index] = value
-        values = dict(zip(self.layout.names, self.layout.natural(reported), strict=True))
-        try:
-            model = self.prepared(values, self.layout.fixed | {(name := self.layout.names[index]): values[name]})[0]
-        except InputError:
-            return None
-        linked = np.array([p.link(values[p.name]) for p in model.layout.parameters])
-        return refit(model, 2 * linked - model.reported(linked))
+    def holding(self, index: int, value: float, near: Floats, se: float) -> Estimate | None:
+        """Refit with one entry held. One that the centring moves is no parameter here, so it is held by a spring."""
+        if self.reported(near)[index] == near[index]:
+            return super().holding(index, value, near, se)
+        spring = _Spring(index, value, _SLACK * se)
+        estimate = refit(replace(self, spring=spring), near)
+        # The likelihood would lose as much as the spring holds twice over, in going the rest of the way.
+        return estimate and replace(estimate, loglik=estimate.loglik - spring.energy(self.reported(estimate.linked)))
 
     def estimate_again(self, near: Floats | None) -> Repeat | None:
         """Find the starting values anew, since that may be a search, as for a frequency."""
@@ -214,8 +223,13 @@ class ModulatedModel(HistoryModel):
         if full:
             baseline = self.split(linear)[0]
             axes[-1, -len(baseline) :] = np.roll(self.rate_moves(baseline[:-1]), -1)
+
+        def evaluate(at: Predictors) -> Floats:
+            values = self._spells(*self.split(at))
+            return values - self.spring.energy(self.reported(np.array(at))) / values.size if self.spring else values
+
         with np.errstate(invalid="ignore"):
-            return terms_by_differences(lambda at: self._spells(*self.split(at)), linear, along, axes)
+            return terms_by_differences(evaluate, linear, along, axes)
 
     def refine(self, linked: Floats) -> bool:
         """Take more nodes where the integrals need them; return whether any did."""

@@ -230,7 +230,11 @@ class ModulatedFit(HistoryFit):
 
         def baseline(ax: Axes) -> None:
             band = self.baseline_band(ages)
-            ax.fill_between(ages, band["lower"], band["upper"], alpha=0.25, linewidth=0)
+            # Far from the origin of time the baseline's level is barely known, and the band would dwarf the curve.
+            low, high = (
+                band[side].clip(band["estimate"].min() / 30, 3 * band["estimate"].max()) for side in ("lower", "upper")
+            )
+            ax.fill_between(ages, low, high, alpha=0.25, linewidth=0)
             ax.plot(ages, band["estimate"])
             ax.set(
                 xlabel="time since the last event", title="Cumulative baseline, 95% band", xscale=scale, yscale=scale

@@ -114,11 +114,11 @@ def prepare(
         index: _moved(influence, parameters, times, index, _DIFFERENCE)
         - _moved(influence, parameters, times, index, -_DIFFERENCE)
         for index, parameter in enumerate(parameters)
-        if parameter.name not in fixed
     }
     varying = {i: np.std(effect) / np.sqrt(np.mean(effect**2)) for i, effect in effects.items() if effect.any()}
-    # A parameter that is nothing but an amplitude absorbs the level itself.
-    has_amplitude = any(share <= _REDUNDANT for share in varying.values())
+    effects = {index: effect for index, effect in effects.items() if parameters[index].name not in fixed}
+    # A free parameter that is nothing but an amplitude absorbs the level itself.
+    has_amplitude = any(share <= _REDUNDANT for index, share in varying.items() if index in effects)
     levelling = [parameters[i].name for i, share in varying.items() if share < _ENTANGLED and not has_amplitude]
     drops_level = absorbs_level is None or (bool(levelling) and absorbs_level())
     if drops_level:
@@ -129,7 +129,8 @@ def prepare(
         influence = replace(influence, centring=Centring(np.array([p.start for p in plain]), mixing, anchors))
     if influence.centring or absorbs_level is None:
         parameters = _with_units(influence, plain, times, centred=absorbs_level is None)
-    return Prepared(influence, parameters, levelling[0] if levelling and not drops_level else None)
+    free = (name for name in levelling if name not in fixed and not drops_level)
+    return Prepared(influence, parameters, next(free, None))
 
 
 def own_linked(influence: Influence, parameters: list[Parameter], linked: Floats) -> Floats:
