@@ -9,6 +9,7 @@ import numpy as np
 from renewal import validation
 from renewal.arrays import Floats, Values
 from renewal.data.formula import Design
+from renewal.distributions.custom.unchecked import unchecked
 from renewal.distributions.distribution import Distribution, FamilyLike, as_family, rescaled
 from renewal.distributions.family import Family, definition_of
 from renewal.distributions.law import Law
@@ -109,6 +110,27 @@ class Specification:
     def process(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Process[Distribution]:
         """Return the process, for users and for simulation."""
         return Process(*self.distributions(shapes, log_rate))
+
+    @cached_property
+    def unchecked(self) -> "Specification":
+        """The same with laws that have only a survival function, taken on trust, where that saves setting them up."""
+        law = self._usual_law
+        if self.first == "equilibrium" or self.first_family or law.dead_time or not law.is_unbounded:
+            return self
+        family = unchecked(self.family)
+        return self if family is self.family else replace(self, family=family)
+
+    def has_closed_counts(self, tail: bool) -> bool:
+        """Say whether P(N = n), or P(N ≥ n) if `tail`, has a closed form."""
+        return self.first == "ordinary" and self._closed_counts[tail]
+
+    @cached_property
+    def _closed_counts(self) -> list[bool]:
+        return [self._usual_law.closed_counts(np.ones(1), np.zeros(1), tail) is not None for tail in (False, True)]
+
+    @cached_property
+    def _usual_law(self) -> Law:
+        return self.law([float(p.link(p.start)) for p in self.shapes])
 
     def nearby_starts(self, shapes: Predictors) -> list[list[Values]]:
         """Return the shapes as they are, then with each moved, for when they make the data impossible."""

@@ -161,6 +161,18 @@ class Layout:
                 theta[block] = sum(target[rows] @ self.basis(index, rows) for rows in chunks) / target.size
         return np.clip(theta, *self.widest_box)
 
+    @cached_property
+    def constant_in_theta(self) -> Floats:
+        """The change in the first predictor's entries of theta that comes closest to adding 1 to it."""
+        design = self.predictors[0].design
+        mean_row = np.ones(1) if design is None else np.ones(len(design.matrix)) @ design.matrix / len(design.matrix)
+        return mean_row @ self.transform[self.entries[0], self.blocks[0]]
+
+    @cached_property
+    def mean_fixed_part(self) -> float:
+        """The mean of what the fixed entries add to the first predictor."""
+        return float(np.mean(self.linear_from(self.base)[0])) if self.fixed else 0.0
+
     def linked(self, theta: Floats) -> Floats:
         """Convert theta to linked values."""
         return self.base + self.transform @ theta

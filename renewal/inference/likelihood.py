@@ -15,7 +15,7 @@ from renewal.inference.edge import EdgeSearch, Margins
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import CHUNK, Layout, Predictors
 from renewal.inference.nesting import Portrait
-from renewal.inference.optimiser import NOWHERE, Point, maximise_widening
+from renewal.inference.optimiser import NOWHERE, Point, Ridge, maximise_widening
 from renewal.inference.terms import Terms
 
 #: The arrays that a likelihood is the probability of.
@@ -74,6 +74,10 @@ class Likelihood(ABC):
             value = float(np.sum(weights * terms.value))
         return Point(value, gradient, np.triu(hessian) + np.triu(hessian, 1).T)
 
+    def ridge(self) -> Ridge | None:
+        """Return what is known of a curved ridge in theta."""
+        return None
+
     def has_edge(self, linear: Predictors) -> bool:
         """Say whether the likelihood falls to zero where an end of the gaps' support passes an observed gap."""
         return False
@@ -112,7 +116,9 @@ class Likelihood(ABC):
             faults.clear()
             if has_edge(theta):
                 return edge.estimate(theta)
-            optimum = maximise_widening(objective, theta, layout.box, layout.widest_box, self.size, tolerance)
+            optimum = maximise_widening(
+                objective, theta, layout.box, layout.widest_box, self.size, tolerance, ridge=self.ridge()
+            )
             met_an_edge = not optimum.settled and has_edge(optimum.theta)
             return edge.estimate(edge.inside(optimum.theta)) if met_an_edge else diagnose(layout, optimum, self.size)
 

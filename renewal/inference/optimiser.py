@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -35,6 +35,20 @@ NOWHERE = Point(-np.inf, np.zeros(0), np.zeros((0, 0)))
 
 #: ``objective(theta, full)``. Unless `full`, it gives only those leading derivatives that come for free.
 Objective = Callable[[Floats, bool], Point]
+
+
+class Ridge(Protocol):
+    """What an objective knows of a curved ridge, along which its first `inner` parameters follow the others."""
+
+    @property
+    def inner(self) -> int:
+        """How many follow."""
+
+    def units(self, theta: Floats) -> Floats:
+        """Return the change in each parameter that counts as 1 in the length of a step."""
+
+    def follow(self, theta: Floats, step: Floats) -> Floats:
+        """Return the end of a step that starts in the same direction, and bends as the ridge does."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +88,10 @@ class Optimum:
 class _Quadratic:
     """The local model on some of the parameters, with its curvatures made negative."""
 
-    def __init__(self, point: Point, free: Bools) -> None:
-        curvature, self.axes = np.linalg.eigh(-point.hessian[np.ix_(free, free)])
+    def __init__(self, point: Point, free: Bools, units: Floats) -> None:
+        scale, hessian = units[free], point.hessian if free.all() else point.hessian[np.ix_(free, free)]
+        curvature, axes = np.linalg.eigh(-hessian * scale * scale[:, None])
+        self.axes = scale[:, None] * axes
         self.curvature = np.maximum(np.abs(curvature), 1e-16 * np.abs(curvature).max(initial=0) + 1e-200)
         self.slope = self.axes.T @ point.gradient[free]
         self.free = free
@@ -94,7 +110,13 @@ class _Quadratic:
 
 
 def maximise(
-    objective: Objective, start: Floats, box: Box, size: float, tolerance: float = 1e-14, most: int = _MOST_ITERATIONS
+    objective: Objective,
+    start: Floats,
+    box: Box,
+    size: float,
+    tolerance: float = 1e-14,
+    most: int = _MOST_ITERATIONS,
+    ridge: Ridge | None = None,
 ) -> Optimum:
     """Maximise a sum of about `size` terms, from a start at which it is finite, in `most` steps."""
     theta = np.clip(start, *box)
@@ -104,15 +126,16 @@ def maximise(
     newton: Floats = np.zeros(theta.size)
     while point.is_finite:
         outward = (theta >= box[1] - 1e-9).astype(int) - (theta <= box[0] + 1e-9)
-        model = _Quadratic(point, np.ones(theta.size, bool))
+        units = np.ones(theta.size) if ridge is None else ridge.units(theta)
+        model = _Quadratic(point, np.ones(theta.size, bool), units)
         # On a ridge the gradient may point inward while the step does not.
         pinned = (outward * model.step(radius)[0] > 0) if outward.any() else outward != 0
         if pinned.any():
-            model = _Quadratic(point, ~pinned)
+            model = _Quadratic(point, ~pinned, units)
         newton, attainable = model.step()
         scale = size + abs(point.value)
         if attainable <= tolerance * scale:
-            if np.abs(newton).max(initial=0) < 1e-5:  # So short a step needs no check, and doubles the digits.
+            if np.abs(newton / units).max(initial=0) < 1e-5:  # So short a step needs no check, and doubles the digits.
                 theta, point = np.clip(theta + newton, *box), point._replace(value=point.value + attainable)
             settled = True
             break
@@ -124,13 +147,14 @@ def maximise(
         iteration += 1
         while radius >= 1e-9 and doubts < 4:
             step, promised = model.step(radius)
-            length = float(np.linalg.norm(step))
+            length = float(np.linalg.norm(step / units))
             with np.errstate(divide="ignore", invalid="ignore"):
                 room = np.fmin.reduce(
                     np.abs((np.where(step > 0, box[1], box[0]) - theta) / step)[outward == 0], initial=1
                 )
             step, promised = room * step, room * promised
-            moved, trial = _corrected(objective, np.clip(theta + step, *box), box, point.value + promised / 2, radius)
+            moved = np.clip(theta + step if ridge is None else ridge.follow(theta, step), *box)
+            moved, trial = _corrected(objective, moved, box, point.value + promised / 2, radius, ridge)
             gain = trial.value - point.value if trial.is_finite else -np.inf
             if not gain > 0.25 * promised:
                 radius, doubts = room * length / 3, doubts + faint
@@ -156,37 +180,42 @@ def maximise_widening(
     size: float,
     tolerance: float,
     most: int = _MOST_ITERATIONS,
+    ridge: Ridge | None = None,
 ) -> Optimum:
     """Maximise within `box`, and widen that towards `widest` for as long as the objective rises at its ends."""
     low, high = np.minimum(box[0], start), np.maximum(box[1], start)
-    optimum = maximise(objective, start, (low, high), size, tolerance, most)
+    optimum = maximise(objective, start, (low, high), size, tolerance, most, ridge)
     while (rising := optimum.rising & (optimum.theta > widest[0]) & (optimum.theta < widest[1])).any():
         width = np.where(rising, high - low, 0)
         wider = np.maximum(low - width, widest[0]), np.minimum(high + width, widest[1])
         if np.array_equal(wider, (low, high)):
             break
         low, high = wider
-        further = maximise(objective, optimum.theta, wider, size, tolerance, most).after(optimum)
+        further = maximise(objective, optimum.theta, wider, size, tolerance, most, ridge).after(optimum)
         if not further.settled and not further.rising.any():  # The objective broke down out there.
             break
         optimum = further
     return optimum
 
 
-def _corrected(objective: Objective, theta: Floats, box: Box, hoped: float, radius: float) -> tuple[Floats, Point]:
-    """Evaluate a trial point; if it disappoints, climb back onto the ridge using the free derivatives.
+def _corrected(
+    objective: Objective, theta: Floats, box: Box, hoped: float, radius: float, ridge: Ridge | None
+) -> tuple[Floats, Point]:
+    """Evaluate a trial point; if it disappoints, climb back onto the ridge in the parameters that follow.
 
-    Rate and shape trade off along a curved ridge, which a straight step soon leaves.
+    Rate and shape trade off along a curved ridge, which a step soon leaves.
     """
     point = objective(theta, False)
-    cheap = point.gradient.size
-    for _ in range(4 if 0 < cheap < theta.size else 0):
+    inner = point.gradient.size if ridge is None else ridge.inner
+    for _ in range(4 if 0 < inner < theta.size else 0):
         if point.value >= hoped or not point.is_finite:
             break
-        step, promised = _Quadratic(point, np.ones(cheap, bool)).step(2 * radius)
+        units = np.ones(theta.size) if ridge is None else ridge.units(theta)
+        free = np.arange(point.gradient.size) < inner
+        step, promised = _Quadratic(point, free, units[: free.size]).step(2 * radius)
         if point.value + 3 * promised < hoped:
             break
-        moved = np.clip(theta + np.append(step, np.zeros(theta.size - cheap)), *box)
+        moved = np.clip(theta + np.append(step, np.zeros(theta.size - step.size)), *box)
         trial = objective(moved, False)
         if not trial.value > point.value:
             break

@@ -1,13 +1,10 @@
-"""The likelihood of a count regression.
-
-The rate and the time only shift log time, so one solve gives every row its log probability and both
-derivatives in the linear predictor. Only the shapes need differences.
-"""
+"""The likelihood of a count regression."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,58 +13,40 @@ from renewal.arrays import Floats, Ints, Selection, pick
 from renewal.data.count_table import Observations
 from renewal.errors import InputError
 from renewal.estimators.across_shapes import EVERY_ROW, by_group, interpolated
+from renewal.estimators.counts.many_rows import through_cells
+from renewal.estimators.counts.ridge import CountRidge
+from renewal.estimators.counts.row_terms import RowSolver
+from renewal.estimators.counts.sketch import Sketcher, sketch
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.portraits import portrait_of
 from renewal.estimators.specification import Specification
-from renewal.inference.differences import derivatives
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Data, Model
 from renewal.inference.nesting import Portrait
 from renewal.inference.parametric import resample_frequencies, whole_frequencies
 from renewal.inference.terms import Terms
-from renewal.numerics.curves import Curves
 from renewal.numerics.logspace import exp
-from renewal.process.counts.method import CountMethod, solver_of
-from renewal.process.counts.problem import Request, Solution, ranges
+from renewal.process.counts import automatic
+from renewal.process.counts.method import CountMethod, Solver, solver_of
+from renewal.process.counts.terms import RowTerms
 from renewal.process.laws import Laws
 
-#: Each solve reaches this far beyond the rows in log time, to give derivatives even where all have one time.
-_MARGIN = 0.02
-#: Rows at a time, so that the work on them stays in the cache.
-_CHUNK = 16_384
 #: A fit to this many rows is a start for a table of several times as many.
 _PILOT_ROWS = 50_000
 #: The search needs no more, and harsh laws meet it far more cheaply than the final tolerance.
 _SEARCH_RTOL = 1e-5
 #: Theta has been through the linked values and back, so one on its bound is so only to within this.
 _ON_THE_BOUND = 1e-6
-#: Far tails are costly and seldom needed, so a solve first leaves out log probabilities below this.
-_SHALLOW_FLOOR = -150.0
-#: A row this close to that floor may have been affected by it, and calls for a solve with none.
-_FLOOR_CLEARANCE = 20
-_NO_FLOOR = -1e300
+_LAWS_KEPT = 32
+_FEWEST = 1e-9
+#: A trial step is refused if it makes a row this much less likely, in logarithms, than any was at the best point.
+_PLUNGE = 25.0
 #: A probability underflows below this logarithm; from there on its error counts relative to the logarithm.
 _UNDERFLOW = 700
 
 #: Which of the rows were drawn, and their observations.
 Sample = tuple[Ints, Observations]
-
-
-class _Packed:
-    """Each row's value, gradient and Hessian in the rate and some shapes, as views of one array.
-
-    Interpolation across shapes, which is linear, then treats them all alike.
-    """
-
-    def __init__(self, array: Floats, variables: int) -> None:
-        self.array = array
-        self.value, self.gradient = array[0], array[1 : 1 + variables]
-        self.hessian = array[1 + variables :].reshape(variables, variables, -1)
-
-    @classmethod
-    def zeros(cls, variables: int, rows: int) -> "_Packed":
-        return cls(np.zeros((1 + variables + variables**2, rows)), variables)
 
 
 @dataclass(frozen=True)
@@ -91,36 +70,20 @@ def _parts(observations: Observations) -> list[_Part]:
     return parts
 
 
-class _Tables:
-    """The curves of one solve, and of its neighbours in the shapes."""
+def _remembering(laws: Callable[[Floats], Laws]) -> Callable[[Floats], Laws]:
+    """Keep the latest laws. A user's family is costly to set up, and differences revisit the shapes."""
+    kept = lru_cache(_LAWS_KEPT)(laws)
+    return lambda shapes: kept(tuple(shapes))
 
-    def __init__(self, solution: Solution) -> None:
-        self.solution, self.centre = solution, solution.curves()
-        self.nearby: dict[bytes, Curves] = {}
 
-    def fill(
-        self, out: _Packed, part: _Part, x: Floats, shapes: Floats, along: Sequence[int], laws: Callable[[Floats], Laws]
-    ) -> float:
-        """Write the terms of the part's rows into `out`, and return the worst error."""
-        worst = 0.0
-        for start in range(0, part.curve.size, _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            rows = chunk if isinstance(part.rows, slice) else part.rows[chunk]
-            points = x[rows], part.curve[chunk]
+class _Best(NamedTuple):
+    """The highest log-likelihood of a search so far, and that of its least likely row."""
 
-            def value_and_slope(shapes: Floats, points: tuple[Floats, Ints] = points) -> Floats:
-                if shapes.tobytes() not in self.nearby:
-                    self.nearby[shapes.tobytes()] = self.solution.nearby(laws(shapes)).curves()
-                return self.nearby[shapes.tobytes()].at(*points)[0][:2]
+    loglik: float
+    worst_row: float
 
-            # The rate only shifts log time, so the curve's own derivatives are those in the rate.
-            centre, error = self.centre.at(*points)
-            out.value[rows], out.gradient[0, rows], out.hessian[0, 0, rows] = centre
-            first, second = derivatives(value_and_slope, shapes, centre[:2], along)
-            out.gradient[1:, rows], out.hessian[1:, 1:, rows] = first[:, 0], second[:, :, 0]
-            out.hessian[0][1:, rows] = out.hessian[1:, 0][:, rows] = first[:, 1]
-            worst = max(worst, float(np.max(error / np.maximum(1, np.abs(centre[0]) / _UNDERFLOW))))
-        return worst
+
+_NO_BEST = _Best(-np.inf, -np.inf)
 
 
 @dataclass
@@ -128,8 +91,11 @@ class _Solved:
     """The solves at the latest predictors, kept because the optimiser asks for the derivatives next."""
 
     linear: Predictors = ()
-    tables: dict[Hashable, list[_Tables]] = field(default_factory=dict)
+    tables: dict[Hashable, Any] = field(default_factory=dict)
     error: float = 0.0
+    terms: Terms | None = None
+    is_full: bool = False
+    best: _Best = _NO_BEST
 
     def is_at(self, linear: Predictors) -> bool:
         return len(self.linear) == len(linear) and all(map(np.array_equal, self.linear, linear))
@@ -145,6 +111,7 @@ class CountModel(Model[Sample]):
     rtol: float
     observations: Observations
     layout: Layout
+    is_search: bool = False
 
     @property
     def weights(self) -> Floats:  # type: ignore[override]
@@ -178,12 +145,12 @@ class CountModel(Model[Sample]):
 
         For most laws the coarsest grids meet both, and there is nothing to finish.
         """
-        rough = replace(self, rtol=max(self.rtol, _SEARCH_RTOL))
+        rough = replace(self, rtol=max(self.rtol, _SEARCH_RTOL), is_search=True)
         estimate = Model.maximise(rough, start, tolerance)
-        self._latest[0] = _Solved(error=rough.error)
-        if rough.error <= self.rtol:
-            return estimate
         linear = self.layout.linear_from(estimate.linked)
+        if rough.error <= self.rtol and self._bears_out(rough, linear, estimate.loglik):
+            self._latest[0] = _Solved(error=max(rough.error, self.error))
+            return estimate
         theta, (low, high) = self.layout.nearest(linear), self.layout.box
         at_bound = estimate.problem and np.any((theta <= low + _ON_THE_BOUND) | (theta >= high - _ON_THE_BOUND))
         final = estimate if at_bound else super().maximise(linear, tolerance)
@@ -194,48 +161,102 @@ class CountModel(Model[Sample]):
         self._latest[0] = _Solved(error=self.error)
         return final
 
+    def _bears_out(self, search: "CountModel", linear: Predictors, loglik: float) -> bool:
+        """Check a search that took a user's survival function on trust, against the law that is made from it."""
+        if not (search._may_invert(False) and search._quick_spec is not self.spec):  # noqa: SLF001
+            return True
+        with np.errstate(all="ignore"):
+            return bool(abs(self.weights @ self.terms(linear, False).value - loglik) < self.rtol * self.size)
+
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every row, with derivatives in the rate and, if `full`, the shapes."""
-        if not self._latest[0].is_at(linear):
-            self._latest[0] = _Solved(linear)
+        before = self._latest[0]
+        if not before.is_at(linear):
+            # The transform gives the shapes' derivatives for little more, and most trial steps are taken.
+            full = full or (self.is_search and self._may_invert(False) and not before.tables)
+            self._latest[0] = _Solved(linear, best=before.best)
         solved, (log_rate, *shapes) = self._latest[0], linear
+        if solved.terms is not None and (solved.is_full or not full):
+            return solved.terms
         free_shapes = [index - 1 for index in self.layout.active if index > 0] if full else []
         evaluate = partial(self._for_one_law, solved, self._log_times + log_rate, free_shapes)
-        packed = _Packed(interpolated(shapes, evaluate, self.rtol), 1 + len(free_shapes))
+        packed = RowTerms(interpolated(shapes, evaluate, self.rtol))
+        if self.is_search:
+            solved.best = max(solved.best, _Best(float(self.weights @ packed.value), float(packed.value.min())))
         if any(np.ndim(shape) for shape in shapes):  # Interpolation is only known to be within its tolerance.
             solved.error = max(solved.error, self.rtol)
         rate_is_free = 0 in self.layout.active
         wanted = slice(0 if rate_is_free else 1, None)
-        return Terms(packed.value, packed.gradient[wanted], packed.hessian[wanted, wanted])
+        solved.terms, solved.is_full = (
+            Terms(packed.value, packed.gradient[wanted], packed.hessian[wanted, wanted]),
+            full,
+        )
+        return solved.terms
 
     def _for_one_law(
         self, solved: _Solved, x: Floats, free_shapes: Sequence[int], shapes: Floats, rows: Selection
     ) -> Floats:
         """Return the packed terms of some rows, at log times `x`, under one set of shapes."""
-        if isinstance(rows, slice):
-            parts, group = self._all_parts, None
-        else:  # Groups do not overlap, so its first row names one.
-            parts, group = _parts(self.observations.take(rows)), int(rows[0])
-        x = x[rows]
-        for floor in (_SHALLOW_FLOOR, _NO_FLOOR):
-            key = (shapes.tobytes(), group, floor)
-            if key not in solved.tables:
-                solved.tables[key] = self._solve(self.spec.laws(shapes), parts, x, floor)
-            out, error = _Packed.zeros(1 + len(free_shapes), x.size), 0.0
-            for tables, part in zip(solved.tables[key], parts, strict=True):
-                error = max(error, tables.fill(out, part, x, shapes, free_shapes, self.spec.laws))
-            if out.value.min() > floor + _FLOOR_CLEARANCE:
-                break
-        solved.error = max(solved.error, error)
-        return out.array
-
-    def _solve(self, laws: Laws, parts: Sequence[_Part], x: Floats, floor: float) -> list[_Tables]:
-        solver, tables = solver_of(self.method, self.options), []
+        parts, x = self._all_parts if isinstance(rows, slice) else _parts(self.observations.take(rows)), x[rows]
+        out = None
         for part in parts:
-            low, high = ranges(part.curve, x[part.rows], part.counts.size)
-            request = Request(part.counts, low - _MARGIN, high + _MARGIN, part.tail, self.rtol, floor)
-            tables.append(_Tables(solver(laws, request)))
-        return tables
+            solver = RowSolver(
+                self._solver,
+                self._may_invert(part.tail),
+                self._laws,
+                self._quick_laws,
+                shapes,
+                free_shapes,
+                self.rtol,
+                solved.best.worst_row * 2 - _PLUNGE,
+                solved.tables,
+            )
+            terms, error = through_cells(
+                partial(solver, tail=part.tail), part.counts, part.curve, x[part.rows], self.rtol
+            )
+            if not error.max() <= self.rtol:
+                error = error / np.maximum(1, np.abs(terms.value) / _UNDERFLOW)
+            solved.error = max(solved.error, float(error.max()))
+            if isinstance(part.rows, slice):
+                return terms.array
+            out = np.zeros((len(terms.array), x.size)) if out is None else out
+            out[:, part.rows] = terms.array
+        return RowTerms.zeros(1 + len(free_shapes), x.size).array if out is None else out
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return solver_of(self.method, self.options)
+
+    def _may_invert(self, tail: bool) -> bool:
+        """Say whether the method is the transform, or is free to choose it and has no closed form."""
+        if self.method.function is not automatic.auto:
+            return self.method.function is automatic.transform
+        return not self.spec.has_closed_counts(tail)
+
+    @cached_property
+    def _laws(self) -> Callable[[Floats], Laws]:
+        return _remembering(self.spec.laws)
+
+    @cached_property
+    def _quick_spec(self) -> Specification:
+        return self.spec.unchecked if self.is_search else self.spec
+
+    @cached_property
+    def _quick_laws(self) -> Callable[[Floats], Laws]:
+        return self._laws if self._quick_spec is self.spec else _remembering(self._quick_spec.laws)
+
+    @cached_property
+    def _sketch(self) -> Sketcher:
+        law, is_stationary = self._quick_spec.law, self.spec.first == "equilibrium"
+        return lru_cache(_LAWS_KEPT)(lambda shapes: sketch(law(shapes), is_stationary))
+
+    def ridge(self) -> CountRidge | None:
+        """Return the ridge along which the rate follows the shapes, if both are free and those have no covariates."""
+        layout, data = self.layout, self.observations
+        if layout.active[:1] != [0] or len(layout.active) == 1 or any(p.design for p in layout.predictors[1:]):
+            return None
+        log_means = np.log(data.weights @ data.counts / self.size + _FEWEST) + np.array([-0.4, 0.4])
+        return CountRidge(layout, self._sketch, log_means, float(self._log_times.mean()))
 
     def starts(self) -> Iterator[Predictors]:
         """Start from a Poisson regression, translated into this family; or for many rows, from a fit to some."""
@@ -245,7 +266,7 @@ class CountModel(Model[Sample]):
                 pilot = self.given((rows, self.observations.take(rows))).maximise(tolerance=1e-8)
                 if not pilot.problem:
                     yield self.layout.linear_from(pilot.linked)
-        yield from starting_points(self.spec, self.layout, self.observations)
+        yield from starting_points(self.spec, self._sketch, self.layout, self.observations)
 
     def portrait(self, linked: Floats) -> Portrait:
         """Describe the fitted model apart from its data."""

@@ -1,4 +1,4 @@
-"""The default methods: a family's closed form, the generic kernel, and the choice between them."""
+"""The default methods: a family's closed form, the transform, the convolution kernel, and the choice among them."""
 
 from dataclasses import replace
 
@@ -8,16 +8,42 @@ from renewal.arrays import Floats, Ints
 from renewal.errors import InputError
 from renewal.numerics.logspace import log_difference
 from renewal.process.counts import adaptive, grid
-from renewal.process.counts.problem import Request, Solution, refuse_large, with_zero_count
+from renewal.process.counts.problem import Request, Solution, may_exceed, refuse_large, request_for, with_zero_count
+from renewal.process.counts.transform import dead_time
+from renewal.process.counts.transform.inversion import Gaps
 from renewal.process.laws import Laws
 
 # One adaptive convolution takes about as long as this many terms of the grid kernel.
 _TERMS_PER_CONVOLUTION = 600_000
+# Up to this count one grid gives both tails at once, in less time than the transform needs for its several contours.
+_FEW_EVENTS = 24
+_TERMS_OF_A_TRANSFORM = 3_000_000
 
 
 def auto(laws: Laws, request: Request) -> Solution:
-    """Use the family's closed form if it has one, and the generic kernel if not."""
-    return closed_form(laws, request) if has_closed_form(laws, request.tail) else kernel(laws, request)
+    """Use the family's closed form if it has one, and otherwise the cheaper of the kernel and the transform."""
+    if has_closed_form(laws, request.tail):
+        return closed_form(laws, request)
+    is_small = request.counts[-1] <= _FEW_EVENTS and not (laws.later.dead_time or laws.first.dead_time)
+    return (is_small and _on_grid(laws, request, _TERMS_OF_A_TRANSFORM)) or transform(laws, request)
+
+
+def transform(laws: Laws, request: Request) -> Solution:
+    """Invert the Laplace transform, and leave to the kernel any point at which that misses the tolerance."""
+    refuse_large(request.counts[-1])
+    gaps, tail, rtol, floor = Gaps(laws.first, laws.later), request.tail, request.rtol, request.floor
+
+    def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
+        terms, error = dead_time.log_probabilities(gaps, counts, x, tail, rtol, floor)
+        value = np.minimum(terms.value, 0)
+        missed = ~(error <= request.allowed(value)) & may_exceed(value, error, floor)
+        if missed.any():
+            rest, curve = request_for(counts[missed], x[missed], tail, rtol, floor)
+            value[missed], error[missed] = kernel(laws, rest).at(curve, x[missed])
+        return value, error
+
+    at = with_zero_count(laws, request, positive)
+    return Solution(request, at, lambda near: transform(near, request), may_cancel=False)
 
 
 def has_closed_form(laws: Laws, tail: bool) -> bool:
@@ -44,9 +70,17 @@ def kernel(laws: Laws, request: Request) -> Solution:
     refuse_large(largest)
     convolutions = largest if largest <= 32 else adaptive.stride_and_cost(request.counts)[1]
     budget = _TERMS_PER_CONVOLUTION * (convolutions + 4 + request.counts.size / 10)
-    solution = grid.solve(laws, request, budget) or adaptive.solve(laws, request)
+    return _on_grid(laws, request, budget) or _with_uncertainty(laws, request, adaptive.solve(laws, request))
 
-    # No resolution can make up for a density that is itself uncertain at the gaps that matter.
+
+def _on_grid(laws: Laws, request: Request, budget: float) -> Solution | None:
+    solution = grid.solve(laws, request, budget)
+    return solution and _with_uncertainty(laws, request, solution)
+
+
+def _with_uncertainty(laws: Laws, request: Request, solution: Solution) -> Solution:
+    """Add what no resolution can make up for: a density that is itself uncertain at the gaps that matter."""
+
     def uncertainty(counts: Ints, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             live = np.maximum(log_difference(x, np.log(laws.later.dead_time * counts)), x - 25)

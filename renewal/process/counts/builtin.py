@@ -20,6 +20,7 @@ def renewal_count_methods() -> list[CountMethod]:
     """Return the built-in count methods."""
     return [
         SharedSolve("auto", automatic.auto, _DERIVED),
+        SharedSolve("transform", automatic.transform, _DERIVED),
         SharedSolve("kernel", automatic.kernel, _DERIVED),
         SharedSolve("closed_form", automatic.closed_form),
         SharedSolve("direct", partial(stepwise.solve, stepwise.direct), _STEPS),

@@ -35,7 +35,7 @@ _SOONER = 16
 #: Where |s| t < 1, exp(−st) is a polynomial of this many terms, so only moments of the function are needed.
 MOMENTS = 18
 #: Beyond these a matrix is slower to build, or larger, than convolution is worth.
-_MOST_WORK, _MOST_CELLS = 6e6, 2.5e6
+_MOST_WORK, _MOST_CELLS = 6e6, 5e6
 
 _ROOTS, _GAUSS = legendre.leggauss(NODES)
 #: From values at the nodes to Legendre coefficients.

@@ -16,8 +16,9 @@ from renewal.arrays import Floats, Ints, as_floats, as_ints
 from renewal.distributions.law import Law
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
-from renewal.process.counts.transform.contour import LATEST, TAPERED, WIDTH, Complexes, Contour, tapers
-from renewal.process.counts.transform.spectrum import Samples, Spectrum, pairs, spectrum
+from renewal.process.counts.terms import RowTerms, pairs, unpack_derivatives
+from renewal.process.counts.transform.contour import FEWEST_TERMS, LATEST, TAPERED, WIDTH, Complexes, Contour, tapers
+from renewal.process.counts.transform.spectrum import Samples, Spectrum, spectrum
 
 #: The laws of the first gap and of the later ones.
 Pair: TypeAlias = tuple[Law, Law]
@@ -30,6 +31,9 @@ EPSILON = float(np.finfo(float).eps)
 SAFETY = 5.0
 #: The term at which the spectrum's fall is read, to predict where it ends.
 _EARLY_TERM = 24
+#: A higher power of φ falls off as a Gaussian does.
+_GAUSSIAN = 10
+_SHOWN = 16
 #: How far the spectrum must fall, in logarithms.
 _FALL = 34.0
 #: A law whose logarithm spreads less than this makes the process ring, at the frequency of its gaps.
@@ -47,32 +51,33 @@ class Gaps:
     differentiate: Differentiate | None = None
     parameters: int = 0
 
+    def derivatives(self, function: Callable[[Pair], Floats]) -> Floats:
+        """Return a function of the laws, stacked with any derivatives."""
+        return function((self.first, self.later))[None] if self.differentiate is None else self.differentiate(function)
+
     def spectrum(self, samples: Samples, contour: Contour, which: int) -> Spectrum:
         """Transform the first law, 0, or the later one, 1."""
-        differentiate = self.differentiate
-        if differentiate is None:
-            return spectrum(samples, contour)
-        return spectrum(samples, contour, lambda function: differentiate(lambda pair: function(pair[which])))
+        return spectrum(samples, contour, lambda function: self.derivatives(lambda pair: function(pair[which])))
 
 
 class Bins(NamedTuple):
     """The panels at which the periods end, in order; each row's bin; and its time as a share of the period."""
 
     ends: Ints
-    index: Ints
+    own: Ints
     time: Floats
 
     @classmethod
     def of(cls, x: Floats) -> "Bins":
         """Put log times in bins."""
-        own = np.ceil((x - math.log(LATEST)) / WIDTH).astype(np.int64)
-        lowest = own.min()
-        if own.max() - lowest > 10 * x.size + 1000:
-            ends, index = np.unique(own, return_inverse=True)
+        panel = np.ceil((x - math.log(LATEST)) / WIDTH).astype(np.int64)
+        lowest = panel.min()
+        if panel.max() - lowest > 10 * x.size + 1000:
+            ends, index = np.unique(panel, return_inverse=True)
         else:
-            used = np.bincount(own - lowest) > 0
-            ends, index = np.flatnonzero(used) + lowest, (np.cumsum(used) - 1)[own - lowest]
-        return cls(ends, index, np.exp(x - own * WIDTH))
+            used = np.bincount(panel - lowest) > 0
+            ends, index = np.flatnonzero(used) + lowest, (np.cumsum(used) - 1)[panel - lowest]
+        return cls(ends, index, np.exp(x - panel * WIDTH))
 
 
 class Pass(NamedTuple):
@@ -80,10 +85,9 @@ class Pass(NamedTuple):
 
     Attributes
     ----------
-    terms : array
-        The log probability, then its gradient and its flattened Hessian in log time and the parameters.
+    terms : RowTerms
     errors : array
-        The relative errors from too few terms, from the samples of the law, and from the tilt: (3, rows).
+        The relative errors from too few terms, the samples of the law, rounding and aliasing: (4, rows).
     ceiling : array
         A log probability that the true one does not exceed.
     terms_needed, best_tilt : array
@@ -92,7 +96,7 @@ class Pass(NamedTuple):
         Into how many the panels were divided.
     """
 
-    terms: Floats
+    terms: RowTerms
     errors: Floats
     ceiling: Floats
     terms_needed: Floats
@@ -179,17 +183,13 @@ class _Sums:
         plain, crossed, squared = sums[4 + 4 * count :].reshape(-1, 3, powers.size).transpose(1, 0, 2)
         self.second = plain + powers * (crossed + (powers - 1) * squared)
 
-    def terms(self, log_scale: Floats) -> Floats:
-        """Return the logarithm, and its gradient and flattened Hessian."""
-        size = self.parameters + 1
-        out = np.empty((1 + size + size**2, log_scale.size))
-        gradient, hessian = out[1 : 1 + size], out[1 + size :].reshape(size, size, -1)
-        out[0], gradient[0], gradient[1:] = np.log(self.plain) + log_scale, self.slope, self.first[:-1]
-        hessian[0, 0] = self.bend
-        hessian[0, 1:] = hessian[1:, 0] = self.mixed[:-1]
-        for (i, j), values in zip(pairs(self.parameters), self.second, strict=True):
-            hessian[1 + i, 1 + j] = hessian[1 + j, 1 + i] = values
-        hessian -= gradient[:, None] * gradient
+    def terms(self, log_scale: Floats) -> RowTerms:
+        """Return the logarithm, with its derivatives."""
+        stacked = np.concatenate([(np.log(self.plain) + log_scale)[None], self.first[:-1], self.second])
+        out = unpack_derivatives(stacked, self.parameters)
+        out.gradient[0], out.hessian[0, 0] = self.slope, self.bend
+        out.hessian[0, 1:] = out.hessian[1:, 0] = self.mixed[:-1]
+        out.hessian[:] -= out.gradient[:, None] * out.gradient
         return out
 
     @property
@@ -198,19 +198,10 @@ class _Sums:
         return np.abs(self.first[-1]) + np.abs(self.mixed[-1]) / (4 + np.abs(self.slope) + np.sqrt(np.abs(self.bend)))
 
 
-def _divide_by_mean(terms: Floats, gaps: Gaps) -> None:
-    """Take the logarithm of the mean gap, and its derivatives, from the terms of an equilibrium process."""
-    count, size = gaps.parameters, gaps.parameters + 1
-
-    def log_mean(pair: Pair) -> Floats:
-        assert isinstance(pair[0], Equilibrium)
-        return np.array(pair[0].log_mean)
-
-    means = log_mean((gaps.first, gaps.later))[None] if gaps.differentiate is None else gaps.differentiate(log_mean)
-    terms[0] -= means[0]
-    terms[2 : 1 + size] -= means[1:size, None]
-    for place, (i, j) in enumerate(pairs(count), size):
-        terms[list({1 + size + (1 + i) * size + 1 + j, 1 + size + (1 + j) * size + 1 + i})] -= means[place]
+def log_mean(pair: Pair) -> Floats:
+    """Return the logarithm of an equilibrium process's mean gap."""
+    assert isinstance(pair[0], Equilibrium)
+    return np.array([pair[0].log_mean])
 
 
 def _best_tilt(tilt: float, time: Floats, mean: Floats, variance: Floats) -> Floats:
@@ -231,29 +222,37 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
     blur = later.noise[:, None] * np.abs(s) * np.exp(-size) + EPSILON * np.hypot(size, angle)
     noises = np.square([weighted * factor.noise, weighted * blur]).repeat(2, axis=2)
     columns = _columns(factor.values, later.density, contour, gaps.parameters).view(float)
-    logs, order = np.array([fall, angle / np.pi]).repeat(2, axis=2), np.argsort(bins.index.astype(np.int16), kind="stable")
-    raw = contour_sum.sums(powers, bins.time, as_ints(bins.index), order, logs, columns, noises)
+    logs, order = (
+        np.array([fall, angle / np.pi]).repeat(2, axis=2),
+        np.argsort(bins.own.astype(np.int16), kind="stable"),
+    )
+    raw = contour_sum.sums(powers, bins.time, as_ints(bins.own), order, logs, columns, noises)
 
-    sums, log_scale = _Sums(raw, powers, bins.time, gaps.parameters), powers * size[bins.index, 0] + contour.tilt * bins.time
-    terms = sums.terms(log_scale + isinstance(gaps.first, Equilibrium) * WIDTH * bins.ends[bins.index])
+    sums, log_scale = (
+        _Sums(raw, powers, bins.time, gaps.parameters),
+        powers * size[bins.own, 0] + contour.tilt * bins.time,
+    )
+    terms = sums.terms(log_scale + isinstance(gaps.first, Equilibrium) * WIDTH * bins.ends[bins.own])
     log_size = log_scale + np.log(np.abs(sums.plain))
     if isinstance(gaps.first, Equilibrium):
-        _divide_by_mean(terms, gaps)
-        log_size += WIDTH * bins.ends[bins.index] - gaps.first.log_mean
+        terms.array[:] -= unpack_derivatives(gaps.derivatives(log_mean), gaps.parameters).array
+        log_size += WIDTH * bins.ends[bins.own] - gaps.first.log_mean
     rounding = (np.sqrt(raw[-2]) + powers * np.sqrt(raw[-1])) / np.abs(sums.plain)
     rounding += EPSILON * (np.abs(log_scale) + np.abs(sums.slope * (1 + np.abs(x))))
     if contour.holds:  # The next period's probability is at most that of as many gaps ever ending.
-        aliased = np.exp(powers * np.log(samples.ended_by(bins.ends) + 1e-300)[bins.index] - 2 * contour.tilt - log_size)
+        aliased = np.exp(powers * np.log(samples.ended_by(bins.ends) + 1e-300)[bins.own] - 2 * contour.tilt - log_size)
     else:  # It is smaller than that half a period on.
         aliased = np.abs(sums.antipode)
-    errors = SAFETY * np.array([np.abs(sums.cut), sums.doubt, rounding + aliased])
+    errors = SAFETY * np.array([np.abs(sums.cut), sums.doubt, rounding, aliased])
 
-    unheard = terms_to_hear(samples, x)
+    needed = TAPERED + _EARLY_TERM * np.sqrt(_FALL / np.maximum(-powers * fall[bins.own, _EARLY_TERM], 1e-9))
+    needed, unheard = np.where(powers > _GAUSSIAN, needed, 0), terms_to_hear(samples, x)
+    # The two tapers differ in a few terms, which stand for all that are left out.
+    errors[0] *= np.maximum(needed, contour.terms) / _SHOWN - FEWEST_TERMS / _SHOWN + 1
     errors[0, unheard > contour.terms] = np.inf
-    needed = TAPERED + _EARLY_TERM * np.sqrt(_FALL / np.maximum(-powers * fall[bins.index, _EARLY_TERM], 1e-9))
     gaps_in_all = counts + (not tail)
-    mean, variance = -gaps_in_all * angle[bins.index, 1] / np.pi, -gaps_in_all * 2 * fall[bins.index, 1] / np.pi**2
+    mean, variance = -gaps_in_all * angle[bins.own, 1] / np.pi, -gaps_in_all * 2 * fall[bins.own, 1] / np.pi**2
     tilts = _best_tilt(contour.tilt, bins.time, mean, variance)
     ceiling = log_size + np.log1p(errors.sum(axis=0))
     errors[2, ~(sums.plain > 0)] += 1
-    return Pass(terms, errors, ceiling, np.maximum(np.where(powers > 10, needed, 0), unheard), tilts, samples.parts)
+    return Pass(terms, errors, ceiling, np.maximum(needed, unheard), tilts, samples.parts)

@@ -10,12 +10,13 @@ import numpy as np
 
 from renewal.arrays import Floats, Ints
 from renewal.process.counts.problem import allowed_error
+from renewal.process.counts.terms import RowTerms
 from renewal.process.counts.transform.contour import FEWEST_TERMS, USUAL_TILT, Contour
 from renewal.process.counts.transform.inversion import Gaps, Pass, invert
 from renewal.process.counts.transform.spectrum import UnsuitableError
 
 #: Each tilt is within a small factor in error of any between it and the next.
-_TILTS = np.array([*-(2.0 ** np.arange(9, 2, -1)), -2, 8, *USUAL_TILT * 2.0 ** np.arange(11)])
+_TILTS = np.array([*-(2.0 ** np.arange(13, 2, -1)), -2, 8, *USUAL_TILT * 2.0 ** np.arange(11)])
 _MIDWAY = (_TILTS[1:] + _TILTS[:-1]) / 2
 #: Few matrices are built if the number of terms grows by factors of about √2.
 _TERMS = (FEWEST_TERMS * 2 ** np.arange(0, 8.5, 0.5)).astype(int) // 8 * 8
@@ -27,21 +28,27 @@ _SAMPLING, _ROUNDING = 1e-3, 1e-13
 
 
 class Inverted(NamedTuple):
-    """Some rows' terms as in `Pass`, and their errors, which are inf where the transform gave nothing."""
+    """Some rows' terms, and their errors, which are inf where the transform gave nothing."""
 
-    terms: Floats
+    terms: RowTerms
     error: Floats
 
 
 def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> Floats:
     """Return the tilt, terms and parts that each failed row should try next: (3, failed)."""
-    cut, doubt, tilted = np.nan_to_num(found.errors[:, failed], nan=np.inf)
+    cut, doubt, rounding, aliased = np.fmin(found.errors[:, failed], 1e100)
+    tilted, stronger = rounding + aliased, _TILTS[contour.tilt < _TILTS].min(initial=_TILTS[-1])
     # With no digit right, the other errors are ratios of noise.
     lost = tilted > 0.01
     wants_terms = (cut > 3 * tilted) & (cut >= doubt)
     wants_parts = (doubt > 3 * tilted) & (doubt > cut) & ~lost
     tilt = _TILTS[np.searchsorted(_MIDWAY, np.nan_to_num(found.best_tilt[failed], nan=contour.tilt))]
     tilt = np.maximum(tilt, USUAL_TILT) if tail else tilt
+    tilt = np.where(
+        (tilt == contour.tilt) & (aliased > rounding),
+        stronger,
+        tilt,
+    )
     tilt = np.where(wants_terms & ~lost, contour.tilt, tilt)
     wants_terms |= (tilt == contour.tilt) & (cut > doubt)
     needed = np.maximum(found.terms_needed[failed] * wants_terms, contour.terms * np.where(wants_terms, 1.9, 1))
@@ -54,10 +61,10 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
 
     One that is known to lie below the floor comes as a bound, with an error of 1.
     """
-    size = gaps.parameters + 1
-    terms, error = np.full((1 + size + size**2, x.size), np.nan), np.full(x.size, np.inf)
-    pending, tolerance = {Contour(): np.arange(x.size)}, max(_SAMPLING * rtol, _ROUNDING)
-    for _ in range(_MOST_ROUNDS):
+    terms, error = RowTerms.zeros(gaps.parameters + 1, x.size), np.full(x.size, np.inf)
+    pending: dict[Contour, Ints] = {Contour(): np.arange(x.size)}
+    tolerance = max(_SAMPLING * rtol, _ROUNDING)
+    for attempt in range(_MOST_ROUNDS):
         wishes, wishers = [], []
         for contour, rows in pending.items():
             try:
@@ -66,17 +73,17 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
             except UnsuitableError:
                 continue
             reached, below = found.errors.sum(axis=0), found.ceiling < floor
-            if rows.size == x.size and contour == Contour():
+            if attempt == 0:
                 terms, error = found.terms, np.where(reached < np.inf, reached, np.inf)
             else:
                 better = reached < error[rows]
-                terms[:, rows[better]], error[rows[better]] = found.terms[:, better], reached[better]
-            failed = ~(reached <= allowed_error(found.terms[0], rtol))
+                terms.array[:, rows[better]], error[rows[better]] = found.terms.array[:, better], reached[better]
+            failed = ~(reached <= allowed_error(found.terms.value, rtol))
             if failed.any():
-                terms[0, rows[failed & below]], error[rows[failed & below]] = found.ceiling[failed & below], 1
+                terms.value[rows[failed & below]], error[rows[failed & below]] = found.ceiling[failed & below], 1
                 failed = np.flatnonzero(failed & ~below)
                 wish = _next_contours(contour, found, failed, tail)
-                moves = np.any(wish.T != contour._replace(parts=found.parts), axis=1)
+                moves = np.any(contour._replace(parts=found.parts) != wish.T, axis=1)
                 wishes.append(wish[:, moves])
                 wishers.append(rows[failed[moves]])
         pending = _grouped(np.hstack(wishes), np.concatenate(wishers)) if wishes else {}

@@ -40,11 +40,6 @@ _DECAY = np.exp(-WIDTH * np.arange(1, MOMENTS + 1))
 _HIGH = TO_LEGENDRE[:, [NODES - 6, NODES - 5, NODES - 2, NODES - 1]]
 
 
-def pairs(count: int) -> list[tuple[int, int]]:
-    """List the second derivatives in some parameters."""
-    return [(i, j) for i in range(count) for j in range(i + 1)]
-
-
 class UnsuitableError(Exception):
     """The transform cannot be had for this law at these times, at a reasonable cost."""
 
@@ -156,7 +151,9 @@ class Spectrum(NamedTuple):
     late: Complexes
 
 
-def _transform(values: Floats, before: float, samples: Samples, ends: Ints, contour: Contour) -> tuple[Floats, Complexes]:
+def _transform(
+    values: Floats, before: float, samples: Samples, ends: Ints, contour: Contour
+) -> tuple[Floats, Complexes]:
     """Transform functions, (functions, panels, nodes); the first is `before` earlier than the panels, the rest 0.
 
     Returns the zeroth moment's part and the rest apart, since their sum would lose the rest when events are many.
@@ -168,8 +165,8 @@ def _transform(values: Floats, before: float, samples: Samples, ends: Ints, cont
     starts, live = ends - contour.panels - samples.first, contour.panels
     if before:
         alive = np.count_nonzero(values[0, :, 0] > (_VANISHED if contour.tilt > 0 else 0))
-        # In steps of four, so that few matrices are built.
-        live -= min(max(live - (alive - starts[0]), 0) // 4 * 4, live)
+        # In steps of two, so that few matrices are built.
+        live -= min(max(live - (alive - starts[0]), 0) // 2 * 2, live)
     if not contour.is_affordable(live):
         raise UnsuitableError
     windows = values[:, starts[:, None] + np.arange(live)].reshape(len(values), ends.size, -1)
@@ -179,7 +176,7 @@ def _transform(values: Floats, before: float, samples: Samples, ends: Ints, cont
     return moments[:, :, 0] * weights[0, 0], late.reshape(len(values), ends.size, -1)
 
 
-def spectrum(samples: Samples, contour: Contour, differentiate: Differentiate | None = None) -> Spectrum:
+def spectrum(samples: Samples, contour: Contour, differentiate: Differentiate) -> Spectrum:
     """Transform the survival function; or in bins where few gaps end, the distribution function."""
     s, ends, contour = contour.points, samples.ends, contour._replace(parts=samples.parts)
     reach = round(math.log(max(contour.tilt, 1)) / WIDTH)
@@ -191,7 +188,7 @@ def spectrum(samples: Samples, contour: Contour, differentiate: Differentiate | 
         log_sf = samples.log_sf if law is samples.law else law.log_sf(samples.x)
         return np.array([np.exp(log_sf), -np.expm1(log_sf)]) if split else np.exp(log_sf)[None]
 
-    values = both(samples.law)[None] if differentiate is None else differentiate(both)
+    values = differentiate(both)
     survival = np.empty((len(values) + 1, ends.size, contour.terms), complex)
     density, noise = np.empty_like(survival), np.empty(ends.size)
     early, late = np.zeros(ends.size), np.empty(survival.shape[1:], complex)

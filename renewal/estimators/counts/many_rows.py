@@ -1,0 +1,53 @@
+"""The terms of very many rows, from those at a few Chebyshev nodes in log time for each count."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints, as_floats, as_ints
+from renewal.kernels import cells
+from renewal.kernels.lanes import LANES
+from renewal.numerics.curves import chebyshev_nodes
+from renewal.process.counts.terms import RowTerms
+from renewal.process.counts.transform.rows import Inverted
+
+#: The nodes in a cell, and its greatest width in log time.
+_NODES, _WIDTH = 10, 0.3
+#: With fewer rows than this, or than so many for each node, each is computed as it stands.
+_FEWEST_ROWS, _ROWS_TO_A_NODE = 6000, 4
+#: Interpolation magnifies the nodes' errors by no more than this.
+_LEBESGUE = 2.5
+
+
+def through_cells(
+    evaluate: Callable[[Ints, Floats], Inverted], counts: Ints, curve: Ints, x: Floats, rtol: float
+) -> Inverted:
+    """Evaluate rows that have the `counts[curve]`, by interpolation wherever that is cheaper and as good."""
+    if x.size < _FEWEST_ROWS:
+        return evaluate(counts[curve], x)
+    curve, x = as_ints(curve), as_floats(x)
+    low, high = cells.ranges(curve, x, counts.size)
+    parts = np.floor((high - low) / _WIDTH) + 1
+    if not parts.sum() * _NODES * _ROWS_TO_A_NODE < x.size:
+        return evaluate(counts[curve], x)
+    starts, width = np.append(0, np.cumsum(parts)).astype(np.int64), np.maximum(high - low, 1e-9) / parts
+    owner = np.arange(counts.size).repeat(parts.astype(int))
+    nodes, to_coefficients = chebyshev_nodes(_NODES, ends=False)
+    places = low[owner, None] + width[owner, None] * ((np.arange(owner.size) - starts[owner])[:, None] + nodes)
+    found = evaluate(counts[owner].repeat(_NODES), places.ravel())
+    with np.errstate(invalid="ignore"):
+        series = found.terms.array.reshape(-1, *places.shape) @ to_coefficients
+    errors = _LEBESGUE * found.error.reshape(places.shape).max(axis=1) + np.abs(series[0, :, -2:]).sum(axis=1)
+
+    out, cell = np.empty((len(series), x.size)), np.empty(x.size, np.int64)
+    for first in range(0, len(series), LANES):
+        some = series[first : first + LANES].transpose(1, 2, 0)
+        padded = as_floats(np.pad(some, ((0, 0), (0, 0), (0, LANES - some.shape[2]))))
+        cells.interpolate(curve, x, starts, low, width, padded, cell, out[first : first + LANES])
+    error = errors[cell]
+    if not np.all(errors <= rtol):
+        rough = np.flatnonzero(~(error <= rtol))
+        if rough.size:
+            found = evaluate(counts[curve[rough]], x[rough])
+            out[:, rough], error[rough] = found.terms.array, found.error
+    return Inverted(RowTerms(out), error)

@@ -1,0 +1,143 @@
+"""Each row's log probability under one set of shapes, with its derivatives, by whichever way is cheapest.
+
+The rate and the time only shift log time, so derivatives in it come with the probabilities. The transform gives
+those in the shapes too. Any other method is solved again for neighbouring shapes, and held as curves.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from renewal.arrays import Floats, Ints
+from renewal.inference.differences import derivatives
+from renewal.numerics.curves import Curves
+from renewal.process.counts import automatic
+from renewal.process.counts.method import Solver
+from renewal.process.counts.problem import Request, Solution, allowed_error, may_exceed, ranges
+from renewal.process.counts.terms import RowTerms, pairs
+from renewal.process.counts.transform import dead_time
+from renewal.process.counts.transform.inversion import Gaps, Pair
+from renewal.process.counts.transform.rows import Inverted
+from renewal.process.laws import Laws
+
+#: Each solve reaches this far beyond the rows in log time, to give derivatives even where all have one time.
+_MARGIN = 0.02
+#: Far tails are costly and seldom needed, so a solve first leaves out log probabilities below this.
+_SHALLOW_FLOOR = -150.0
+#: A row this close to that floor may have been affected by it, and calls for a solve with none.
+_FLOOR_CLEARANCE = 20
+_NO_FLOOR = -1e300
+#: The differences of log S in log time: five points, so that a steep law keeps its digits.
+_STEP = 3e-4
+_OFFSETS = _STEP * np.arange(-2, 3)[:, None]
+_STENCILS = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [0, 12, -24, 12, 0]]) / 12 / _STEP ** np.arange(3)[:, None]
+
+
+class _Tables:
+    """The curves of one solve, and of its neighbours in the shapes."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.centre = solution, solution.curves()
+        self.nearby: dict[bytes, Curves] = {}
+
+    def near(self, shapes: Floats, laws: Callable[[Floats], Laws]) -> Curves:
+        if shapes.tobytes() not in self.nearby:
+            self.nearby[shapes.tobytes()] = self.solution.nearby(laws(shapes)).curves()
+        return self.nearby[shapes.tobytes()]
+
+
+@dataclass(frozen=True)
+class RowSolver:
+    """A count method at one set of shapes, with derivatives in those `along`.
+
+    Attributes
+    ----------
+    laws, quick_laws : callable
+        From shapes to their laws; and to laws that may have nothing but an unchecked survival function.
+    may_invert : bool
+        Whether the method allows the transform.
+    floor : float
+        One row below this is enough to refuse a trial step. It may then be given as −inf, and the others roughly.
+    kept : dict
+        Solves to use again, since the optimiser asks for the derivatives in the shapes only after the value.
+    """
+
+    solver: Solver
+    may_invert: bool
+    laws: Callable[[Floats], Laws]
+    quick_laws: Callable[[Floats], Laws]
+    shapes: Floats
+    along: Sequence[int]
+    rtol: float
+    floor: float
+    kept: dict[Hashable, _Tables] = field(default_factory=dict)
+
+    def __call__(self, counts: Ints, x: Floats, tail: bool) -> Inverted:
+        """Return the terms of P(N = count), or of P(N ≥ count) for positive counts if `tail`, and their errors."""
+        if not self.may_invert:
+            return self._from_curves(self.solver, counts, x, tail)
+        some = counts > 0
+        if some.all():
+            terms, error = dead_time.log_probabilities(self._gaps, counts, x, tail, self.rtol, self.floor)
+        else:
+            terms, error = RowTerms.zeros(1 + len(self.along), x.size), np.zeros(x.size)
+            terms.array[:, ~some] = self._no_event(x[~some]).array
+            if some.any():
+                found = dead_time.log_probabilities(self._gaps, counts[some], x[some], tail, self.rtol, self.floor)
+                terms.array[:, some], error[some] = found.terms.array, found.error
+        missed = ~(error <= allowed_error(terms.value, self.rtol)) | (terms.value == -np.inf)
+        if missed.any():
+            if np.any(deep := ~may_exceed(terms.value, error, max(self.floor, _NO_FLOOR))):
+                terms.value[deep] = -np.inf
+                return Inverted(terms, error)
+            found = self._from_curves(automatic.kernel, counts[missed], x[missed], tail)
+            terms.array[:, missed], error[missed] = found.terms.array, found.error
+        return Inverted(terms, error)
+
+    def _pair(self, shapes: Floats) -> Pair:
+        laws = self.quick_laws(shapes)
+        return laws.first, laws.later
+
+    def _differentiate(self, function: Callable[[Pair], Floats]) -> Floats:
+        centre = function(self._pair(self.shapes))
+        first, second = derivatives(lambda shapes: function(self._pair(shapes)), self.shapes, centre, self.along)
+        return np.array([centre, *first, *(second[i, j] for i, j in pairs(len(self.along)))])
+
+    @cached_property
+    def _gaps(self) -> Gaps:
+        return Gaps(*self._pair(self.shapes), self._differentiate if self.along else None, len(self.along))
+
+    def _with_shapes(self, centre: Floats, value_and_slope: Callable[[Floats], Floats]) -> RowTerms:
+        """Complete a value and its two derivatives in log time."""
+        out = RowTerms.zeros(1 + len(self.along), centre.shape[1])
+        out.value[:], out.gradient[0], out.hessian[0, 0] = centre
+        first, second = derivatives(value_and_slope, self.shapes, centre[:2], self.along)
+        out.gradient[1:], out.hessian[1:, 1:] = first[:, 0], second[:, :, 0]
+        out.hessian[0, 1:] = out.hessian[1:, 0] = first[:, 1]
+        return out
+
+    def _no_event(self, x: Floats) -> RowTerms:
+        """No event just means a long first gap."""
+
+        def at(shapes: Floats) -> Floats:
+            return _STENCILS @ self.quick_laws(shapes).first.log_sf(x + _OFFSETS)
+
+        return self._with_shapes(at(self.shapes), lambda shapes: at(shapes)[:2])
+
+    def _from_curves(self, solver: Solver, counts: Ints, x: Floats, tail: bool) -> Inverted:
+        curve, distinct = pd.factorize(counts, sort=True)
+        low, high = ranges(curve, x, distinct.size)
+        for floor in (_SHALLOW_FLOOR, _NO_FLOOR):
+            key = (self.shapes.tobytes(), distinct.tobytes(), low.tobytes(), high.tobytes(), tail, floor)
+            if key not in self.kept:
+                request = Request(distinct, low - _MARGIN, high + _MARGIN, tail, self.rtol, floor)
+                self.kept[key] = _Tables(solver(self.laws(self.shapes), request))
+            tables = self.kept[key]
+            centre, error = tables.centre.at(x, curve)
+            if centre[0].min() > floor + _FLOOR_CLEARANCE:
+                break
+        terms = self._with_shapes(centre, lambda shapes: tables.near(shapes, self.laws).at(x, curve)[0][:2])
+        return Inverted(terms, error)
