@@ -9,6 +9,10 @@ from renewal.numerics.callback import UserFunction
 from renewal.numerics.parameter import Parameter
 from renewal.portable import Portable
 
+#: What many families become at the ends of a shape's range, for a fit to say when it runs there.
+ALL_OR_NOTHING = "gaps that are either instant or endless, whose counts are geometric"
+CLOCKWORK = "gaps of one fixed length"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Family(Portable):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from renewal.arrays import Floats
-from renewal.distributions.family import Family
+from renewal.distributions.family import ALL_OR_NOTHING, Family
 from renewal.distributions.law import Law
 from renewal.numerics.logspace import exp, log, log_cdf_from_hazard
 from renewal.numerics.parameter import Parameter
@@ -52,7 +52,12 @@ _TAIL_LIMITS = {"lower": "a Pareto law", "upper": "the Weibull (family='weibull'
 FAMILY = Family(
     "burr",
     (
-        Parameter("shape", search=(0.005, 2000), widest=(0.005, 1e8)),
+        Parameter(
+            "shape",
+            search=(0.005, 2000),
+            widest=(0.005, 1e8),
+            limits={"lower": ALL_OR_NOTHING, "upper": "a Pareto law"},
+        ),
         Parameter("tail", 2.0, search=(1e-3, 1e5), limits=_TAIL_LIMITS),
     ),
     Burr,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from renewal.arrays import Floats, Shape
-from renewal.distributions.family import Family
+from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK, Family
 from renewal.distributions.law import Law
 from renewal.numerics import gamma
 from renewal.numerics.logspace import exp, log_difference
@@ -67,4 +67,12 @@ class Gamma(Law):
         return self.shape
 
 
-FAMILY = Family("gamma", (Parameter("shape", search=(1e-4, 1e6), widest=(1e-4, 1e12)),), Gamma)
+FAMILY = Family(
+    "gamma",
+    (
+        Parameter(
+            "shape", search=(1e-4, 1e6), widest=(1e-4, 1e12), limits={"lower": ALL_OR_NOTHING, "upper": CLOCKWORK}
+        ),
+    ),
+    Gamma,
+)

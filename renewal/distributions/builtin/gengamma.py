@@ -11,7 +11,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Shape
 from renewal.distributions.builtin.lognormal import Lognormal
-from renewal.distributions.family import Family
+from renewal.distributions.family import ALL_OR_NOTHING, Family
 from renewal.distributions.law import Law
 from renewal.numerics import gamma
 from renewal.numerics.parameter import Parameter
@@ -60,7 +60,7 @@ _Q_LIMITS = {"lower": "a Pareto law", "upper": "a power law on a bounded range"}
 FAMILY = Family(
     "gengamma",
     (
-        Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200)),
+        Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200), limits={"upper": ALL_OR_NOTHING}),
         Parameter("q", 1.0, -math.inf, search=(-30, 30), limits=_Q_LIMITS, hyperbolic=True),
     ),
     _law,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from renewal.arrays import Floats, Shape
-from renewal.distributions.family import Family
+from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK, Family
 from renewal.distributions.law import Law
 from renewal.numerics.logspace import exp
 from renewal.numerics.parameter import Parameter
@@ -42,4 +42,8 @@ class Lognormal(Law):
         return math.inf
 
 
-FAMILY = Family("lognormal", (Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200)),), Lognormal)
+FAMILY = Family(
+    "lognormal",
+    (Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200), limits={"lower": CLOCKWORK, "upper": ALL_OR_NOTHING}),),
+    Lognormal,
+)

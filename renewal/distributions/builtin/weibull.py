@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from renewal.arrays import Floats
-from renewal.distributions.family import Family
+from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK, Family
 from renewal.distributions.law import Law
 from renewal.numerics.logspace import exp, log_cdf_from_hazard
 from renewal.numerics.parameter import Parameter
@@ -37,4 +37,12 @@ class Weibull(Law):
         return self.shape
 
 
-FAMILY = Family("weibull", (Parameter("shape", search=(0.005, 2000), widest=(0.005, 1e8)),), Weibull)
+FAMILY = Family(
+    "weibull",
+    (
+        Parameter(
+            "shape", search=(0.005, 2000), widest=(0.005, 1e8), limits={"lower": ALL_OR_NOTHING, "upper": CLOCKWORK}
+        ),
+    ),
+    Weibull,
+)

@@ -30,6 +30,7 @@ from renewal.numerics.logspace import exp
 from renewal.process.counts import automatic
 from renewal.process.counts.method import CountMethod, Solver, solver_of
 from renewal.process.counts.terms import RowTerms
+from renewal.process.counts.transform.inversion import Hint
 from renewal.process.laws import Laws
 
 #: A fit to this many rows is a start for a table of several times as many.
@@ -112,6 +113,7 @@ class CountModel(Model[Sample]):
     observations: Observations
     layout: Layout
     is_search: bool = False
+    hint: Hint = field(default_factory=Hint)
 
     @property
     def weights(self) -> Floats:  # type: ignore[override]
@@ -173,7 +175,7 @@ class CountModel(Model[Sample]):
         before = self._latest[0]
         if not before.is_at(linear):
             # The transform gives the shapes' derivatives for little more, and most trial steps are taken.
-            full = full or (self.is_search and self._may_invert(False) and not before.tables)
+            full = full or (self._may_invert(False) and not before.tables)
             self._latest[0] = _Solved(linear, best=before.best)
         solved, (log_rate, *shapes) = self._latest[0], linear
         if solved.terms is not None and (solved.is_full or not full):
@@ -209,6 +211,7 @@ class CountModel(Model[Sample]):
                 free_shapes,
                 self.rtol,
                 solved.best.worst_row * 2 - _PLUNGE,
+                self.hint,
                 solved.tables,
             )
             terms, error = through_cells(
@@ -229,9 +232,8 @@ class CountModel(Model[Sample]):
 
     def _may_invert(self, tail: bool) -> bool:
         """Say whether the method is the transform, or is free to choose it and has no closed form."""
-        if self.method.function is not automatic.auto:
-            return self.method.function is automatic.transform
-        return not self.spec.has_closed_counts(tail)
+        is_closed = self.method.function is automatic.auto and self.spec.has_closed_counts(tail)
+        return automatic.may_invert(self.method) and not is_closed
 
     @cached_property
     def _laws(self) -> Callable[[Floats], Laws]:

@@ -11,7 +11,10 @@ from renewal.estimators.across_shapes import Evaluate, by_group, interpolated
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.inference.layout import Predictors
 from renewal.numerics.logspace import exp, log
+from renewal.process.counts import automatic
 from renewal.process.counts.distribution import Counts
+from renewal.process.counts.transform.frequencies import frequencies
+from renewal.process.counts.transform.inversion import Gaps
 
 #: From the count distribution of some rows, and which rows they are, to an array of shape (..., rows).
 Quantity = Callable[[Counts, Selection], Values]
@@ -29,6 +32,7 @@ class Rows:
     matrices: Sequence[Floats | None]
     times: Floats
     index: pd.Index
+    rtol: float
 
     @property
     def linear(self) -> list[Values]:
@@ -39,7 +43,7 @@ class Rows:
         model, times = self.model, exp(log(self.times) + log_rate)
 
         def evaluate(shapes: Floats, rows: Selection) -> Floats:
-            counts = model.spec.process(shapes).counts(times[rows], model.method, rtol=model.rtol, **model.options)
+            counts = model.spec.process(shapes).counts(times[rows], model.method, rtol=self.rtol, **model.options)
             return np.asarray(quantity(counts, rows))
 
         return evaluate
@@ -53,8 +57,19 @@ class Rows:
         """Evaluate a quantity that is smooth in the shapes, and not negative."""
         log_rate, *shapes = linear or self.linear
         evaluate = self._evaluator(quantity, log_rate)
-        value = np.exp(interpolated(shapes, lambda *at: log(evaluate(*at) + 1e-300), 3 * self.model.rtol, ...))
+        value = np.exp(interpolated(shapes, lambda *at: log(evaluate(*at) + 1e-300), 3 * self.rtol, ...))
         return np.where(value > 2e-300, value, 0)
+
+    def frequencies(self, top: int) -> Floats:
+        """Return the expected frequencies of the counts below `top`, and of `top` or more, among the fit's rows."""
+        model, (log_rate, *shapes) = self.model, self.linear
+        if automatic.may_invert(model.method) and not any(map(np.ndim, shapes)):
+            laws, x = model.spec.laws(shapes), log(self.times) + log_rate
+            some = frequencies(Gaps(laws.first, laws.later), x, model.weights, top, self.rtol)
+            if some is not None:
+                return np.append(model.weights @ exp(laws.first.log_sf(x)), some)
+        cells = np.arange(top)[:, None]
+        return self.smooth(lambda counts, _: np.vstack([counts.pmf(cells), counts.sf(top - 1)])) @ model.weights
 
     def jacobian(self, quantity: Quantity) -> Floats:
         """Return the gradient of a smooth quantity in the linked values, of shape (..., rows, entries)."""

@@ -1,6 +1,7 @@
 """The result of a count regression."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,9 @@ from renewal.numerics.logspace import log
 from renewal.plotting import Axes, Drawers
 from renewal.process.counts.distribution import Counts
 from renewal.process.process import Process
+
+#: A randomised residual needs no more, and a rare row's lower tail is far cheaper at this.
+_RESIDUAL_RTOL = 1e-6
 
 
 class CountFit(ParametricFit):
@@ -89,12 +93,21 @@ class CountFit(ParametricFit):
         frame = self._source.covariates if data is None else as_rows(data)
         matrices = [None if d is None else d.matrix if data is None else d.on(frame) for d in designs]
         if time is None and data is None:
-            return Rows(self._model, self._linked, matrices, self._model.observations.times, frame.index)
+            return Rows(
+                self._model, self._linked, matrices, self._model.observations.times, frame.index, self._model.rtol
+            )
         time = self._source.time if time is None else time
         if time is None:
             raise InputError("The fit's times came as an array, so pass `time` for the new rows.")
         times, name = per_row(time, "time", frame)
-        return Rows(self._model, self._linked, matrices, validation.non_negative(times, name, frame.index), frame.index)
+        return Rows(
+            self._model,
+            self._linked,
+            matrices,
+            validation.non_negative(times, name, frame.index),
+            frame.index,
+            self._model.rtol,
+        )
 
     def predict(
         self,
@@ -202,7 +215,7 @@ class CountFit(ParametricFit):
             k = data.counts[rows]
             return np.array([counts.cdf(k - 1), counts.pmf(k), counts.sf(k)])
 
-        below, at, above = self._rows().smooth(split)
+        below, at, above = replace(self._rows(), rtol=max(self._model.rtol, _RESIDUAL_RTOL)).smooth(split)
         at, above = np.where(data.censored, at + above, at)[which], np.where(data.censored, 0, above)[which]
         share = validation.generator(rng).random(at.size)
         lower, upper = below[which] + share * at, above + (1 - share) * at
@@ -211,7 +224,8 @@ class CountFit(ParametricFit):
     def frequencies(self, top: int | None = None) -> pd.DataFrame:
         """Return observed and expected frequencies of the counts below `top`, and of "`top` or more".
 
-        By default `top` is the largest count, or the smallest censored one.
+        By default `top` is the largest count, or the smallest censored one. An expected frequency below a
+        thousandth of the observations is right to 1e-11 of them, and not to `rtol` of itself.
         """
         data = self._model.observations
         known = int(data.counts[data.censored].min() if data.censored.any() else data.counts.max())
@@ -219,11 +233,9 @@ class CountFit(ParametricFit):
         if data.censored.any() and not 0 < top <= known:
             raise InputError(f"Counts are censored from {known} up, so the frequencies beyond are unknown.")
         top = validation.size(top, "top", each=data.counts.size)
-        cells = np.arange(top)[:, None]
-        expected = self._rows().smooth(lambda counts, _: np.vstack([counts.pmf(cells), counts.sf(top - 1)]))
         observed = np.bincount(np.minimum(data.counts, top), data.weights, top + 1)
         labels = pd.Index([*range(top), f"{top}+"], name="count")
-        return pd.DataFrame({"observed": observed, "expected": expected @ data.weights}, labels)
+        return pd.DataFrame({"observed": observed, "expected": self._rows().frequencies(top)}, labels)
 
     def chi2_test(self, top: int | None = None) -> HypothesisTest:
         """Test the fit of `frequencies` by Pearson's chi-squared.

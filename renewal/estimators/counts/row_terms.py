@@ -19,7 +19,7 @@ from renewal.process.counts.method import Solver
 from renewal.process.counts.problem import Request, Solution, allowed_error, may_exceed, ranges
 from renewal.process.counts.terms import RowTerms, pairs
 from renewal.process.counts.transform import dead_time
-from renewal.process.counts.transform.inversion import Gaps, Pair
+from renewal.process.counts.transform.inversion import Gaps, Hint, Pair
 from renewal.process.counts.transform.rows import Inverted
 from renewal.process.laws import Laws
 
@@ -73,6 +73,7 @@ class RowSolver:
     along: Sequence[int]
     rtol: float
     floor: float
+    hint: Hint
     kept: dict[Hashable, _Tables] = field(default_factory=dict)
 
     def __call__(self, counts: Ints, x: Floats, tail: bool) -> Inverted:
@@ -108,7 +109,7 @@ class RowSolver:
 
     @cached_property
     def _gaps(self) -> Gaps:
-        return Gaps(*self._pair(self.shapes), self._differentiate if self.along else None, len(self.along))
+        return Gaps(*self._pair(self.shapes), self._differentiate if self.along else None, len(self.along), self.hint)
 
     def _with_shapes(self, centre: Floats, value_and_slope: Callable[[Floats], Floats]) -> RowTerms:
         """Complete a value and its two derivatives in log time."""

@@ -8,6 +8,7 @@ from renewal.arrays import Floats, Ints
 from renewal.errors import InputError
 from renewal.numerics.logspace import log_difference
 from renewal.process.counts import adaptive, grid
+from renewal.process.counts.method import CountMethod
 from renewal.process.counts.problem import Request, Solution, may_exceed, refuse_large, request_for, with_zero_count
 from renewal.process.counts.transform import dead_time
 from renewal.process.counts.transform.inversion import Gaps
@@ -15,17 +16,22 @@ from renewal.process.laws import Laws
 
 # One adaptive convolution takes about as long as this many terms of the grid kernel.
 _TERMS_PER_CONVOLUTION = 600_000
-# Up to this count one grid gives both tails at once, in less time than the transform needs for its several contours.
-_FEW_EVENTS = 24
-_TERMS_OF_A_TRANSFORM = 3_000_000
+# So long take the transform's few contours, and each point on them.
+_TERMS_PER_TRANSFORM, _TERMS_PER_POINT = 1_000_000, 500
 
 
 def auto(laws: Laws, request: Request) -> Solution:
     """Use the family's closed form if it has one, and otherwise the cheaper of the kernel and the transform."""
     if has_closed_form(laws, request.tail):
         return closed_form(laws, request)
-    is_small = request.counts[-1] <= _FEW_EVENTS and not (laws.later.dead_time or laws.first.dead_time)
-    return (is_small and _on_grid(laws, request, _TERMS_OF_A_TRANSFORM)) or transform(laws, request)
+
+    def at(curve: Ints, x: Floats) -> tuple[Floats, Floats]:
+        # One grid gives both tails of small counts, at any number of points.
+        budget = _TERMS_PER_TRANSFORM + _TERMS_PER_POINT * x.size
+        return (_on_grid(laws, request, budget) or transform(laws, request)).at(curve, x)
+
+    refuse_large(request.counts[-1])
+    return Solution(request, at, lambda near: auto(near, request), may_cancel=False)
 
 
 def transform(laws: Laws, request: Request) -> Solution:
@@ -44,6 +50,11 @@ def transform(laws: Laws, request: Request) -> Solution:
 
     at = with_zero_count(laws, request, positive)
     return Solution(request, at, lambda near: transform(near, request), may_cancel=False)
+
+
+def may_invert(method: CountMethod) -> bool:
+    """Tell whether a method is the transform, or is free to choose it."""
+    return method.function in (auto, transform)
 
 
 def has_closed_form(laws: Laws, tail: bool) -> bool:

@@ -15,7 +15,7 @@ from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.process.arrivals import Arrivals
 from renewal.process.counts.engine import ContinuousEngine, Engine
 from renewal.process.counts.moments import moments
-from renewal.process.counts.problem import DEEPEST, may_exceed
+from renewal.process.counts.problem import DEEPEST, allowed_error, may_exceed
 
 _UNDERFLOW = -750.0
 #: With a log probability below this, the opposite event has probability 1 to rounding.
@@ -83,12 +83,12 @@ class Counts(Generic[_Process]):
         may_be_large = may_exceed(log_sf, error, -0.7)
         with np.errstate(invalid="ignore"):
             error = np.where(matters & (k >= 0), error * exp(log_sf - value), 0)
-        # Where 1 − sf has lost its digits, use a closed form, or add up the probabilities.
+        # Where 1 − sf has lost its digits, get it more exactly, or add up the probabilities.
         lost = (k >= 0) & may_be_large & ~(error <= self.rtol / 2)
-        closed = self._engine.log_fewer(np.floor(k[lost]) + 1, time[lost]) if lost.any() else None
-        if closed is not None:
-            value[lost], error[lost] = closed, 1e-15 * np.abs(closed)
-            return value, error
+        direct = self._engine.log_fewer(np.floor(k[lost]) + 1, time[lost]) if lost.any() else None
+        if direct is not None:
+            value[lost], error[lost] = direct
+            lost = lost & ~(error <= allowed_error(value, self.rtol))
         for t in np.unique(time[lost]):
             rows = lost & (time == t)
             value[rows], error[rows] = self._added_up(np.floor(k[rows]).astype(int), t, floor)
@@ -101,7 +101,9 @@ class Counts(Generic[_Process]):
         if wanted.max() - lowest > _MOST_TERMS:
             raise InputError(f"Counts up to {wanted.max():.3g} are too many to sum; use a shorter time.")
         counts = np.arange(lowest, wanted.max() + 1.0)
-        terms, errors = self._log_pmf(counts, np.full(counts.size, time), max(floor - 30, DEEPEST))
+        (least,), _ = self._log_pmf(np.array([wanted.min()], float), np.array([time]), max(floor - 30, DEEPEST))
+        negligible = max(floor - 30, DEEPEST, np.nan_to_num(least, nan=-np.inf) + np.log(self.rtol / counts.size) - 5)
+        terms, errors = self._log_pmf(counts, np.full(counts.size, time), negligible)
         last = wanted - lowest
         with np.errstate(invalid="ignore"):
             total = np.logaddexp.accumulate(terms)[last]

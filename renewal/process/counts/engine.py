@@ -8,15 +8,19 @@ import numpy as np
 
 from renewal.arrays import Floats, Ints
 from renewal.errors import InputError
-from renewal.numerics.logspace import exp
+from renewal.numerics.logspace import exp, log1mexp
 from renewal.process.counts import automatic
 from renewal.process.counts.method import CountMethod, solver_of
-from renewal.process.counts.problem import MAX_CLOSED_COUNT, refuse_large, request_for
+from renewal.process.counts.problem import DEEPEST, MAX_CLOSED_COUNT, refuse_large, request_for
+from renewal.process.counts.transform import dead_time
+from renewal.process.counts.transform.inversion import Gaps
+from renewal.process.counts.transform.moments import moments as transformed_moments
 from renewal.process.counts.zeros import settled
 from renewal.process.laws import Laws
 
 QUANTILES = np.linspace(-12, 3.2, 77)
 _SHARES = np.exp(QUANTILES - np.exp(QUANTILES)) / np.exp(QUANTILES - np.exp(QUANTILES)).sum()
+_BEST_INVERSION = 1e-11
 
 
 class Engine(Protocol):
@@ -38,11 +42,14 @@ class Engine(Protocol):
         The error of −inf is 0 for an impossible count, finite below the floor, and inf for a lost probability.
         """
 
-    def log_fewer(self, counts: Floats, times: Floats) -> Floats | None:
-        """Return log P(N < n) for n ≥ 1, if there is a closed form for it."""
+    def log_fewer(self, counts: Floats, times: Floats) -> tuple[Floats, Floats] | None:
+        """Return log P(N < n) for n ≥ 1 with its error, if that needs no sum over the counts."""
 
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, to know where to look."""
+
+    def direct_moments(self, times: Floats, rtol: float) -> tuple[Floats, Floats] | None:
+        """Return means and variances, (2, times), and their relative errors, if they need no sum over the counts."""
 
 
 @dataclass(frozen=True)
@@ -69,11 +76,27 @@ class ContinuousEngine:
         solution = solver_of(self.method, self.options)(self.laws, request)
         return settled(self.laws, request, whole, x, *solution.at(curve, x), solution.may_cancel)
 
-    def log_fewer(self, counts: Floats, times: Floats) -> Floats | None:
-        """Return log P(N < n) for n ≥ 1, if there is a closed form for it."""
-        if not (self.laws.is_ordinary and self.method.function in (automatic.auto, automatic.closed_form)):
+    def log_fewer(self, counts: Floats, times: Floats) -> tuple[Floats, Floats] | None:
+        """Return log P(N < n) for n ≥ 1 with its error, if that needs no sum over the counts."""
+        laws, x = self.laws, np.log(times) - self.laws.log_scale
+        if laws.is_ordinary and self.method.function in (automatic.auto, automatic.closed_form):
+            closed = laws.later.closed_fewer(counts, x)
+            if closed is not None:
+                return closed, 1e-15 * np.abs(closed)
+        if not automatic.may_invert(self.method):
             return None
-        return self.laws.later.closed_fewer(counts, np.log(times) - self.laws.log_scale)
+        # The transform's error is absolute, so at its best it leaves digits after a subtraction from 1.
+        gaps = Gaps(laws.first, laws.later)
+        terms, error = dead_time.log_probabilities(gaps, counts.astype(np.int64), x, True, _BEST_INVERSION, DEEPEST)
+        value = log1mexp(terms.value)
+        with np.errstate(invalid="ignore"):
+            return value, error * exp(terms.value - value)
+
+    def direct_moments(self, times: Floats, rtol: float) -> tuple[Floats, Floats] | None:
+        """Return means and variances, (2, times), and their relative errors, if the method allows the transform."""
+        if not automatic.may_invert(self.method):
+            return None
+        return transformed_moments(Gaps(self.laws.first, self.laws.later), np.log(times) - self.laws.log_scale, rtol)
 
     def _whole(self, counts: Floats, tail: bool) -> Ints:
         if counts.max() > MAX_CLOSED_COUNT:

@@ -24,6 +24,8 @@ _LEVELS = (
     (20, 0.25, 0.055, -35.0),
     (22, 0.13, 0.03, -36.0),
 )
+#: No grid that converges has fewer terms than this for each count.
+_LEAST_TERMS_PER_COUNT = 20_000
 _STRETCH = 2.5
 _DEPTHS = 0.1 * 1.12 ** np.arange(110)
 _CHECKS = np.linspace(0, 1, 19)
@@ -112,7 +114,7 @@ def _solution(grid: _Grid, request: Request, table: Curves) -> Solution:
 
 def solve(laws: Laws, request: Request, budget: float) -> Solution | None:
     """Solve on finer and finer grids until two agree; None if none within the budget do."""
-    if laws.later.dead_time or laws.first.dead_time:
+    if laws.later.dead_time or laws.first.dead_time or _LEAST_TERMS_PER_COUNT * request.counts[-1] > budget:
         return None
     x = request.low[:, None] + (request.high - request.low)[:, None] * _CHECKS
     curve = np.arange(request.counts.size).repeat(_CHECKS.size)

@@ -83,6 +83,9 @@ class LatticeEngine:
     def log_fewer(self, counts: Floats, times: Floats) -> None:
         """Return None, as there is no closed form."""
 
+    def direct_moments(self, times: Floats, rtol: float) -> None:
+        """Leave the moments to be summed."""
+
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, by the long-run formulas."""
         mean, variance = cut_moments(self.gap)

@@ -1,4 +1,4 @@
-"""The mean and variance of a count, by summing its probabilities."""
+"""The mean and variance of a count, directly or by summing its probabilities."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from renewal.numerics.curves import tabulate
 from renewal.process.counts.engine import Engine
 from renewal.process.counts.problem import MAX_COUNT
 
-_MOST_TIMES = 150
+#: At more distinct times than these, sums and direct moments are interpolated.
+_MOST_TIMES, _MOST_DIRECT = 150, 1500
 #: The most probabilities that one sum may hold.
 _MOST_TERMS = 100_000_000
 #: A wide law far from 0 is smooth in the count, so this many terms in a standard deviation do as well as all.
@@ -18,9 +19,21 @@ _TERMS_PER_SPREAD = 100
 def moments(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
     """Return the means and variances at positive times, (2, times), and their relative errors."""
     distinct, inverse = np.unique(times, return_inverse=True)
-    direct = distinct.size <= _MOST_TIMES or not engine.is_smooth
-    values, errors = (_summed if direct else _interpolated)(engine, distinct, rtol)
+    if distinct.size > _MOST_DIRECT and engine.is_smooth:
+        values, errors = _interpolated(engine, distinct, rtol)
+    else:
+        values, errors = _at_each(engine, distinct, rtol, engine.is_smooth)
     return values[:, inverse], errors[:, inverse]
+
+
+def _at_each(engine: Engine, times: Floats, rtol: float, may_interpolate: bool) -> tuple[Floats, Floats]:
+    """Take the direct moments at rising times, and sum where there are none or they miss the tolerance."""
+    values, errors = engine.direct_moments(times, rtol) or (np.empty((2, times.size)), np.full((2, times.size), np.inf))
+    missed = np.flatnonzero(~np.all(errors <= rtol, axis=0))
+    if missed.size:
+        fall_back = _interpolated if may_interpolate and missed.size > _MOST_TIMES else _summed
+        values[:, missed], errors[:, missed] = fall_back(engine, times[missed], rtol)
+    return values, errors
 
 
 def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
@@ -72,7 +85,7 @@ def _interpolated(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, F
         def sample(nodes: Floats, which: int = which) -> tuple[Floats, Floats]:
             if nodes.tobytes() not in known:
                 order = np.argsort(nodes)
-                value, error = _summed(engine, np.exp(nodes[order]), rtol / 2)
+                value, error = _at_each(engine, np.exp(nodes[order]), rtol / 2, False)
                 known[nodes.tobytes()] = value[:, np.argsort(order)], error[:, np.argsort(order)]
             value, error = known[nodes.tobytes()]
             with np.errstate(divide="ignore"):

@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy import special
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Ints, Values
 
 Complexes = NDArray[np.complex128]
 
@@ -30,6 +30,7 @@ USUAL_TILT = 16.0
 _TAPER = 11.5
 #: The terms over which the taper falls from 1 to 0, and the fewest terms in all.
 TAPERED, FEWEST_TERMS = 128, 160
+_TERMS = (FEWEST_TERMS * 2 ** np.arange(0, 8.5, 0.5)).astype(int) // 8 * 8
 #: A second taper that ends this much sooner shows the error of the first.
 _SOONER = 16
 #: Where |s| t < 1, exp(−st) is a polynomial of this many terms, so only moments of the function are needed.
@@ -75,6 +76,11 @@ class Contour(NamedTuple):
 @lru_cache(64)
 def _points(tilt: float, terms: int) -> Complexes:
     return tilt + 1j * np.pi * np.arange(terms)
+
+
+def enough_terms(needed: Values) -> Ints:
+    """Round numbers of terms up to a few usual ones, so that few matrices are built."""
+    return _TERMS[np.minimum(np.searchsorted(_TERMS, needed), _TERMS.size - 1)]
 
 
 @cache

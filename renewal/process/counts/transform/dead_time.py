@@ -24,6 +24,7 @@ def _less_dead_times(gaps: Gaps) -> Gaps:
         gaps.later.excess,
         differentiate and (lambda function: differentiate(lambda pair: function((pair[0].excess, pair[1].excess)))),
         gaps.parameters,
+        gaps.hint,
     )
 
 

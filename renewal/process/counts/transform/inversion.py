@@ -7,7 +7,7 @@ not depend on n, so a row costs one short sum whatever its count.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ from renewal.arrays import Floats, Ints, as_floats, as_ints
 from renewal.distributions.law import Law
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
+from renewal.numerics.logspace import log1mexp
 from renewal.process.counts.terms import RowTerms, pairs, unpack_derivatives
 from renewal.process.counts.transform.contour import FEWEST_TERMS, LATEST, TAPERED, WIDTH, Complexes, Contour, tapers
 from renewal.process.counts.transform.spectrum import Samples, Spectrum, spectrum
@@ -34,12 +35,21 @@ _EARLY_TERM = 24
 #: A higher power of φ falls off as a Gaussian does.
 _GAUSSIAN = 10
 _SHOWN = 16
+#: A sum of gaps whose mean is less than this share of the period has mostly come by the middle of the next.
+_PAST_THE_PEAK = 0.6
 #: How far the spectrum must fall, in logarithms.
 _FALL = 34.0
 #: A law whose logarithm spreads less than this makes the process ring, at the frequency of its gaps.
 _RINGING_SPREAD = 0.25
 #: After n gaps of spread c the ringing is down by exp(−2π² n c²). This n c² leaves none.
 _RUNG_OUT = 3.0
+
+
+@dataclass
+class Hint:
+    """The contour to try first, which a solve leaves for the next of a like problem."""
+
+    contour: Contour = field(default_factory=Contour)
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,7 @@ class Gaps:
     later: Law
     differentiate: Differentiate | None = None
     parameters: int = 0
+    hint: Hint = field(default_factory=Hint)
 
     def derivatives(self, function: Callable[[Pair], Floats]) -> Floats:
         """Return a function of the laws, stacked with any derivatives."""
@@ -130,7 +141,7 @@ def terms_to_hear(samples: Samples, x: Floats) -> Floats:
     return np.where(events * spread**2 < _RUNG_OUT, TAPERED + 6 * np.sqrt(events) / spread, 0)
 
 
-class _Factor(NamedTuple):
+class Factor(NamedTuple):
     """What multiplies the power of φ: its functions, its relative rounding error, and the gaps that it holds."""
 
     values: Complexes
@@ -138,7 +149,8 @@ class _Factor(NamedTuple):
     gaps: int
 
 
-def _factor(gaps: Gaps, later: Spectrum, bins: Bins, contour: Contour, tail: bool, tolerance: float) -> _Factor:
+def factor_of(gaps: Gaps, later: Spectrum, bins: Bins, contour: Contour, tail: bool, tolerance: float) -> Factor:
+    """Return the factor for P(N = n), or for P(N ≥ n) if `tail`."""
     s = contour.points
     blur = later.noise[:, None] / np.abs(later.survival[0])
     if tail:
@@ -147,12 +159,12 @@ def _factor(gaps: Gaps, later: Spectrum, bins: Bins, contour: Contour, tail: boo
     else:
         last, noise = later.survival, blur + EPSILON
     if gaps.first is gaps.later:
-        return _Factor(last, noise, 0)
-    if isinstance(gaps.first, Equilibrium):  # Its density is S over the mean, which `invert` divides by.
-        return _Factor(product(last, later.survival, gaps.parameters), noise + blur, 1)
+        return Factor(last, noise, 0)
+    if isinstance(gaps.first, Equilibrium):  # Its density is S over the mean, which the caller divides by.
+        return Factor(product(last, later.survival, gaps.parameters), noise + blur, 1)
     first = gaps.spectrum(Samples.of(gaps.first, bins.ends, contour, tolerance), contour, 0)
     noise = noise + first.noise[:, None] * np.abs(s / first.density[0])
-    return _Factor(product(last, first.density, gaps.parameters), noise, 1)
+    return Factor(product(last, first.density, gaps.parameters), noise, 1)
 
 
 def _columns(factor: Complexes, density: Complexes, contour: Contour, parameters: int) -> Complexes:
@@ -214,7 +226,7 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
     bins, s = Bins.of(x), contour.points
     samples = Samples.of(gaps.later, bins.ends, contour, tolerance)
     later = gaps.spectrum(samples, contour, 1)
-    factor = _factor(gaps, later, bins, contour, tail, tolerance)
+    factor = factor_of(gaps, later, bins, contour, tail, tolerance)
     powers, (size, angle) = as_floats(counts - factor.gaps), log_density(later, s)
     fall = np.maximum(size - size[:, :1], -700)
 
@@ -239,10 +251,16 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
         log_size += WIDTH * bins.ends[bins.own] - gaps.first.log_mean
     rounding = (np.sqrt(raw[-2]) + powers * np.sqrt(raw[-1])) / np.abs(sums.plain)
     rounding += EPSILON * (np.abs(log_scale) + np.abs(sums.slope * (1 + np.abs(x))))
-    if contour.holds:  # The next period's probability is at most that of as many gaps ever ending.
-        aliased = np.exp(powers * np.log(samples.ended_by(bins.ends) + 1e-300)[bins.own] - 2 * contour.tilt - log_size)
-    else:  # It is smaller than that half a period on.
-        aliased = np.abs(sums.antipode)
+    gaps_in_all = counts + (not tail)
+    mean, variance = -gaps_in_all * angle[bins.own, 1] / np.pi, -gaps_in_all * 2 * fall[bins.own, 1] / np.pi**2
+    # A negative tilt must not outgrow the survival function, which a long tail would let it.
+    log_lasting = samples.log_sf[bins.ends - 1 - samples.first, -1]
+    tilts = np.maximum(_best_tilt(contour.tilt, bins.time, mean, variance), log_lasting[bins.own] + np.log(counts))
+    # Once past its peak, the damped probability a period on is smaller than that half a period on.
+    aliased = np.abs(sums.antipode)
+    if contour.holds:  # In any case it is at most that of as many gaps ever ending.
+        bound = np.exp(powers * log1mexp(log_lasting - 1e-300)[bins.own] - 2 * contour.tilt - log_size)
+        aliased = np.where(mean < _PAST_THE_PEAK, np.fmin(bound, aliased * math.exp(-contour.tilt / 2)), bound)
     errors = SAFETY * np.array([np.abs(sums.cut), sums.doubt, rounding, aliased])
 
     needed = TAPERED + _EARLY_TERM * np.sqrt(_FALL / np.maximum(-powers * fall[bins.own, _EARLY_TERM], 1e-9))
@@ -250,9 +268,6 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
     # The two tapers differ in a few terms, which stand for all that are left out.
     errors[0] *= np.maximum(needed, contour.terms) / _SHOWN - FEWEST_TERMS / _SHOWN + 1
     errors[0, unheard > contour.terms] = np.inf
-    gaps_in_all = counts + (not tail)
-    mean, variance = -gaps_in_all * angle[bins.own, 1] / np.pi, -gaps_in_all * 2 * fall[bins.own, 1] / np.pi**2
-    tilts = _best_tilt(contour.tilt, bins.time, mean, variance)
     ceiling = log_size + np.log1p(errors.sum(axis=0))
     errors[2, ~(sums.plain > 0)] += 1
     return Pass(terms, errors, ceiling, np.maximum(needed, unheard), tilts, samples.parts)

@@ -11,20 +11,20 @@ import numpy as np
 from renewal.arrays import Floats, Ints
 from renewal.process.counts.problem import allowed_error
 from renewal.process.counts.terms import RowTerms
-from renewal.process.counts.transform.contour import FEWEST_TERMS, USUAL_TILT, Contour
+from renewal.process.counts.transform.contour import FEWEST_TERMS, USUAL_TILT, Contour, enough_terms
 from renewal.process.counts.transform.inversion import Gaps, Pass, invert
-from renewal.process.counts.transform.spectrum import UnsuitableError
+from renewal.process.counts.transform.spectrum import UnsuitableError, sampling_tolerance
 
 #: Each tilt is within a small factor in error of any between it and the next.
 _TILTS = np.array([*-(2.0 ** np.arange(13, 2, -1)), -2, 8, *USUAL_TILT * 2.0 ** np.arange(11)])
 _MIDWAY = (_TILTS[1:] + _TILTS[:-1]) / 2
-#: Few matrices are built if the number of terms grows by factors of about √2.
-_TERMS = (FEWEST_TERMS * 2 ** np.arange(0, 8.5, 0.5)).astype(int) // 8 * 8
 _MOST_ROUNDS = 5
+#: With a larger error no digit is right.
+_LOST = 0.01
 #: A round of more contours than this has rows all over both tails, and convolution serves those at once.
 _MOST_CONTOURS = 12
-#: The survival function is held to this share of the tolerance, or to rounding.
-_SAMPLING, _ROUNDING = 1e-3, 1e-13
+#: Up to this many terms in all rows, one longer pass is cheaper than a second.
+_CHEAP = 400_000
 
 
 class Inverted(NamedTuple):
@@ -39,7 +39,7 @@ def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> F
     cut, doubt, rounding, aliased = np.fmin(found.errors[:, failed], 1e100)
     tilted, stronger = rounding + aliased, _TILTS[contour.tilt < _TILTS].min(initial=_TILTS[-1])
     # With no digit right, the other errors are ratios of noise.
-    lost = tilted > 0.01
+    lost = tilted > _LOST
     wants_terms = (cut > 3 * tilted) & (cut >= doubt)
     wants_parts = (doubt > 3 * tilted) & (doubt > cut) & ~lost
     tilt = _TILTS[np.searchsorted(_MIDWAY, np.nan_to_num(found.best_tilt[failed], nan=contour.tilt))]
@@ -51,8 +51,11 @@ def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> F
     )
     tilt = np.where(wants_terms & ~lost, contour.tilt, tilt)
     wants_terms |= (tilt == contour.tilt) & (cut > doubt)
-    needed = np.maximum(found.terms_needed[failed] * wants_terms, contour.terms * np.where(wants_terms, 1.9, 1))
-    terms = _TERMS[np.minimum(np.searchsorted(_TERMS, np.nan_to_num(needed)), _TERMS.size - 1)]
+    needed = np.maximum(
+        found.terms_needed[failed] * wants_terms,
+        contour.terms * np.where(wants_terms, 1.3 if contour.terms > FEWEST_TERMS else 1.9, 1),
+    )
+    terms = enough_terms(np.nan_to_num(needed))
     return np.array([tilt, terms, found.parts * (1 + wants_parts)])
 
 
@@ -62,8 +65,8 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
     One that is known to lie below the floor comes as a bound, with an error of 1.
     """
     terms, error = RowTerms.zeros(gaps.parameters + 1, x.size), np.full(x.size, np.inf)
-    pending: dict[Contour, Ints] = {Contour(): np.arange(x.size)}
-    tolerance = max(_SAMPLING * rtol, _ROUNDING)
+    pending: dict[Contour, Ints] = {gaps.hint.contour: np.arange(x.size)}
+    tolerance = sampling_tolerance(rtol)
     for attempt in range(_MOST_ROUNDS):
         wishes, wishers = [], []
         for contour, rows in pending.items():
@@ -73,20 +76,23 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
             except UnsuitableError:
                 continue
             reached, below = found.errors.sum(axis=0), found.ceiling < floor
+            better = reached < error[rows]
             if attempt == 0:
                 terms, error = found.terms, np.where(reached < np.inf, reached, np.inf)
             else:
-                better = reached < error[rows]
                 terms.array[:, rows[better]], error[rows[better]] = found.terms.array[:, better], reached[better]
             failed = ~(reached <= allowed_error(found.terms.value, rtol))
             if failed.any():
                 terms.value[rows[failed & below]], error[rows[failed & below]] = found.ceiling[failed & below], 1
-                failed = np.flatnonzero(failed & ~below)
+                failed = np.flatnonzero(failed & ~below & (better | (error[rows] > _LOST)))
                 wish = _next_contours(contour, found, failed, tail)
                 moves = np.any(contour._replace(parts=found.parts) != wish.T, axis=1)
                 wishes.append(wish[:, moves])
                 wishers.append(rows[failed[moves]])
         pending = _grouped(np.hstack(wishes), np.concatenate(wishers)) if wishes else {}
+        for contour in pending if attempt == 0 else ():
+            if contour.tilt == USUAL_TILT and contour.terms * x.size < _CHEAP:
+                gaps.hint.contour = Contour(terms=contour.terms)
         if not 0 < len(pending) <= _MOST_CONTOURS:
             break
     return Inverted(terms, error)

@@ -44,6 +44,11 @@ class UnsuitableError(Exception):
     """The transform cannot be had for this law at these times, at a reasonable cost."""
 
 
+def sampling_tolerance(rtol: float) -> float:
+    """Return how closely polynomials must hold the survival function."""
+    return min(max(1e-3 * rtol, 1e-13), 1e-10)
+
+
 def _first_panel(law: Law, x: float) -> int:
     """Return the panel before which the law may be taken to have no mass, for transforms that look as early as x."""
     probes = x - _PROBES
