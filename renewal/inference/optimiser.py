@@ -13,6 +13,10 @@ _MOST_ITERATIONS = 150
 #: on no asymptote yet.
 _STILL_RISING = 1e-2
 
+#: Steps are lengthened if the last gained this much of its promise, and they are long and at a small angle to it.
+_GENEROUS, _LONG, _SAME_WAY = 1.1, 0.3, 0.9
+_LONGEST_STRIDE = 4.0
+
 #: The lower and the upper bounds.
 Box: TypeAlias = tuple[Floats, Floats]
 
@@ -46,6 +50,9 @@ class Ridge(Protocol):
 
     def units(self, theta: Floats) -> Floats:
         """Return the change in each parameter that counts as 1 in the length of a step."""
+
+    def ends_at(self, units: Floats) -> bool:
+        """Say whether the ridge is not to be followed beyond a point that has these units."""
 
     def follow(self, theta: Floats, step: Floats) -> Floats:
         """Return the end of a step that starts in the same direction, and bends as the ridge does."""
@@ -124,9 +131,12 @@ def maximise(
     radius, doubts, settled, iteration = 1.5, 0, False, 0
     pinned = np.zeros(theta.size, bool)
     newton: Floats = np.zeros(theta.size)
+    last, stride = newton, 1
     while point.is_finite:
-        outward = (theta >= box[1] - 1e-9).astype(int) - (theta <= box[0] + 1e-9)
         units = np.ones(theta.size) if ridge is None else ridge.units(theta)
+        if ridge is not None and ridge.ends_at(units):
+            box = _closed(box, theta, ridge)
+        outward = (theta >= box[1] - 1e-9).astype(int) - (theta <= box[0] + 1e-9)
         model = _Quadratic(point, np.ones(theta.size, bool), units)
         # On a ridge the gradient may point inward while the step does not.
         pinned = (outward * model.step(radius)[0] > 0) if outward.any() else outward != 0
@@ -147,6 +157,8 @@ def maximise(
         iteration += 1
         while radius >= 1e-9 and doubts < 4:
             step, promised = model.step(radius)
+            if stride > 1 and _runs_on(step / units, last):
+                step = step * min(stride, _LONGEST_STRIDE / np.abs(step[ridge.inner if ridge else 0 :]).max())
             length = float(np.linalg.norm(step / units))
             with np.errstate(divide="ignore", invalid="ignore"):
                 room = np.fmin.reduce(
@@ -156,6 +168,8 @@ def maximise(
             moved = np.clip(theta + step if ridge is None else ridge.follow(theta, step), *box)
             moved, trial = _corrected(objective, moved, box, point.value + promised / 2, radius, ridge)
             gain = trial.value - point.value if trial.is_finite else -np.inf
+            # On an asymptote each step gains more than it promised, and the next is as long.
+            last, stride = step / units, 2 * stride if ridge and gain > _GENEROUS * promised else 1
             if not gain > 0.25 * promised:
                 radius, doubts = room * length / 3, doubts + faint
             elif gain > 0.7 * promised:
@@ -170,6 +184,21 @@ def maximise(
                 radius = room * length / 3
         doubts *= faint
     return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start)
+
+
+def _runs_on(step: Floats, last: Floats) -> bool:
+    """Say whether a step is long, and goes on the way of the last."""
+    length = np.linalg.norm(step)
+    return bool(length > _LONG and step @ last > _SAME_WAY * length * np.linalg.norm(last))
+
+
+def _closed(box: Box, theta: Floats, ridge: Ridge) -> Box:
+    """Bring in the box on the side of each leading parameter on which the ridge's unit grows."""
+    low, high, unit = box[0].copy(), box[1].copy(), ridge.units(theta)[0]
+    for index in range(ridge.inner, theta.size):
+        grows = ridge.units(theta + _LONG * (np.arange(theta.size) == index))[0] >= unit
+        (high if grows else low)[index] = theta[index]
+    return low, high
 
 
 def maximise_widening(

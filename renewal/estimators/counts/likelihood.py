@@ -41,6 +41,12 @@ _SEARCH_RTOL = 1e-5
 _ON_THE_BOUND = 1e-6
 _LAWS_KEPT = 32
 _FEWEST = 1e-9
+#: Where the log rate must move this far to move the log mean by 1, as for a Weibull shape of 0.005, counts are all but
+#: geometric. From the second on, the likelihood is so flat that it may rise again after a maximum.
+_ALL_BUT_GEOMETRIC, _NEARLY_GEOMETRIC = 150.0, 5.0
+#: A shape with a smaller standard error on its link scale is far from that.
+_LOOSE = 0.25
+_HIGHER = 1e-6
 #: A trial step is refused if it makes a row this much less likely, in logarithms, than any was at the best point.
 _PLUNGE = 25.0
 #: A probability underflows below this logarithm; from there on its error counts relative to the logarithm.
@@ -149,6 +155,8 @@ class CountModel(Model[Sample]):
         """
         rough = replace(self, rtol=max(self.rtol, _SEARCH_RTOL), is_search=True)
         estimate = Model.maximise(rough, start, tolerance)
+        if start is None:
+            estimate = rough._or_limit(estimate, tolerance)  # noqa: SLF001
         linear = self.layout.linear_from(estimate.linked)
         if rough.error <= self.rtol and self._bears_out(rough, linear, estimate.loglik):
             self._latest[0] = _Solved(error=max(rough.error, self.error))
@@ -162,6 +170,23 @@ class CountModel(Model[Sample]):
             final = replace(final, iterations=estimate.iterations + final.iterations)
         self._latest[0] = _Solved(error=self.error)
         return final
+
+    def _or_limit(self, estimate: Estimate, tolerance: float) -> Estimate:
+        """Compare a maximum near the geometric limit with one climbed to from the limit itself."""
+        layout, ridge = self.layout, self.ridge()
+        if ridge is None or estimate.problem or len(layout.active) != 2:
+            return estimate
+        theta, se = layout.nearest(layout.linear_from(estimate.linked)), np.sqrt(np.diag(estimate.cov))[layout.free][-1]
+        if se < _LOOSE or ridge.units(theta)[0] < _NEARLY_GEOMETRIC:
+            return estimate
+        ends = [ridge.moved(theta, np.array([end[-1]])) for end in layout.box]
+        found, self._latest[0] = self._latest[0], _Solved()
+        with suppress(InputError):
+            other = Model.maximise(self, layout.linear(max(ends, key=lambda at: ridge.units(at)[0])), tolerance)
+            if other.loglik > estimate.loglik + _HIGHER:
+                return replace(other, iterations=estimate.iterations + other.iterations)
+        self._latest[0] = found
+        return estimate
 
     def _bears_out(self, search: "CountModel", linear: Predictors, loglik: float) -> bool:
         """Check a search that took a user's survival function on trust, against the law that is made from it."""
@@ -258,7 +283,8 @@ class CountModel(Model[Sample]):
         if layout.active[:1] != [0] or len(layout.active) == 1 or any(p.design for p in layout.predictors[1:]):
             return None
         log_means = np.log(data.weights @ data.counts / self.size + _FEWEST) + np.array([-0.4, 0.4])
-        return CountRidge(layout, self._sketch, log_means, float(self._log_times.mean()))
+        largest_unit = np.inf if self.spec.has_closed_counts(False) else _ALL_BUT_GEOMETRIC
+        return CountRidge(layout, self._sketch, log_means, float(self._log_times.mean()), largest_unit)
 
     def starts(self) -> Iterator[Predictors]:
         """Start from a Poisson regression, translated into this family; or for many rows, from a fit to some."""

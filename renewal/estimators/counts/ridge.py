@@ -17,17 +17,22 @@ _SHORT = 0.1
 #: The ridge's direction is taken over this share of a step, on each side.
 _NEARBY = 0.2
 #: The log rate is measured in units of at most this, which is enough for shapes near 0.
-_LARGEST_UNIT = 1e3
+_LARGEST_UNIT = 1e4
 
 
 @dataclass(frozen=True)
 class CountRidge:
-    """The ridge for a layout whose shapes have no covariates, at two `log_means` that span the rows'."""
+    """The ridge for a layout whose shapes have no covariates, at two `log_means` that span the rows'.
+
+    The more dispersed the gaps, the wider the rows spread in log time. The ridge ends where that costs too much: where
+    the log rate's unit is `largest_unit`.
+    """
 
     layout: Layout
     sketch: Sketcher
     log_means: Floats
     log_time: float
+    largest_unit: float
 
     @property
     def inner(self) -> int:
@@ -45,6 +50,10 @@ class CountRidge:
         units[: self.inner] = np.clip(np.ptp(self._times(theta)) / np.ptp(self.log_means), 1, _LARGEST_UNIT)
         return units
 
+    def ends_at(self, units: Floats) -> bool:
+        """Say whether the ridge is not to be followed beyond a point that has these units."""
+        return bool(units[0] >= self.largest_unit)
+
     def follow(self, theta: Floats, step: Floats) -> Floats:
         """Return the end of a step that starts in the same direction, and bends as the ridge does."""
         end, inner = theta + step, self.inner
@@ -54,14 +63,19 @@ class CountRidge:
             here, there, ahead, behind = (self._times(theta + share * step) for share in (0, 1, _NEARBY, -_NEARBY))
         except InputError:  # The family has no law there, as the likelihood is about to find.
             return end
-        straight = here + (ahead - behind) / (2 * _NEARBY)
-        width = np.ptp(here)
-        if not min(width, np.ptp(there)) > 0:
+        if not min(np.ptp(here), np.ptp(there)) > 0:
             return end
-        # Each row's log time is an affine function of its place between the two. Keep that place, and the move off it.
-        stretch, drift = np.ptp(there) / width, np.diff(straight - here)[0] / width
-        one, rest = self.layout.constant_in_theta, self.layout.mean_fixed_part + self.log_time
-        since = theta[:inner] + (rest - here[0]) * one
-        off = step[:inner] - drift * since - (straight - here)[0] * one
-        end[:inner] = stretch * (since + off) + (there[0] - rest) * one
+        # Each row's log time keeps its place between the two, but for the part of the step that leaves the ridge.
+        along = self._mapped(theta[:inner], here, here + (ahead - behind) / (2 * _NEARBY)) - theta[:inner]
+        end[:inner] = self._mapped(end[:inner] - along, here, there)
         return end
+
+    def moved(self, theta: Floats, shapes: Floats) -> Floats:
+        """Return the point of the ridge that has other shapes."""
+        end = np.append(theta[: self.inner], shapes)
+        return np.append(self._mapped(theta[: self.inner], self._times(theta), self._times(end)), shapes)
+
+    def _mapped(self, rate: Floats, old: Floats, new: Floats) -> Floats:
+        """Change the rate's part of theta so that the log times `old` become `new`, and the others in proportion."""
+        one, rest = self.layout.constant_in_theta, self.layout.mean_fixed_part + self.log_time
+        return (rate + (rest - old[0]) * one) * (new[1] - new[0]) / (old[1] - old[0]) + (new[0] - rest) * one

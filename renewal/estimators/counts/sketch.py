@@ -12,12 +12,12 @@ from renewal.arrays import Floats
 from renewal.distributions.law import Law
 
 #: Log times out to ±20,000, for shapes near 0.
-_WIDE = np.sinh(np.linspace(-10.6, 10.6, 107))
-#: More are put where the cumulative hazard lies between these, and as many again just after.
-_BODY = (0.003, 30.0)
-_SHARES = np.linspace(0, 1, 60)
-_AFTER = np.linspace(0.01, 12, 30)
-_LEAST_HAZARD, _MOST_HAZARD = 1e-12, 600.0
+_WIDE = np.sinh(np.linspace(-10.6, 10.6, 141))
+#: More are put where the cumulative hazard reaches these, in logarithms.
+_LEVELS = np.append(np.linspace(-7, 0, 22)[:-1], np.linspace(0, 3.7, 60))
+#: So long after the last gap has ended, in log time, a count is beyond any that a fit meets.
+_AFTER = 40.0
+_LEAST_HAZARD, _MOST_HAZARD = 1e-100, 300.0
 
 
 class Sketch(NamedTuple):
@@ -36,6 +36,10 @@ class Sketch(NamedTuple):
 Sketcher: TypeAlias = Callable[[tuple[float, ...]], Sketch]
 
 
+def _hazard(law: Law, x: Floats) -> Floats:
+    return np.minimum(np.fmax.accumulate(np.fmax(-law.log_sf(x), _LEAST_HAZARD)), _MOST_HAZARD)
+
+
 def _cut_moment(x: Floats, hazard: Floats, order: int) -> Floats:
     """Return E[min(T / t, 1)^order] at each log time, taking the cumulative hazard for straight in between."""
     level, widths = order * x - hazard, np.diff(x)
@@ -47,15 +51,12 @@ def _cut_moment(x: Floats, hazard: Floats, order: int) -> Floats:
 def sketch(law: Law, is_stationary: bool = False) -> Sketch:
     """Apply the long-run formulas to gaps cut off at each time, since those always have moments."""
     with np.errstate(all="ignore"):
-        first, last = np.searchsorted(np.fmax.accumulate(-law.log_sf(_WIDE)), _BODY).clip(1, _WIDE.size - 1)
-        early, late = _WIDE[first - 1], _WIDE[last]
-        x = np.unique(np.concatenate([_WIDE[:first], early + (late - early) * _SHARES, late + _AFTER, _WIDE[last:]]))
-        hazard = np.fmax.accumulate(np.fmax(-law.log_sf(x), _LEAST_HAZARD))
-        x = x[: np.searchsorted(x, late + 50) + 1]
-        hazard = np.minimum(hazard[: x.size], _MOST_HAZARD)
+        body = np.interp(_LEVELS, np.log(_hazard(law, _WIDE)), _WIDE)
+        x = np.unique(np.concatenate([_WIDE[body[-1] + _AFTER > _WIDE], body, [body[-1] + _AFTER]]))
+        hazard = _hazard(law, x)
         lasting, ended = np.exp(-hazard), -np.expm1(-hazard)
         share = _cut_moment(x, hazard, 1)
-        ratio = np.maximum(_cut_moment(x, hazard, 2) / share**2, 1 + _LEAST_HAZARD)
+        ratio = np.maximum(_cut_moment(x, hazard, 2) / share**2, 1 + 1e-12)
         # The first term is exact for exponential gaps, and for very dispersed ones; the second, for long times.
         memoryless = np.where(hazard > 1e-3, 2 * (ended - hazard * lasting) / ended**2, 1)
         mean = ended * np.maximum(1 / share + (1 - lasting / share) * (ratio - memoryless) / 2, 1)
