@@ -144,6 +144,55 @@ def maximise(
         masses[t] = max(new[t], _LEAST_MASS) if masses[t] > 0 else 0.0
 
 
+@compiled
+def empty_windows(
+    masses: Floats,
+    windows: Ints,
+    weights: Floats,
+    equilibrium: bool,
+    complete: bool,
+    probability: Floats,
+    slopes: Floats,
+) -> tuple[float, float]:
+    """Make the E-step for windows with no events, in rising order, which needs no convolution.
+
+    Fills `probability`, and `slopes` with the expected number of gaps of each length over its mass. Returns the sum
+    of the masses and their mean.
+    """
+    tail = lost = beyond = 0.0
+    c = windows.size - 1
+    for t in range(masses.size - 1, -1, -1):
+        while c >= 0 and windows[c] > t:  # P(T > window) and E(T − window)⁺ are complete.
+            probability[c] = beyond if equilibrium else tail
+            c -= 1
+        # Transforms subtract from the sum, so it must be right to the last digit.
+        following = tail + masses[t]
+        lost += masses[t] - (following - tail)
+        tail = following
+        beyond += tail
+    rate = 1 / beyond if equilibrium else 1.0
+    for c in range(windows.size):
+        probability[c] = max(probability[c] * rate, TINY)
+    c, slope, covering = 0, 0.0, 0.0
+    for t in range(masses.size if complete or not equilibrium else 0):
+        if c < windows.size and windows[c] == t:
+            slope += weights[c] / probability[c] * rate
+            c += 1
+        covering += slope
+        slopes[t] = covering if equilibrium else slope
+    return tail + lost, beyond
+
+
+@compiled
+def weigh(masses: Floats, slopes: Floats, errors: Floats, tolerance: float, least: float, expected: Floats) -> bool:
+    """Fill `expected` with masses × slopes, and say whether the slope of each mass above `least` meets `tolerance`."""
+    doubtful = False
+    for t in range(masses.size):
+        expected[t] = masses[t] * max(slopes[t], TINY)
+        doubtful |= (masses[t] > least) & (errors[t] > tolerance * slopes[t])
+    return not doubtful
+
+
 @kernel
 def iterate(
     masses: Floats,
@@ -156,11 +205,13 @@ def iterate(
     penalty: float,
     steady: bool,
     trace: Floats,
+    update: bool,
 ) -> tuple[Floats, Floats]:
     """Make ``trace.size − 1`` iterations on `masses` in place, and record the log-likelihood before each and after all.
 
     `windows`, `counts` and `weights` describe the distinct observations; `mean`, `penalty` and `steady` are as in
     `maximise`. Returns each observation's final probability, and the last E-step's expected multiplicities.
+    Without `update` it stops before the first M-step, and leaves the masses as they are.
     """
     support, longest, most, shift = masses.size, 0, 0, int(equilibrium)
     for c in range(windows.size):
@@ -232,5 +283,7 @@ def iterate(
             covering += slope
             first = censored + covering if equilibrium and complete else 0.0
             expected[t - 1] = masses[t - 1] * ((inner[t] if t < size else 0.0) + censored + first)
+        if not update:
+            break
         maximise(masses, expected, times, biased if equilibrium and complete else 0.0, mean, penalty, steady, work)
     return probability, expected

@@ -64,8 +64,8 @@ def test_the_e_step_equals_enumeration(equilibrium, complete, support, cells):
                     np.add.at(seen, np.array(gaps[not complete :], int) - 1, chance)
         expected, probabilities = expected + weight * seen / total, [*probabilities, total]
     arguments = (*np.array(cells).T.copy(), np.arange(1.0, len(cells) + 1), equilibrium, complete, np.nan, 0.0, False)
-    np.testing.assert_allclose(gap_em.iterate(masses.copy(), *arguments, np.empty(1))[0], probabilities, rtol=1e-12)
-    np.testing.assert_allclose(gap_em.iterate(masses.copy(), *arguments, np.empty(2))[1], expected, rtol=1e-12)
+    np.testing.assert_allclose(gap_em.iterate(masses.copy(), *arguments, np.empty(1), True)[0], probabilities, rtol=1e-12)
+    np.testing.assert_allclose(gap_em.iterate(masses.copy(), *arguments, np.empty(2), True)[1], expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("first", ["ordinary", "equilibrium"])

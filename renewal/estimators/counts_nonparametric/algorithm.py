@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample
+from renewal.estimators.counts_nonparametric import long_windows
 from renewal.inference.acceleration import accelerate
 from renewal.kernels import gap_em
 
@@ -36,15 +38,23 @@ class Algorithm:
         """The paper's λ: ρ times the number of gaps, complete or not."""
         return self.penalty * float(self.sample.weights @ (self.sample.counts + 1))
 
+    @cached_property
+    def by_transform(self) -> bool:
+        """Whether Fourier transforms are faster than direct convolution on this sample."""
+        windows = self.sample.windows
+        return long_windows.transform_cost(windows) < long_windows.direct_cost(windows, self.sample.counts)
+
     def run(self, masses: Floats, iterations: int, steady: bool = False) -> tuple[Floats, Floats, Floats]:
         """Return the masses after some iterations, the log-likelihood throughout, and each cell's probability."""
         sample, masses, trace = self.sample, masses.copy(), np.empty(iterations + 1)
         mean = sample.mean_gap if self.mean == "counts" else 0.0 if self.mean == "previous" else math.nan
         data = (sample.windows, sample.counts, sample.weights, self.equilibrium, self.complete, mean, self.strength)
+        if self.by_transform:
+            return masses, trace, long_windows.iterate(masses, *data, steady, trace)
         # Come back from compiled code a few times a second, so that Ctrl-C works.
         chunk = max(1, int(2e9 // (sample.windows[-1] ** 2 * (sample.counts.max() + 3) + 500 * masses.size)))
         for done in range(0, max(iterations, 1), chunk):
-            probability = gap_em.iterate(masses, *data, steady, trace[done : done + chunk + 1])[0]
+            probability = gap_em.iterate(masses, *data, steady, trace[done : done + chunk + 1], True)[0]
         return masses, trace, probability
 
     def run_to_maximum(self) -> tuple[Floats, Floats, bool]:
