@@ -5,73 +5,38 @@ for the first event (1 if the window starts at one), n complete gaps in a window
 [zʷ] W Fⁿ S. On a circle inside the unit one that coefficient is a mean over frequencies, each convolution power is
 one multiplication, and most frequencies die out after a few powers.
 
-Arrays over frequencies hold a row of real parts and a row of imaginary parts, in whole blocks of LANES.
+Frequencies are laid out, and `roots`, `turns` and `order` defined, as in `lane_fft`.
 """
 
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from renewal.arrays import Floats, Ints
 from renewal.kernels import lanes
 from renewal.kernels.jit import compiled, helper
+from renewal.kernels.lane_fft import load, store, times
 from renewal.kernels.lanes import LANES
 
-#: The rows at which the factors start: F / F(radius); W S, which surrounds the complete gaps; and W / (1 − z).
-GAP, AROUND, CENSORED, ROWS = 0, 2, 4, 6
+#: A block's factors: F / F(radius); W S, which surrounds the complete gaps; and W / (1 − z), for a censored gap.
+GAP, AROUND, CENSORED, FACTORS = 0, 1, 2, 3
 _ROUNDING = 2.0**-53
 #: The roundings in a term besides those of its power: the transform, the factors, the phase and the sum.
 _OTHER_ROUNDINGS = 4
 #: Added to each power, so that none decays into denormal numbers.
 _FLOOR = 1e-100
-_PAIR = 2 * LANES
 
 
 @helper
-def _times(a: Any, b: Any) -> Any:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+def _next_power(power: Any, gap: Any) -> Any:
+    return power[0] * gap[0] + (_FLOOR - power[1] * gap[1]), power[0] * gap[1] + power[1] * gap[0]
 
 
 @helper
-def _load(values: Floats, index: int, stride: int) -> Any:
-    return lanes.load(values, index), lanes.load(values, index + stride)
-
-
-@helper
-def _fill_powers(gap: Any, most: int, powers: Floats) -> None:
-    power = lanes.splat(1.0), lanes.splat(0.0)
-    for n in range(most + 1):
-        lanes.store(powers, n * _PAIR, power[0])
-        lanes.store(powers, n * _PAIR + LANES, power[1])
-        power = power[0] * gap[0] + _FLOOR - power[1] * gap[1], power[0] * gap[1] + power[1] * gap[0]
-
-
-@helper
-def _phase(roots: Floats, turns: Floats, group: int, turn: int) -> Any:
-    """Return a window's phases in a block: that of the block's first frequency, turned on lane by lane."""
-    first = turn % roots.shape[0]
-    return _times((roots[first, 0], roots[first, 1]), _load(turns, group * _PAIR, LANES))
-
-
-@compiled
-def fill_factors(
-    spectrum: NDArray[np.complex128], circle: NDArray[np.complex128], total: float, rate: float, factors: Floats
-) -> None:
-    """Fill `factors`, of shape (ROWS, frequencies), from the transform of the damped masses.
-
-    `circle` has the rows z and 1 / (1 − z). `total` is the sum of all the masses, and `rate` is one over their mean,
-    or 0 if windows start at an event.
-    """
-    scale = 1 / spectrum[0].real
-    for k in range(spectrum.size):
-        survival = (total - spectrum[k]) * circle[1, k]
-        wait = rate * circle[0, k] * survival if rate > 0 else 1 + 0j
-        around, censored = wait * survival, wait * circle[1, k]
-        factors[GAP, k], factors[GAP + 1, k] = spectrum[k].real * scale, spectrum[k].imag * scale
-        factors[AROUND, k], factors[AROUND + 1, k] = around.real, around.imag
-        factors[CENSORED, k], factors[CENSORED + 1, k] = censored.real, censored.imag
+def _phase(roots: Floats, turns: Floats, block: int, window: int) -> Any:
+    """Return the phase of z to the power of minus `window`."""
+    root = (block * window) & (roots.shape[0] - 1)
+    turn, cosine, sine = load(turns, window), roots[root, 0], -roots[root, 1]
+    return turn[0] * cosine + turn[1] * sine, turn[0] * sine - turn[1] * cosine
 
 
 @helper
@@ -80,58 +45,81 @@ def _largest_modulus(values: Any) -> float:
 
 
 @compiled
+def fill_factors(
+    spectrum: Floats, chords: Floats, damping: float, peak: float, total: float, rate: float, factors: Floats
+) -> None:
+    """Fill `factors` from F, the `spectrum` of the damped masses.
+
+    `chords` is 1 − z on the unit circle, and `peak` is F(radius). `total` is the sum of all the masses, and `rate` is
+    one over their mean, or 0 if windows start at an event.
+    """
+    radius, inset = math.exp(-damping), -math.expm1(-damping)
+    for block in range(spectrum.size // (2 * LANES)):
+        gap, chord = load(spectrum, block), load(chords, block)
+        real, imaginary = inset + radius * chord[0], radius * chord[1]  # 1 − z, without cancellation
+        scale = 1.0 / (real * real + imaginary * imaginary)
+        summing = real * scale, 0.0 - imaginary * scale
+        survival = times((total - gap[0], 0.0 - gap[1]), summing)
+        wait = lanes.splat(1.0), lanes.splat(0.0)
+        if rate > 0:
+            wait = times((rate - rate * real, -rate * imaginary), survival)
+        around, censored = times(wait, survival), times(wait, summing)
+        store(factors, FACTORS * block + GAP, gap[0] * (1 / peak), gap[1] * (1 / peak))
+        store(factors, FACTORS * block + AROUND, around[0], around[1])
+        store(factors, FACTORS * block + CENSORED, censored[0], censored[1])
+
+
+@compiled
 def coefficients(
-    factors: Floats, roots: Floats, turns: Floats, windows: Ints, starts: Ints, gaps: Ints, lives: Ints, out: Floats
+    factors: Floats,
+    roots: Floats,
+    turns: Floats,
+    windows: Ints,
+    starts: Ints,
+    gaps: Ints,
+    lives: Ints,
+    powers: Floats,
+    sums: Floats,
+    sizes: Floats,
+    out: Floats,
 ) -> None:
     """Sum W Fⁿ S over the frequencies for each cell, and bound the sum's rounding error.
 
     Parameters
     ----------
-    factors : (ROWS, frequencies)
-    roots : (points, 2)
-        The roots of unity.
-    turns : (groups, 2, LANES)
-        Each window's phases at the first frequencies.
     windows, starts : (groups,) and (groups + 1,)
         The distinct windows, and where the cells of each start.
     gaps : (cells,)
         The numbers of complete gaps, rising within a window.
     lives : (blocks,)
-        Filled with the last power that matters in each block of frequencies.
+        Filled with the last power that matters in each block.
+    powers, sums, sizes
+        Work space: a pair for each power, and zeros, in lanes for each cell and singly for each power.
     out : (2, cells)
-        Filled with the sums and their errors. The first and last frequencies count half, as they have no conjugates.
+        Filled with the sums and their errors.
     """
-    width, most = factors.shape[1], 0
-    for n in gaps:
-        most = max(most, n)
-    powers, sums, sizes = np.empty((most + 1) * _PAIR), np.zeros(gaps.size * LANES), np.zeros(most + 1)
-    shares = np.empty(LANES)
-    negligible = _ROUNDING * factors[AROUND, 0] / lives.size
+    negligible = _ROUNDING * _largest_modulus(load(factors, AROUND)) / lives.size
     for block in range(lives.size):
-        k = block * LANES
-        gap, around = _load(factors, GAP * width + k, width), _load(factors, AROUND * width + k, width)
+        gap, around = load(factors, FACTORS * block + GAP), load(factors, FACTORS * block + AROUND)
         decay, inner = _largest_modulus(gap), _largest_modulus(around)
         # 1 − F cancels, so S has the error of F / (1 − z).
-        outer = _largest_modulus(_load(factors, CENSORED * width + k, width))
-        size, before, life = 1.0, 0.0, 0
-        for life in range(most + 1):
-            sizes[life] += life * before * inner + _OTHER_ROUNDINGS * size * (inner + outer)
-            if size * (inner + outer) < negligible:
+        both = inner + _largest_modulus(load(factors, FACTORS * block + CENSORED))
+        power, size, before, life = (lanes.splat(1.0), lanes.splat(0.0)), 1.0, 0.0, 0
+        for life in range(sizes.size):
+            store(powers, life, power[0], power[1])
+            sizes[life] += life * before * inner + _OTHER_ROUNDINGS * size * both
+            if size * both < negligible:
                 break
-            size, before = size * decay, size
+            power, size, before = _next_power(power, gap), size * decay, size
         lives[block] = life
-        _fill_powers(gap, life, powers)
-        for lane in range(LANES):
-            shares[lane] = 0.5 if 2 * (k + lane) == roots.shape[0] or k + lane == 0 else 1.0
-        around = around[0] * lanes.load(shares, 0), around[1] * lanes.load(shares, 0)
         for group in range(windows.size):
             if gaps[starts[group]] > life:
                 continue
-            real, imaginary = _times(around, _phase(roots, turns, group, k * windows[group]))
+            real, imaginary = times(around, _phase(roots, turns, block, windows[group]))
             for c in range(starts[group], starts[group + 1]):
                 if gaps[c] > life:
                     break
-                power = _load(powers, gaps[c] * _PAIR, LANES)
+                power = load(powers, gaps[c])
                 lanes.store(sums, c * LANES, lanes.load(sums, c * LANES) + real * power[0] - imaginary * power[1])
     for c in range(gaps.size):
         out[0, c] = lanes.total(lanes.load(sums, c * LANES))
@@ -147,47 +135,44 @@ def slopes(
     starts: Ints,
     gaps: Ints,
     lives: Ints,
+    powers: Floats,
     shares: Floats,
     peak: float,
     ends: float,
+    order: Ints,
     out: Floats,
 ) -> float:
     """Transform the derivative in each mass of the cells' sums, weighted by `shares`.
 
-    The first arguments are those of `coefficients`. `peak` is F(radius), and `ends` the number of censored gaps that
-    count in a window. `out`, of shape (frequencies, 2), is filled with the conjugate of the transform of what varies
-    with the gap's length. Returns the derivative for a gap longer than any window, to which that is added.
+    The first arguments are those of `coefficients`, and `ends` is the number of censored gaps that count in a window.
+    Returns the derivative for a gap longer than any window. What a shorter gap adds to that goes into `out`, as the
+    input to `butterflies`.
     """
-    width, most = factors.shape[1], 0
-    for n in gaps:
-        most = max(most, n)
-    powers, pair, level = np.empty((most + 1) * _PAIR), np.empty(_PAIR), 0.0
-    zero = lanes.splat(0.0), lanes.splat(0.0)
+    zero = lanes.splat(0.0)
+    level = zero
     for block in range(lives.size):
-        k, life = block * LANES, lives[block]
-        _fill_powers(_load(factors, GAP * width + k, width), life, powers)
-        last = inner = zero  # The polynomials Σ share Fⁿ and Σ share n Fⁿ⁻¹, with each window's phase.
+        gap, power, life = load(factors, FACTORS * block + GAP), (lanes.splat(1.0), zero), lives[block]
+        for n in range(life + 1):
+            store(powers, n, power[0], power[1])
+            power = _next_power(power, gap)
+        last = inner = (zero, zero)  # The polynomials Σ share Fⁿ and Σ share n Fⁿ⁻¹, with each window's phase.
         for group in range(windows.size):
             if gaps[starts[group]] > life:
                 continue
-            value = slope = zero
+            value = slope = (zero, zero)
             for c in range(starts[group], starts[group + 1]):
                 n = gaps[c]
                 if n > life:
                     break
-                power, lower = _load(powers, n * _PAIR, LANES), _load(powers, max(n - 1, 0) * _PAIR, LANES)
+                power, lower = load(powers, n), load(powers, max(n - 1, 0))
                 value = value[0] + shares[c] * power[0], value[1] + shares[c] * power[1]
                 slope = slope[0] + shares[c] * n * lower[0], slope[1] + shares[c] * n * lower[1]
-            phase = _phase(roots, turns, group, k * windows[group])
-            value, slope = _times(value, phase), _times(slope, phase)
-            last, inner = (last[0] + value[0], last[1] + value[1]), (inner[0] + slope[0], inner[1] + slope[1])
-        last = _times(last, _load(factors, CENSORED * width + k, width))
-        inner = _times(inner, _load(factors, AROUND * width + k, width))
-        lanes.store(pair, 0, last[0])
-        for lane in range(LANES):
-            level += pair[lane] / 2 if 2 * (k + lane) == roots.shape[0] or k + lane == 0 else pair[lane]
-        lanes.store(pair, 0, inner[0] * (1 / peak) - ends * last[0])
-        lanes.store(pair, LANES, ends * last[1] - inner[1] * (1 / peak))
-        for lane in range(LANES):
-            out[k + lane, 0], out[k + lane, 1] = pair[lane], pair[LANES + lane]
-    return 2 * ends * level / roots.shape[0]
+            phase = _phase(roots, turns, block, windows[group])
+            value, slope = times(value, phase), times(slope, phase)
+            last = last[0] + value[0], last[1] + value[1]
+            inner = inner[0] + slope[0], inner[1] + slope[1]
+        last = times(last, load(factors, FACTORS * block + CENSORED))
+        inner = times(inner, load(factors, FACTORS * block + AROUND))
+        store(out, order[block], inner[0] * (1 / peak) - ends * last[0], inner[1] * (1 / peak) - ends * last[1])
+        level = level + last[0]
+    return ends * lanes.total(level)

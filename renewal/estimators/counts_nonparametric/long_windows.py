@@ -5,12 +5,10 @@ stronger damping, so such cells are tried again. What remains goes to the direct
 The route depends on the masses alone, so a run that is stopped and resumed gives the same numbers.
 """
 
-import math
-
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.estimators.counts_nonparametric.transform import LEAST_DAMPING, PADDING, Transform
+from renewal.estimators.counts_nonparametric.transform import Transform, points
 from renewal.kernels import gap_em
 
 #: Each mass must get its update to this relative accuracy, by the bound, since a small one may grow again.
@@ -27,7 +25,7 @@ def direct_cost(windows: Ints, counts: Ints) -> float:
 
 def transform_cost(windows: Ints) -> float:
     """Estimate the nanoseconds of an E-step by one transform: its calls from Python, the FFTs, and the cells."""
-    return 40_000 + PADDING * float(windows[-1]) * (12 + 0.1 * windows.size)
+    return 25_000 + points(int(windows[-1])) * (5 + 0.1 * windows.size)
 
 
 class Expectation:
@@ -38,7 +36,7 @@ class Expectation:
     ) -> None:
         self._windows, self._counts, self._weights = windows, counts, weights
         self._equilibrium, self._complete = equilibrium, complete
-        self._ends = 2 if equilibrium and complete else 1
+        self._ends = 2.0 if equilibrium and complete else 1.0
         self._gaps = counts - int(equilibrium)
         self._seen = weights * (self._gaps + self._ends)
         self._empty, self._occupied = np.flatnonzero(counts == 0), np.flatnonzero(counts)
@@ -88,13 +86,7 @@ class Expectation:
         return cells.size > 0 and transform_cost(windows) < direct_cost(windows, self._counts[cells])
 
     def _transform(self, cells: Ints, weaker: float) -> Transform:
-        """Prepare a transform with the damping that follows `weaker`.
-
-        The range of dampings that suits a cell widens as their square root, so the roots are evenly spaced.
-        """
-        windows = self._windows[cells]
-        damping = (math.sqrt(weaker) + math.sqrt(LEAST_DAMPING / windows[-1])) ** 2
-        return Transform(windows, self._gaps[cells], damping)
+        return Transform(self._windows[cells], self._gaps[cells], weaker)
 
     def _directly(self, masses: Floats, cells: Ints, expected: Floats | None) -> Floats:
         data = (self._windows[cells], self._counts[cells], self._weights[cells], self._equilibrium, self._complete)

@@ -10,89 +10,116 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from renewal.arrays import Floats, Ints, as_ints
-from renewal.kernels import gap_spectrum
+from renewal.kernels import gap_spectrum, lane_fft
+from renewal.kernels.lane_fft import PAIR
 from renewal.kernels.lanes import LANES
 
-#: The transform's length in longest windows, and the least damping over one such window. Together they keep what
-#: wraps around below exp(−40), and magnify rounding by exp(8) at most.
-PADDING, LEAST_DAMPING = 5, 8.0
+#: The least damping over the transform's whole length: what wraps around is below exp(−40).
+_LEAST_DAMPING = 40.0
+#: The transform is at least this many windows long, so that the least damping magnifies rounding by exp(10) at most.
+_PADDING = 4
 #: A cell is resolved if the bound on its probability's relative error is below this. True errors are far smaller.
 _TOLERANCE = 1e-9
 #: Logarithms of scales are kept within this, clear of overflow and of denormal numbers.
 _LOG_RANGE = 400.0
 #: With less damped mass than this, the floor that `_LOG_RANGE` puts under the damping would show.
 _LEAST_PEAK = 1e-100
+_CACHE_LINE = 64
+
+
+def points(longest: int) -> int:
+    """Return the length of the transform for windows of up to `longest` steps."""
+    return max(PAIR, 1 << (_PADDING * longest - 1).bit_length())
+
+
+def _aligned(size: int) -> Floats:
+    """Return zeros that start on a cache line, since lanes that straddle two are slow to store."""
+    spare = np.zeros(size + _CACHE_LINE // 8)
+    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:size]
+
+
+def _pairs(values: NDArray[np.complex128]) -> Floats:
+    pairs = _aligned(2 * values.size)
+    np.stack([values.real, values.imag], axis=1, out=pairs.reshape(-1, 2, LANES))
+    return pairs
 
 
 @dataclass(frozen=True)
 class _Circle:
-    """The points z at which generating functions are evaluated: `points` holds z and 1 / (1 − z)."""
+    """The tables of `lane_fft`, and in `chords` 1 − z at each of its points."""
 
-    size: int
-    decay: Floats
     roots: Floats
-    points: NDArray[np.complex128]
+    turns: Floats
+    order: Ints
+    chords: Floats
 
 
-@functools.lru_cache(maxsize=8)
-def _circle(longest: int, damping: float) -> _Circle:
-    size = 2 * fft.next_fast_len(math.ceil(PADDING * longest / 2), real=True)
-    angles = 2 * np.pi * fft.fftfreq(size)
-    logs = -damping - 2j * np.pi * fft.rfftfreq(size)
-    decay = np.exp(-np.minimum(damping * np.arange(1, longest + 1), _LOG_RANGE))
-    roots = np.column_stack([np.cos(angles), np.sin(angles)])
-    return _Circle(size, decay, roots, np.array([np.exp(logs), -1 / np.expm1(logs)]))
+@functools.cache  # Sizes are powers of two, so all together take twice what the largest does.
+def _circle(size: int) -> _Circle:
+    blocks, offsets = size // PAIR, np.arange(LANES) + 0.5
+    # Angles are taken from −π to π, where small ones keep their digits.
+    angles = -2j * np.pi * np.fft.fftfreq(blocks)
+    roots = np.exp(angles)
+    turns = np.exp(-2j * np.pi * (np.outer(np.arange(size // _PADDING + 1), offsets) / size % 1))
+    chords = -np.expm1(angles[:, None] - 2j * np.pi * offsets / size)
+    order = np.arange(blocks).reshape([2] * (blocks.bit_length() - 1)).T.ravel()
+    return _Circle(np.column_stack([roots.real, roots.imag]), _pairs(turns), as_ints(order), _pairs(chords))
 
 
 class Transform:
-    """The work arrays for cells in order of window and then of complete gaps. Call `evaluate`, then `add_slopes`."""
+    """The work arrays for cells in order of window and then of complete gaps. Call `evaluate`, then `add_slopes`.
 
-    def __init__(self, windows: Ints, gaps: Ints, damping: float) -> None:
-        self.windows, self.gaps, self.damping = windows, gaps, damping
-        self._circle = circle = _circle(int(windows[-1]), damping)
+    Its damping is the next above `weaker`. The range of dampings that suits a cell widens as their square root, so
+    the roots are evenly spaced.
+    """
+
+    def __init__(self, windows: Ints, gaps: Ints, weaker: float = 0.0) -> None:
+        longest, most = int(windows[-1]), int(gaps.max())
+        size = points(longest)
+        self.damping = (math.sqrt(weaker) + math.sqrt(_LEAST_DAMPING / size)) ** 2
+        self._gaps, self._circle = gaps, _circle(size)
+        self._decay = np.exp(-np.minimum(self.damping * np.arange(1, longest + 1), _LOG_RANGE))
+        self._log_scales = self.damping * windows + math.log(2 / size)
+        self._wrapped = math.exp(-min(self.damping * size, _LOG_RANGE))
+
         distinct, starts = np.unique(windows, return_index=True)
-        turns = circle.roots[np.outer(distinct, np.arange(LANES)) % circle.size].transpose(0, 2, 1).copy()
-        blocks = circle.size // 2 // LANES + 1
-        self._factors, self._slopes = np.zeros((gap_spectrum.ROWS, blocks * LANES)), np.empty((blocks * LANES, 2))
         cells = (as_ints(distinct), as_ints(np.append(starts, windows.size)), gaps)
-        self._arguments = (self._factors, circle.roots, turns, *cells, np.empty(blocks, np.int64))
-        self._damped, self._sums = np.zeros(circle.size), np.empty((2, windows.size))
-        self._log_scales = damping * windows + math.log(2 / circle.size)
-        self._wrapped = math.exp(-min(damping * circle.size, _LOG_RANGE))
-        self._peak, self._scales = 1.0, np.zeros(windows.size)
+        self._spectrum, self._factors = _aligned(size), _aligned(gap_spectrum.FACTORS * size)
+        lives, powers = np.empty(size // PAIR, np.int64), _aligned((most + 1) * PAIR)
+        self._arguments = (self._factors, self._circle.roots, self._circle.turns, *cells, lives, powers)
+        self._sums, self._sizes, self._out = _aligned(gaps.size * LANES), np.empty(most + 1), np.empty((2, gaps.size))
+        self._peak, self._scales = 1.0, np.zeros(gaps.size)
 
     def evaluate(self, masses: Floats, total: float, rate: float) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Return each cell's probability, the bound on its error, and whether that is small enough.
 
         `total` is the masses' sum. `rate` is one over their mean, or 0 if windows start at an event.
         """
-        circle = self._circle
-        reach = min(masses.size, circle.decay.size)
-        np.multiply(masses[:reach], circle.decay[:reach], out=self._damped[1 : reach + 1])
-        spectrum = np.fft.rfft(self._damped)
-        self._peak = float(spectrum[0].real)
-        if not self._peak > _LEAST_PEAK:
-            return np.zeros(self.gaps.size), np.full(self.gaps.size, np.inf), np.zeros(self.gaps.size, bool)
-        gap_spectrum.fill_factors(spectrum, circle.points, total, rate, self._factors)
-        gap_spectrum.coefficients(*self._arguments, self._sums)
-        self._scales = np.exp(np.minimum(self._log_scales + math.log(self._peak) * self.gaps, _LOG_RANGE))
-        probability, rounding = self._sums * self._scales
-        error = rounding + self._wrapped
+        circle, cells = self._circle, self._gaps.size
+        self._peak = peak = lane_fft.fold(masses, self._decay, circle.turns, circle.order, self._spectrum)
+        if not peak > _LEAST_PEAK:
+            return np.zeros(cells), np.full(cells, np.inf), np.zeros(cells, bool)
+        lane_fft.butterflies(self._spectrum, circle.roots)
+        gap_spectrum.fill_factors(self._spectrum, circle.chords, self.damping, peak, total, rate, self._factors)
+        self._sums.fill(0)
+        self._sizes.fill(0)
+        gap_spectrum.coefficients(*self._arguments, self._sums, self._sizes, self._out)
+        self._scales = np.exp(np.minimum(self._log_scales + math.log(peak) * self._gaps, _LOG_RANGE))
+        probability = self._out[0] * self._scales
+        error = self._out[1] * self._scales + self._wrapped
         return probability, error, error < _TOLERANCE * probability
 
-    def add_slopes(self, shares: Floats, ends: int, error: float, slopes: Floats, errors: Floats) -> None:
-        """Add the derivative of Σ share × probability in each mass to `slopes`, and the bound on its error to `errors`.
+    def add_slopes(self, shares: Floats, ends: float, error: float, slopes: Floats, errors: Floats) -> None:
+        """Add the derivative of Σ share × probability in each mass to `slopes`, and a bound on its error to `errors`.
 
-        `ends` is the number of censored gaps that count in a window. `error` bounds that in the expected number of gaps.
+        `ends` is the number of censored gaps that count in a window. `error` bounds that of the expected number of
+        gaps of all lengths.
         """
-        circle = self._circle
-        reach = min(slopes.size, circle.decay.size)
-        shares = shares * self._scales * (circle.size / 2)
-        slopes += gap_spectrum.slopes(*self._arguments, shares, self._peak, float(ends), self._slopes)
-        varying = np.fft.irfft(self._slopes.view(np.complex128)[: circle.size // 2 + 1, 0], circle.size)
-        slopes[:reach] += varying[1 : reach + 1] * circle.decay[:reach]
+        circle, spectrum = self._circle, self._spectrum
+        slopes += gap_spectrum.slopes(*self._arguments, shares * self._scales, self._peak, ends, circle.order, spectrum)
+        lane_fft.butterflies(spectrum, circle.roots)
+        lane_fft.unfold(spectrum, self._decay, circle.turns, circle.order.size, slopes)
         errors += error
-        errors[:reach] += error / self._peak * circle.decay[:reach]
+        errors[: self._decay.size] += error / self._peak * self._decay[: errors.size]
