@@ -20,22 +20,22 @@ _LEAST_MASS = 1e-100
 
 
 @helper
-def _convolve(a: Floats, first: int, padded: Floats, out: Floats) -> None:
-    """Fill out[u] = Σⱼ a[j] b[u − j], where a is zero before `first` and b is `padded` with LANES zeros."""
+def _convolve(a: Floats, first: int, padded: Floats, last: int, out: Floats) -> None:
+    """Fill out[u] = Σⱼ a[j] b[u − j], for a zero before `first`, and b zero after `last` and `padded` by LANES."""
     for block in range(0, out.size, LANES):
         even = odd = lanes.splat(0.0)
-        for j in range(first & ~1, block + LANES, 2):
+        for j in range(max(first, block - last) & ~1, block + LANES, 2):
             even = even + a[j] * lanes.load(padded, LANES + block - j)
             odd = odd + a[j + 1] * lanes.load(padded, LANES + block - j - 1)
         lanes.store(out, block, lanes.larger(even + odd, TINY))
 
 
 @helper
-def _correlate(a: Floats, padded: Floats, out: Floats) -> None:
-    """Fill out[v] = Σⱼ a[j] b[v + j], where b is `padded` with LANES zeros at its end."""
+def _correlate(a: Floats, last: int, padded: Floats, out: Floats) -> None:
+    """Fill out[v] = Σⱼ a[j] b[v + j], where a is zero after `last` and b is `padded` with LANES zeros at its end."""
     for block in range(0, out.size, LANES):
         even = odd = lanes.splat(0.0)
-        for j in range(0, out.size - block, 2):
+        for j in range(0, min(out.size - block, last + 1), 2):
             even = even + a[j] * lanes.load(padded, block + j)
             odd = odd + a[j + 1] * lanes.load(padded, block + j + 1)
         lanes.store(out, block, even + odd)
@@ -240,11 +240,11 @@ def iterate(
             gap[LANES + t] = powers[1, t] = masses[t - 1] if t <= support else 0.0
             wait[LANES + t] = survival[t - 1] * rate
         for n in range(2, most + 1):
-            _convolve(powers[n - 1], n - 1, gap, powers[n])
+            _convolve(powers[n - 1], n - 1, gap, support, powers[n])
         # What surrounds the complete gaps: the last gap, and in equilibrium the wait for the first event.
         around = survival
         if equilibrium:
-            _convolve(survival, 0, wait, ending)
+            _convolve(survival, 0, wait, support, ending)
             around = ending
 
         loglik = biased = 0.0
@@ -269,9 +269,9 @@ def iterate(
         if iteration + 1 == trace.size:
             break
 
-        _correlate(around, to_inner, inner)
+        _correlate(around, 2 * support, to_inner, inner)
         if equilibrium:
-            _correlate(survival, to_last, edge)
+            _correlate(survival, support, to_last, edge)
         # By symmetry in time, the first gap of an equilibrium process is weighted as the last is.
         censored = slope = covering = 0.0
         for t in range(1, support + 1):

@@ -83,7 +83,7 @@ def coefficients(
     sizes: Floats,
     out: Floats,
 ) -> None:
-    """Sum W Fⁿ S over the frequencies for each cell, and bound the sum's rounding error.
+    """Sum W Fⁿ S over the frequencies for each cell, and bound the error from rounding and from dropped terms.
 
     Parameters
     ----------
@@ -123,7 +123,7 @@ def coefficients(
                 lanes.store(sums, c * LANES, lanes.load(sums, c * LANES) + real * power[0] - imaginary * power[1])
     for c in range(gaps.size):
         out[0, c] = lanes.total(lanes.load(sums, c * LANES))
-        out[1, c] = _ROUNDING * LANES * sizes[gaps[c]]
+        out[1, c] = LANES * (_ROUNDING * sizes[gaps[c]] + negligible * lives.size)
 
 
 @compiled

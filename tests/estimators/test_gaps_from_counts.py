@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import renewal as rn
+from renewal.estimators.counts_nonparametric import long_windows
 from renewal.kernels import gap_em
 
 REGULAR, ERRATIC = rn.shifted_negative_binomial(5, 0.357), rn.shifted_negative_binomial(0.5, 0.0526)
@@ -51,7 +52,7 @@ def test_the_papers_table_16():
 @pytest.mark.parametrize(
     ("support", "cells"), [(6, [(3, 0), (4, 1), (4, 2), (5, 3)]), (3, [(5, 2)]), (19, [(15, 0), (15, 1), (14, 2)])]
 )
-def test_the_e_step_equals_enumeration(equilibrium, complete, support, cells):
+def test_the_e_step_equals_enumeration(equilibrium, complete, support, cells, monkeypatch):
     masses = np.random.default_rng(0).dirichlet(np.ones(support))
     mean, expected, probabilities = masses @ np.arange(1, support + 1), np.zeros(support), []
     for weight, (window, count) in enumerate(cells, 1):
@@ -64,8 +65,17 @@ def test_the_e_step_equals_enumeration(equilibrium, complete, support, cells):
                     np.add.at(seen, np.array(gaps[not complete :], int) - 1, chance)
         expected, probabilities = expected + weight * seen / total, [*probabilities, total]
     arguments = (*np.array(cells).T.copy(), np.arange(1.0, len(cells) + 1), equilibrium, complete, np.nan, 0.0, False)
-    np.testing.assert_allclose(gap_em.iterate(masses.copy(), *arguments, np.empty(1), True)[0], probabilities, rtol=1e-12)
+    np.testing.assert_allclose(
+        gap_em.iterate(masses.copy(), *arguments, np.empty(1), True)[0], probabilities, rtol=1e-12
+    )
     np.testing.assert_allclose(gap_em.iterate(masses.copy(), *arguments, np.empty(2), True)[1], expected, rtol=1e-12)
+
+    monkeypatch.setattr(long_windows, "_transform_cost", lambda size, cells: 0)
+    monkeypatch.delattr(gap_em, "iterate")
+    order, by_transform = np.lexsort(arguments[1::-1]), np.empty(support)
+    expectation = long_windows.Expectation(*(each[order] for each in arguments[:3]), equilibrium, complete, support)
+    np.testing.assert_allclose(expectation(masses, by_transform), np.array(probabilities)[order], rtol=1e-10)
+    np.testing.assert_allclose(by_transform, expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("first", ["ordinary", "equilibrium"])

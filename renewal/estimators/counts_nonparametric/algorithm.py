@@ -1,6 +1,7 @@
 """Driving the EM kernel: a set number of iterations, a cross-validated number, or to the maximum."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample
-from renewal.estimators.counts_nonparametric import long_windows
+from renewal.estimators.counts_nonparametric.long_windows import Expectation, transforms_pay
 from renewal.inference.acceleration import accelerate
 from renewal.kernels import gap_em
 
@@ -41,21 +42,49 @@ class Algorithm:
     @cached_property
     def by_transform(self) -> bool:
         """Whether Fourier transforms are faster than direct convolution on this sample."""
-        windows = self.sample.windows
-        return long_windows.transform_cost(windows) < long_windows.direct_cost(windows, self.sample.counts)
+        return transforms_pay(self.sample.windows, self.sample.counts, self.start.size)
+
+    @property
+    def _fixed_mean(self) -> float:
+        """The option `mean`, as `gap_em.maximise` takes it."""
+        return self.sample.mean_gap if self.mean == "counts" else 0.0 if self.mean == "previous" else math.nan
 
     def run(self, masses: Floats, iterations: int, steady: bool = False) -> tuple[Floats, Floats, Floats]:
         """Return the masses after some iterations, the log-likelihood throughout, and each cell's probability."""
         sample, masses, trace = self.sample, masses.copy(), np.empty(iterations + 1)
-        mean = sample.mean_gap if self.mean == "counts" else 0.0 if self.mean == "previous" else math.nan
-        data = (sample.windows, sample.counts, sample.weights, self.equilibrium, self.complete, mean, self.strength)
+        cells = (sample.windows, sample.counts, sample.weights, self.equilibrium, self.complete)
         if self.by_transform:
-            return masses, trace, long_windows.iterate(masses, *data, steady, trace)
+            if iterations:
+                advance = self._iteration_by_transform(steady)
+                for iteration in range(iterations):
+                    trace[iteration] = advance(masses)
+            probability = Expectation(*cells, masses.size)(masses)
+            trace[-1] = sample.weights @ np.log(probability)
+            return masses, trace, probability
+        data = (*cells, self._fixed_mean, self.strength)
         # Come back from compiled code a few times a second, so that Ctrl-C works.
         chunk = max(1, int(2e9 // (sample.windows[-1] ** 2 * (sample.counts.max() + 3) + 500 * masses.size)))
         for done in range(0, max(iterations, 1), chunk):
             probability = gap_em.iterate(masses, *data, steady, trace[done : done + chunk + 1], True)[0]
         return masses, trace, probability
+
+    def _iteration_by_transform(self, steady: bool) -> Callable[[Floats], float]:
+        """Return a function that makes one iteration in place, and returns the log-likelihood before it."""
+        # Cells that are left out of a fold or a resample are often improbable, and so costly.
+        sample, used = self.sample, self.sample.weights > 0
+        weights, support = sample.weights[used], self.start.size
+        cells = (sample.windows[used], sample.counts[used], weights, self.equilibrium, self.complete)
+        expectation = Expectation(*cells, support)
+        expected, times, work = np.empty(support), np.arange(1.0, support + 1), np.empty((4, support))
+        biased = float(weights.sum()) if self.equilibrium and self.complete else 0.0
+        options = (biased, self._fixed_mean, self.strength, steady)
+
+        def advance(masses: Floats) -> float:
+            probability = expectation(masses, expected)
+            gap_em.maximise(masses, expected, times, *options, work)
+            return float(weights @ np.log(probability))
+
+        return advance
 
     def run_to_maximum(self) -> tuple[Floats, Floats, bool]:
         """Return the masses at the maximum, the objective on the way, and whether it settled."""
@@ -69,9 +98,16 @@ class Algorithm:
                     break
             return masses, np.concatenate(traces), len(traces) <= 200
 
+        advance = self._iteration_by_transform(steady=True) if self.by_transform else None
+
         def step(masses: Floats) -> tuple[Floats, float]:
-            following, trace, _ = self.run(masses, 1, steady=True)
-            return following, trace[0] - self.strength * gap_em.roughness(masses)
+            if advance is None:
+                following, trace, _ = self.run(masses, 1, steady=True)
+                loglik = trace[0]
+            else:
+                following = masses.copy()
+                loglik = advance(following)
+            return following, loglik - self.strength * gap_em.roughness(masses)
 
         return accelerate(step, self.start, tolerance)
 

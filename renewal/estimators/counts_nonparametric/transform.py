@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from renewal.arrays import Floats, Ints, as_ints
+from renewal.data.count_sample import MAX_WINDOW
 from renewal.kernels import gap_spectrum, lane_fft
 from renewal.kernels.lane_fft import PAIR
 from renewal.kernels.lanes import LANES
@@ -56,13 +57,13 @@ class _Circle:
     chords: Floats
 
 
-@functools.cache  # Sizes are powers of two, so all together take twice what the largest does.
+@functools.cache  # Sizes are powers of two, so there are few.
 def _circle(size: int) -> _Circle:
     blocks, offsets = size // PAIR, np.arange(LANES) + 0.5
     # Angles are taken from −π to π, where small ones keep their digits.
     angles = -2j * np.pi * np.fft.fftfreq(blocks)
     roots = np.exp(angles)
-    turns = np.exp(-2j * np.pi * (np.outer(np.arange(size // _PADDING + 1), offsets) / size % 1))
+    turns = np.exp(-2j * np.pi * (np.outer(np.arange(min(size // _PADDING, MAX_WINDOW) + 1), offsets) / size % 1))
     chords = -np.expm1(angles[:, None] - 2j * np.pi * offsets / size)
     order = np.arange(blocks).reshape([2] * (blocks.bit_length() - 1)).T.ravel()
     return _Circle(np.column_stack([roots.real, roots.imag]), _pairs(turns), as_ints(order), _pairs(chords))
@@ -71,13 +72,12 @@ def _circle(size: int) -> _Circle:
 class Transform:
     """The work arrays for cells in order of window and then of complete gaps. Call `evaluate`, then `add_slopes`.
 
-    Its damping is the next above `weaker`. The range of dampings that suits a cell widens as their square root, so
-    the roots are evenly spaced.
+    `size` is a power of two, no less than `points` gives. The damping is the next above `weaker`. The range of dampings
+    that suits a cell widens as their square root, so the roots are evenly spaced.
     """
 
-    def __init__(self, windows: Ints, gaps: Ints, weaker: float = 0.0) -> None:
+    def __init__(self, windows: Ints, gaps: Ints, size: int, weaker: float) -> None:
         longest, most = int(windows[-1]), int(gaps.max())
-        size = points(longest)
         self.damping = (math.sqrt(weaker) + math.sqrt(_LEAST_DAMPING / size)) ** 2
         self._gaps, self._circle = gaps, _circle(size)
         self._decay = np.exp(-np.minimum(self.damping * np.arange(1, longest + 1), _LOG_RANGE))
