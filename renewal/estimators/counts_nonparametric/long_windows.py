@@ -95,8 +95,9 @@ class Expectation:
 
     def _by_rising_damping(self, tally: _Tally, cells: Ints) -> Ints:
         """Resolve the cells that some damping suits, and return the others."""
-        left, damping = [], 0.0
+        left: list[Ints] = []
         before: Floats | float = np.inf
+        damping = 0.0
         for _ in range(_MOST_DAMPINGS):
             transform = self._transform(cells, damping, 1)
             if transform is None:
