@@ -20,22 +20,22 @@ _LEAST_MASS = 1e-100
 
 
 @helper
-def _convolve(a: Floats, first: int, padded: Floats, out: Floats) -> None:
-    """Fill out[u] = Σⱼ a[j] b[u − j], where a is zero before `first` and b is `padded` with LANES zeros."""
+def _convolve(a: Floats, first: int, padded: Floats, last: int, out: Floats) -> None:
+    """Fill out[u] = Σⱼ a[j] b[u − j], for a zero before `first`, and b zero after `last` and `padded` by LANES."""
     for block in range(0, out.size, LANES):
         even = odd = lanes.splat(0.0)
-        for j in range(first & ~1, block + LANES, 2):
+        for j in range(max(first, block - last) & ~1, block + LANES, 2):
             even = even + a[j] * lanes.load(padded, LANES + block - j)
             odd = odd + a[j + 1] * lanes.load(padded, LANES + block - j - 1)
         lanes.store(out, block, lanes.larger(even + odd, TINY))
 
 
 @helper
-def _correlate(a: Floats, padded: Floats, out: Floats) -> None:
-    """Fill out[v] = Σⱼ a[j] b[v + j], where b is `padded` with LANES zeros at its end."""
+def _correlate(a: Floats, last: int, padded: Floats, out: Floats) -> None:
+    """Fill out[v] = Σⱼ a[j] b[v + j], where a is zero after `last` and b is `padded` with LANES zeros at its end."""
     for block in range(0, out.size, LANES):
         even = odd = lanes.splat(0.0)
-        for j in range(0, out.size - block, 2):
+        for j in range(0, min(out.size - block, last + 1), 2):
             even = even + a[j] * lanes.load(padded, block + j)
             odd = odd + a[j + 1] * lanes.load(padded, block + j + 1)
         lanes.store(out, block, even + odd)
@@ -144,6 +144,55 @@ def maximise(
         masses[t] = max(new[t], _LEAST_MASS) if masses[t] > 0 else 0.0
 
 
+@compiled
+def empty_windows(
+    masses: Floats,
+    windows: Ints,
+    weights: Floats,
+    equilibrium: bool,
+    complete: bool,
+    probability: Floats,
+    slopes: Floats,
+) -> tuple[float, float]:
+    """Make the E-step for windows with no events, in rising order, which needs no convolution.
+
+    Fills `probability`, and `slopes` with the expected number of gaps of each length over its mass. Returns the sum
+    of the masses and their mean.
+    """
+    tail = lost = beyond = 0.0
+    c = windows.size - 1
+    for t in range(masses.size - 1, -1, -1):
+        while c >= 0 and windows[c] > t:  # P(T > window) and E(T − window)⁺ are complete.
+            probability[c] = beyond if equilibrium else tail
+            c -= 1
+        # Transforms subtract from the sum, so it must be right to the last digit.
+        following = tail + masses[t]
+        lost += masses[t] - (following - tail)
+        tail = following
+        beyond += tail
+    rate = 1 / beyond if equilibrium else 1.0
+    for c in range(windows.size):
+        probability[c] = max(probability[c] * rate, TINY)
+    c, slope, covering = 0, 0.0, 0.0
+    for t in range(masses.size if complete or not equilibrium else 0):
+        if c < windows.size and windows[c] == t:
+            slope += weights[c] / probability[c] * rate
+            c += 1
+        covering += slope
+        slopes[t] = covering if equilibrium else slope
+    return tail + lost, beyond
+
+
+@compiled
+def weigh(masses: Floats, slopes: Floats, errors: Floats, tolerance: float, least: float, expected: Floats) -> bool:
+    """Fill `expected` with masses × slopes, and say whether the slope of each mass above `least` meets `tolerance`."""
+    doubtful = False
+    for t in range(masses.size):
+        expected[t] = masses[t] * max(slopes[t], TINY)
+        doubtful |= (masses[t] > least) & (errors[t] > tolerance * slopes[t])
+    return not doubtful
+
+
 @kernel
 def iterate(
     masses: Floats,
@@ -156,11 +205,13 @@ def iterate(
     penalty: float,
     steady: bool,
     trace: Floats,
+    update: bool,
 ) -> tuple[Floats, Floats]:
     """Make ``trace.size − 1`` iterations on `masses` in place, and record the log-likelihood before each and after all.
 
     `windows`, `counts` and `weights` describe the distinct observations; `mean`, `penalty` and `steady` are as in
     `maximise`. Returns each observation's final probability, and the last E-step's expected multiplicities.
+    Without `update` it stops before the first M-step, and leaves the masses as they are.
     """
     support, longest, most, shift = masses.size, 0, 0, int(equilibrium)
     for c in range(windows.size):
@@ -189,11 +240,11 @@ def iterate(
             gap[LANES + t] = powers[1, t] = masses[t - 1] if t <= support else 0.0
             wait[LANES + t] = survival[t - 1] * rate
         for n in range(2, most + 1):
-            _convolve(powers[n - 1], n - 1, gap, powers[n])
+            _convolve(powers[n - 1], n - 1, gap, support, powers[n])
         # What surrounds the complete gaps: the last gap, and in equilibrium the wait for the first event.
         around = survival
         if equilibrium:
-            _convolve(survival, 0, wait, ending)
+            _convolve(survival, 0, wait, support, ending)
             around = ending
 
         loglik = biased = 0.0
@@ -218,9 +269,9 @@ def iterate(
         if iteration + 1 == trace.size:
             break
 
-        _correlate(around, to_inner, inner)
+        _correlate(around, 2 * support, to_inner, inner)
         if equilibrium:
-            _correlate(survival, to_last, edge)
+            _correlate(survival, support, to_last, edge)
         # By symmetry in time, the first gap of an equilibrium process is weighted as the last is.
         censored = slope = covering = 0.0
         for t in range(1, support + 1):
@@ -232,5 +283,7 @@ def iterate(
             covering += slope
             first = censored + covering if equilibrium and complete else 0.0
             expected[t - 1] = masses[t - 1] * ((inner[t] if t < size else 0.0) + censored + first)
+        if not update:
+            break
         maximise(masses, expected, times, biased if equilibrium and complete else 0.0, mean, penalty, steady, work)
     return probability, expected
