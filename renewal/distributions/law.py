@@ -102,6 +102,11 @@ class Law:
         return 700.0
 
     @property
+    def end(self) -> float:
+        """The log time at which the support is declared to end."""
+        return np.inf
+
+    @property
     def is_unbounded(self) -> bool:
         """Whether gaps longer than `reach` occur."""
         return True

@@ -58,6 +58,10 @@ class Scaled(Law):
         return self.base.reach + self.shift
 
     @property
+    def end(self) -> float:
+        return self.base.end + self.shift
+
+    @property
     def is_unbounded(self) -> bool:
         return self.base.is_unbounded
 
@@ -123,6 +127,10 @@ class Shifted(Law):
     @property
     def reach(self) -> float:
         return float(self._lift(self.base.reach))
+
+    @property
+    def end(self) -> float:
+        return float(self._lift(self.base.end))
 
     @property
     def is_unbounded(self) -> bool:
@@ -199,6 +207,10 @@ class Equilibrium(Law):
     @property
     def reach(self) -> float:
         return self.gap.reach
+
+    @property
+    def end(self) -> float:
+        return self.gap.end
 
     @property
     def is_unbounded(self) -> bool:

@@ -71,3 +71,12 @@ def test_zeros_of_a_discrete_law_with_a_longest_gap():
     assert np.all(counts.logpmf([0, 1499, 3001]) == -np.inf)
     with pytest.warns(rn.AccuracyWarning, match="too small"):
         counts.logpmf(3000)
+
+
+@pytest.mark.parametrize(
+    "law", [stats.uniform(0, 3), stats.uniform(1, 2), stats.beta(2, 2, 0, 3), stats.triang(0.5, 0, 3)]
+)
+def test_no_event_is_impossible_at_the_upper_end_of_the_gaps(law):
+    process = rn.Process(law)
+    assert process.counts(3.0).pmf([0, 1, 2])[0] == process.counts(3.0).cdf(0) == 0
+    assert process.counts(2.9).pmf(0) == pytest.approx(law.sf(2.9))

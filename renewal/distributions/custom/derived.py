@@ -228,6 +228,10 @@ class Derived(Law):
         return float(self.table.right[-1])
 
     @property
+    def end(self) -> float:
+        return math.log(self.surveyed.upper - self.offset)
+
+    @property
     def is_unbounded(self) -> bool:
         return not self.surveyed.bounded
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from renewal.arrays import Floats, Ints
+from renewal.arrays import Bools, Floats, Ints
 from renewal.numerics.logspace import exp, log
 from renewal.process.counts import automatic
 from renewal.process.counts.problem import DEEPEST, MAX_COUNT, Request, is_possible, may_exceed, request_for
@@ -14,6 +14,8 @@ _ROUGHLY = 1e-3
 _WILD = 0.1
 #: Beyond this cumulative hazard a survival function has underflowed, so it cannot have cancelled.
 _UNDERFLOW = 690
+#: A log time and the end of the support, each rescaled in its own way, are equal if they differ by this.
+_ROUNDINGS = 2 * np.finfo(float).eps
 
 
 def settled(
@@ -24,6 +26,8 @@ def settled(
     That is 0 for an impossible count, finite for a probability below the floor, and inf for one that is lost.
     """
     possible = is_possible(laws, counts, x, request.tail)
+    if not request.tail:
+        possible &= (counts > 0) | ~_has_ended(laws, x)
     value, error = np.where(possible, value, -np.inf), np.where(possible, error, 0)
     none = possible & (counts == 0)
     error[none] += _error_of_no_event(laws, x[none], value[none])
@@ -43,6 +47,12 @@ def settled(
         negligible = rows[~may_exceed(truth, doubt, request.floor)]
         value[negligible], error[negligible] = -np.inf, 1
     return value, error
+
+
+def _has_ended(laws: Laws, x: Floats) -> Bools:
+    """Tell whether the first gap is sure to be over by each log time, so that a count of 0 is impossible."""
+    end = laws.first.end
+    return x >= end - _ROUNDINGS * (1 + abs(end)) if end < np.inf else np.zeros(x.shape, bool)
 
 
 def _error_of_no_event(laws: Laws, x: Floats, log_survival: Floats) -> Floats:
