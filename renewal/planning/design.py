@@ -15,6 +15,7 @@ from renewal.errors import InputError
 from renewal.inference.report import Report, number, plain_data, report
 from renewal.planning.information import (
     criteria,
+    criterion_names,
     estimated,
     fisher_information,
     information_curves,
@@ -124,7 +125,7 @@ def design_windows(
         Units times window.
     criterion : str
         What to maximise: the information's determinant ``"D"``, its ``"trace"``, or its diagonal entry for
-        the parameter of that name.
+        the parameter of that name, as `information_curves` spells it.
     budget, unit_cost, window_cost
         The study costs ``units * (unit_cost + window_cost(window))``. `window_cost` is an increasing
         function, or a cost per unit of time.
@@ -142,7 +143,7 @@ def design_windows(
     """
     gap = with_finite_mean(gap)
     names = estimated(gap)
-    validation.choice(criterion, "criterion", ["D", "trace", *names])
+    validation.choice(criterion, "criterion", ["D", "trace", *criterion_names(names)])
     if sum(value is not None for value in (total_time, budget, se)) != 1:
         raise InputError("Give exactly one of total_time, budget and se.")
     if total_time is not None and (unit_cost or window_cost != 1):

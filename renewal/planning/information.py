@@ -219,10 +219,16 @@ def fisher_information(
     return tables if se else tables[0]
 
 
+def criterion_names(names: Iterable[str]) -> list[str]:
+    """Name the parameters' criteria, apart from the two that sum up all of them."""
+    return [f"{name} (parameter)" if name in ("D", "trace") else name for name in names]
+
+
 def criteria(information: Floats, names: Iterable[str]) -> dict[str, Floats]:
     """Return each way of summing up a stack of information matrices."""
     diagonal = np.einsum("wii->iw", information)
-    return {**dict(zip(names, diagonal, strict=True)), "trace": diagonal.sum(axis=0), "D": np.linalg.det(information)}
+    by_parameter = dict(zip(criterion_names(names), diagonal, strict=True))
+    return {**by_parameter, "trace": diagonal.sum(axis=0), "D": np.linalg.det(information)}
 
 
 def information_curves(gap: DistributionLike, windows: ArrayLike | None = None) -> pd.DataFrame:
@@ -238,6 +244,7 @@ def information_curves(gap: DistributionLike, windows: ArrayLike | None = None) 
     -------
     DataFrame
         A row for each window; a column for each parameter, ``trace``, and ``D`` for the determinant.
+        A parameter with one of those two names has the column ``D (parameter)`` or ``trace (parameter)``.
     """
     gap = with_finite_mean(gap)
     lengths = (

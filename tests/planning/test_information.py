@@ -92,3 +92,10 @@ def test_the_ten_percent_rule_bounds_and_sample_size():
         rn.design_windows(gap)
     with pytest.raises(rn.InputError, match="more than the 3 available"):
         rn.design_windows(gap, budget=3, unit_cost=5)
+
+
+def test_a_parameter_named_like_the_determinant():
+    family = rn.family(lambda t, D=1.0: np.exp(-(t**D)), name="with_d")
+    gap = rn.distribution(family, D=1.5)
+    ours, theirs = (rn.information_curves(law, [1, 3]) for law in (gap, rn.distribution("weibull", shape=1.5)))
+    np.testing.assert_allclose(ours[["D (parameter)", "D"]], theirs[["shape", "D"]], rtol=1e-5)
