@@ -93,6 +93,11 @@ def _require_events(rows: Observations, name: str) -> None:
         raise InputError(f"{name} has no events at all in the rows used, so there is no rate to estimate.")
 
 
+def _selection(wanted: Bools) -> Selection:
+    """Select rows without a copy if they are all wanted."""
+    return slice(None) if wanted.all() else wanted
+
+
 def read(
     formula: str,
     data: Table,
@@ -128,8 +133,9 @@ def read(
     if not complete.any():
         raise InputError("Every row has a missing value in a column that the fit uses, so the table is empty.")
 
-    counts, times, weight, at_least = (values[complete] for values in (counts, times, weight, at_least))
-    labels = frame.index[complete]
+    kept = _selection(complete)
+    counts, times, weight, at_least = (values[kept] for values in (counts, times, weight, at_least))
+    labels = frame.index[kept]
     validation.whole_numbers(counts, count_name, labels)
     validation.refuse(counts > 2**53, counts, count_name, "must be at most 2**53", labels)
     validation.non_negative(times, time_name, labels)
@@ -140,11 +146,11 @@ def read(
     validation.refuse((times == 0) & (counts > 0), times, time_name, rule, labels)
 
     informative = (times > 0) & (weight > 0)
-    rows = Observations(counts.astype(np.int64), times, weight, at_least == 1).take(informative)
+    rows = Observations(counts.astype(np.int64), times, weight, at_least == 1).take(_selection(informative))
     usual = time if isinstance(time, str) else float(times[0]) if np.ptp(times) == 0 else None
     del counts, times, weight, at_least, labels  # Building a large design needs the room.
     _require_events(rows, count_name)
-    candidates = np.flatnonzero(complete)[informative]
+    candidates = np.flatnonzero(complete)[_selection(informative)]
     designs, used, covariates = formulas.build(sides, frame, candidates)
     if used.size < candidates.size:
         rows = rows.take(np.searchsorted(candidates, used))

@@ -63,9 +63,10 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """Return a column, or say which there are."""
     if name not in frame.columns:
         raise validation.unknown("column", name, frame.columns)
-    if frame[name].ndim > 1:
+    values = frame[name]
+    if values.ndim > 1:
         raise InputError(f"The table has several columns named {name!r}; rename all but one.")
-    return frame[name]
+    return values
 
 
 def truth_values(values: pd.Series, name: str) -> Floats:

@@ -1,6 +1,6 @@
 """From a formula and a table to a design matrix, with errors that name the column and the row.
 
-formulaic splits a formula into terms, and codes and multiplies their values. In between we evaluate each term
+formulaic splits a formula into terms, and decides how their values are coded. In between we evaluate each term
 ourselves, since what is missing, which levels are new and what has a slope can only be judged on those values.
 """
 

@@ -85,6 +85,8 @@ class _Covariates:
     def __init__(self, designs: Sequence[Design]) -> None:
         self.designs = designs
         self.terms = {name: term for design in designs for name, term in design.recipe.terms.items()}
+        for term in self.terms.values():
+            term.require_unchanged()
         #: The terms that use each column.
         self.users: dict[str, dict[str, FittedTerm]] = {}
         for name, term in self.terms.items():

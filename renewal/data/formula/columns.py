@@ -27,7 +27,8 @@ def plain_column(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind not in "biufmM":
         values = values.array.__arrow_array__().to_pandas().set_axis(values.index)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return pd.Series(without_unused(values.array), values.index, copy=False)
+        # An unused level of an ordered factor still has its place, which code may compare with or count.
+        return values if values.dtype.ordered else pd.Series(without_unused(values.array), values.index, copy=False)
     if values.dtype == object:
         values = _from_objects(values)
     elif pd.api.types.is_string_dtype(values.dtype):

@@ -3,23 +3,19 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import NamedTuple
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.materializers import PandasMaterializer
 from formulaic.transforms.contrasts import TreatmentContrasts
 
 from renewal import validation
 from renewal.arrays import Bools, Floats, Ints, Selection
+from renewal.data.formula.coding import Block, Coding, coded
 from renewal.data.formula.columns import pinned, plain
-from renewal.data.formula.fitted import FittedTerm, fit_term, refuse_unless_finite
-from renewal.data.formula.spellings import advice
+from renewal.data.formula.fitted import FittedTerm, fit_term, incomplete_rows, refuse_unless_finite
 from renewal.data.formula.syntax import Side
 from renewal.data.formula.terms import Evaluated, Term
-from renewal.data.frames import column
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.portable import Portable
 
@@ -30,18 +26,11 @@ _ALL = slice(None)
 
 @dataclass(frozen=True)
 class Recipe(Portable):
-    """How a side became a matrix. Without terms there is no `spec`, and the matrix is a column of ones or empty."""
+    """How a side became a matrix. Without terms there is no `coding`, and the matrix is a column of ones or empty."""
 
     side: Side
     terms: Mapping[str, FittedTerm]
-    spec: formulaic.ModelSpec | None
-
-
-class Block(NamedTuple):
-    """Some columns of a design matrix, and their positions in it."""
-
-    columns: Ints
-    values: Floats
+    coding: Coding | None
 
 
 @dataclass(frozen=True)
@@ -59,11 +48,8 @@ class Design:
     def on(self, frame: pd.DataFrame) -> Floats:
         """Build the matrix for new rows."""
         side, terms = self.recipe.side, self.recipe.terms
-        if self.recipe.spec is None:
+        if self.recipe.coding is None:
             return np.ones((len(frame), len(self.names)))
-        for name in side.required:
-            values = column(frame, name)
-            validation.refuse(values.isna().to_numpy(), values, f"Column {name!r}", "must not be missing", frame.index)
         known = next(iter(terms.values())).rows
         rows = pinned(frame, known, side.columns)
         # The fit's own rows have their values already, even from a term that could give no others.
@@ -72,54 +58,31 @@ class Design:
         for name, term in terms.items():
             is_known = are_known and term.term.columns and not term.is_outside
             evaluated[name] = term.evaluated if is_known else term.on(rows, frame.index)
-        return _finite(*_coded(self.recipe.spec, evaluated, len(rows)), frame.index)
+        return _finite(self.recipe.coding.matrix(evaluated, len(rows)), self.names, frame.index)
 
     def changed(self, values: Mapping[str, Evaluated]) -> Block | None:
         """Return the columns in which some terms take part, for the fit's rows with other values of those terms."""
-        spec, terms = self.recipe.spec, self.recipe.terms
-        if spec is None or not values.keys() & terms.keys():
+        coding, terms = self.recipe.coding, self.recipe.terms
+        if coding is None or not values.keys() & terms.keys():
             return None
-        parts = [part for part in spec.structure or () if any(factor.expr in values for factor in part.term.factors)]
-        some = spec.update(formula=formulaic.SimpleFormula([part.term for part in parts]), structure=parts)
-        needed = {factor.expr for part in parts for factor in part.term.factors} & terms.keys()
-        evaluated = {name: values.get(name, terms[name].evaluated) for name in needed}
-        columns = np.array([place for part in parts for place in spec.term_indices[part.term]], int)
-        return Block(columns, _coded(some, evaluated, len(self.matrix))[0])
+        evaluated = {name: values.get(name, term.evaluated) for name, term in terms.items()}
+        return coding.block(values.keys(), evaluated, len(self.matrix))
 
     def reference(self, name: str) -> Hashable:
         """Return a factor's reference level: the one chosen for treatment contrasts, and otherwise the first."""
         levels = self.recipe.terms[name].evaluated.values.categories
-        coding = self.recipe.spec.encoder_state[name][1].get("contrasts") if self.recipe.spec else None
+        coding = self.recipe.coding.spec.encoder_state[name][1].get("contrasts") if self.recipe.coding else None
         if coding is None or not isinstance(coding.contrasts, TreatmentContrasts):
             return levels[0]
-        is_coded = np.asarray(coding.get_coding_matrix()).any(axis=1)
-        return coding.levels[int(np.argmin(is_coded))]
+        named = set(coding.contrasts.get_coding_column_names(coding.levels, reduced_rank=True))
+        return next(level for level in coding.levels if level not in named)
 
 
-@lru_cache(8)
-def _no_columns(size: int) -> pd.DataFrame:
-    return pd.DataFrame(index=pd.RangeIndex(size))
-
-
-def _coded(
-    spec: formulaic.ModelSpec, evaluated: Mapping[str, Evaluated], size: int
-) -> tuple[Floats, formulaic.ModelSpec]:
-    """Have formulaic code the factors and multiply the terms."""
-    context = {name: values.for_formulaic() for name, values in evaluated.items()}
-    try:
-        with np.errstate(all="ignore"):
-            built = PandasMaterializer(_no_columns(size), context).get_model_matrix(spec)
-    except Exception as error:
-        text = " + ".join(map(str, evaluated))
-        raise InputError(f"The terms '{text}' cannot be coded: {error}{advice(text)}") from None
-    return np.asarray(built, float), built.model_spec
-
-
-def _finite(matrix: Floats, spec: formulaic.ModelSpec, labels: pd.Index) -> Floats:
+def _finite(matrix: Floats, names: tuple[str, ...], labels: pd.Index) -> Floats:
     with np.errstate(all="ignore"):
         total = matrix.sum()
     if not np.isfinite(total):
-        for name, values in zip(spec.column_names, matrix.T, strict=True):
+        for name, values in zip(names, matrix.T, strict=True):
             validation.refuse(~np.isfinite(values), values, f"Column {name!r}", "must be finite", labels)
     return matrix
 
@@ -135,8 +98,8 @@ class Built(NamedTuple):
 def complete_rows(table: pd.DataFrame, *sides: Side) -> Bools:
     """Say which rows have a value in every column that the terms need."""
     complete = np.ones(len(table), bool)
-    for name in dict.fromkeys(name for side in sides for name in side.required):
-        complete &= ~np.asarray(table[name].array.isna())
+    for term in {name: term for side in sides for name, term in side.terms.items()}.values():
+        complete &= ~incomplete_rows(term, table)
     return complete
 
 
@@ -156,7 +119,8 @@ def build(sides: Mapping[str, Side], table: pd.DataFrame, used: Ints) -> Built:
         rows, labels, used = rows.iloc[kept].reset_index(drop=True), labels[kept], used[kept]
         fitted = {name: _on_fewer_rows(term, kept, rows) for name, term in fitted.items()}
     else:
-        fitted |= {name: term.keeping(_ALL, rows) for name, term in computed.items() if term.evaluated.is_factor}
+        factors = {name: term for name, term in fitted.items() if term.evaluated.is_factor}
+        fitted |= {name: term.keeping(_ALL, rows) for name, term in factors.items()}
     designs = {name: _design(side, fitted, labels) for name, side in sides.items()}
     covariates = rows.copy(deep=False)
     covariates.index = labels
@@ -198,9 +162,10 @@ def _design(side: Side, fitted: Mapping[str, FittedTerm], labels: pd.Index) -> D
         if term.evaluated.is_factor:
             _check_levels(term)
     evaluated = {name: term.evaluated for name, term in terms.items()}
-    blank = formulaic.ModelSpec(side.products, output="numpy", na_action="ignore")
-    matrix, spec = _coded(blank, evaluated, len(labels))
-    return Design(Recipe(side, terms, spec), tuple(spec.column_names), _finite(matrix, spec, labels))
+    is_settled = not any(term.evaluated.metadata.encoder and term.term.has_arguments for term in terms.values())
+    matrix, coding = coded(side.products, evaluated, len(labels), is_settled)
+    names = tuple(coding.spec.column_names)
+    return Design(Recipe(side, terms, coding), names, _finite(matrix, names, labels))
 
 
 def _check_offset(term: FittedTerm, side: Side) -> None:

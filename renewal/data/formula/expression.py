@@ -1,6 +1,7 @@
 """The Python code inside a term: the names that it uses, and running it while watching its arithmetic."""
 
 import ast
+import copy
 import operator
 import re
 import symtable
@@ -14,8 +15,6 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import poly
 
-from renewal.arrays import Bools
-
 #: What each stateful transform, such as `center`, learnt from the rows of the fit, by the place of its call.
 State = dict[int, dict[str, object]]
 
@@ -23,12 +22,11 @@ _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _QUOTED = re.compile(rf"{_STRING}|`([^`]*)`")
 _CARET = re.compile(rf"{_STRING}|`[^`]*`|(\^)")
 _WATCH = "_formula_watch"
-#: Code that calls one of these on a column says for itself what a missing value there means.
-_FOR_MISSING = frozenset({"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"})
-#: These hand on their first argument's values.
-_WRAPPERS = frozenset({"I", "C", "factor"})
 #: The operators that can overflow an integer or make a NaN, which pandas lets pass without a sign.
 _WATCHED = {ast.Pow: "pow", ast.Mult: "mul", ast.Div: "truediv", ast.FloorDiv: "floordiv", ast.Mod: "mod"}
+#: The operators that count truth values in R. NumPy and pandas take them for "or" and "not", or refuse them.
+_COUNTING = {ast.Add: "add", ast.Sub: "sub", ast.USub: "neg", ast.UAdd: "pos"}
+_COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _LARGEST_INTEGER = 2.0**62
 
 
@@ -50,8 +48,8 @@ class Expression:
         From the code's identifiers to the names as written.
     quoted : set of str
         The names that can only be columns.
-    guarded : set of str
-        The names whose missing values the code deals with.
+    pieces : tuple of nodes
+        The code as written, and then every piece of it. A `Watch` notes their values.
     dotted : set of str
         The attributes that are read and not called, such as ``a.b``, which in R is one name.
     outermost : str or None
@@ -62,7 +60,7 @@ class Expression:
     values: Mapping[str, str]
     functions: Mapping[str, str]
     quoted: frozenset[str]
-    guarded: frozenset[str]
+    pieces: tuple[ast.AST, ...]
     dotted: frozenset[str]
     outermost: str | None
 
@@ -92,30 +90,31 @@ class _Rewriter(ast.NodeTransformer):
     def __init__(self, text: str) -> None:
         self.quoted: dict[str, str] = {}
         self.functions: dict[str, str] = {}
-        self.guarded: set[str] = set()
+        self.places: dict[ast.AST, int] = {}
         self.calls = 0
         self.source = _QUOTED.sub(self._unquote, text).strip().replace("\n", " ")
         self.free = _free_names(symtable.symtable(self.source, "<formula>", "eval"))
 
     def _unquote(self, match: re.Match[str]) -> str:
-        return match[0] if match[1] is None else f" {self._alias(match[1])} "
+        return match[0] if match[1] is None else f" {self.alias(match[1])} "
 
-    def _alias(self, column: str) -> str:
+    def alias(self, column: str) -> str:
+        """Return an identifier for a column of any name."""
         alias = f"_formula_column_{len(self.quoted)}"
         self.quoted[alias] = column
         return alias
 
+    def visit(self, node: ast.AST) -> Any:
+        place = self.places.get(node)
+        rewritten = super().visit(node)
+        return rewritten if place is None else _watched("noted", ast.Constant(place), rewritten)
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = node.func.id if isinstance(node.func, ast.Name) else None
-        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            return ast.Name(self._alias(str(node.args[0].value)), ast.Load())
-        asks_of_missing = getattr(node.func, "attr", name) in _FOR_MISSING
-        self.generic_visit(node)
-        if asks_of_missing:
-            self.guarded.update(_names_in(node))
         if name in self.free:
-            node.func = ast.Name(f"_formula_function_{name}", ast.Load())
-            self.functions[node.func.id] = name
+            node.func.id = f"_formula_function_{name}"  # type: ignore[attr-defined]
+            self.functions[f"_formula_function_{name}"] = name
+        self.generic_visit(node)
         self.calls += 1
         node.func = _watched("function", ast.Constant(self.calls), node.func)
         return node
@@ -126,13 +125,38 @@ class _Rewriter(ast.NodeTransformer):
             return _watched("xor", node.left, node.right)
         if type(node.op) in _WATCHED:
             return _watched("arithmetic", ast.Constant(_WATCHED[type(node.op)]), node.left, node.right)
+        if type(node.op) in _COUNTING:
+            return _watched("counting", ast.Constant(_COUNTING[type(node.op)]), node.left, node.right)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        if type(node.op) in _COUNTING:
+            return _watched("counting", ast.Constant(_COUNTING[type(node.op)]), node.operand)
         return node
 
 
-def _unwrapped(node: ast.expr) -> ast.expr:
-    while isinstance(node, ast.Call) and getattr(node.func, "id", None) in _WRAPPERS and node.args:
-        node = node.args[0]
-    return node
+class _Unquoter(ast.NodeTransformer):
+    """Turns ``Q('leaf area')`` into a name."""
+
+    def __init__(self, alias: Callable[[str], str]) -> None:
+        self.alias = alias
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if getattr(node.func, "id", None) == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return ast.Name(self.alias(str(node.args[0].value)), ast.Load())
+        return self.generic_visit(node)
+
+
+def _run_once(node: ast.AST) -> Iterator[ast.AST]:
+    """Yield the pieces of code that have one value, unlike those in the body of a lambda or a comprehension."""
+    if isinstance(node, ast.expr) and not isinstance(node, ast.Starred | ast.Slice | ast.Tuple):
+        yield node
+    if isinstance(node, _COMPREHENSIONS):
+        yield from _run_once(node.generators[0].iter)
+    elif not isinstance(node, ast.Lambda | ast.JoinedStr | ast.NamedExpr):
+        for child in ast.iter_child_nodes(node):
+            yield from _run_once(child)
 
 
 @lru_cache(256)
@@ -143,20 +167,18 @@ def compiled(text: str) -> Expression:
     column named like a transform, and differs between its versions.
     """
     rewriter = _Rewriter(text)
-    tree = ast.parse(rewriter.source, mode="eval")
-    written, result = list(_names_in(tree)), _unwrapped(tree.body)
+    tree = _Unquoter(rewriter.alias).visit(ast.parse(rewriter.source, mode="eval"))
+    written, pieces = list(_names_in(tree)), tuple(ast.walk(copy.deepcopy(tree.body)))
     outermost = getattr(tree.body.func, "id", None) if isinstance(tree.body, ast.Call) else None
     called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
     dotted = frozenset(ast.unparse(n) for n in ast.walk(tree) if isinstance(n, ast.Attribute) and n not in called)
+    noted = set(_run_once(tree.body))
+    rewriter.places = {node: place for place, node in enumerate(ast.walk(tree.body)) if node in noted}
     tree = rewriter.visit(tree)
-    if isinstance(result, ast.Compare) and not rewriter.guarded:
-        result.left = _watched("compared", result.left)
-        result.comparators = [_watched("compared", operand) for operand in result.comparators]
     code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
     free = _free_names(symtable.symtable(ast.unparse(tree), "<formula>", "eval"))
     values = rewriter.quoted | {name: name for name in written if name in free and name not in rewriter.quoted}
-    guarded = frozenset(values[alias] for alias in rewriter.guarded & values.keys())
-    return Expression(code, values, rewriter.functions, frozenset(rewriter.quoted.values()), guarded, dotted, outermost)
+    return Expression(code, values, rewriter.functions, frozenset(rewriter.quoted.values()), pieces, dotted, outermost)
 
 
 def _kind(value: object) -> str:
@@ -184,14 +206,12 @@ class Watch:
     undefined : bool
         Whether arithmetic made a NaN out of numbers, as the logarithm of a negative does. That is a fault, where a NaN
         from `pd.cut` or `map` is a missing value.
-    unknown : list of arrays
-        Where the result compares a missing value, which Python calls false.
     """
 
     state: State
     namespace: dict[str, object]
     undefined: bool = False
-    unknown: list[Bools] = field(default_factory=list)
+    _values: dict[int, object] = field(default_factory=dict)
     _met_truth_values: bool = False
 
     def run(self, expression: Expression) -> Any:
@@ -235,8 +255,17 @@ class Watch:
         self._met_truth_values = True
         return left != right if "f" in (_kind(left), _kind(right)) else left ^ right
 
-    def compared(self, operand: Any) -> Any:
-        """Note where one side of a comparison is missing."""
-        if isinstance(operand, pd.Series | np.ndarray) and operand.ndim == 1:
-            self.unknown.append(np.asarray(pd.isna(operand)))
-        return operand
+    def counting(self, name: str, *operands: Any) -> Any:
+        """Add or subtract, with truth values as 0 and 1."""
+        return getattr(operator, name)(*(operand * 1 if _kind(operand) == "b" else operand for operand in operands))
+
+    def noted(self, place: int, value: Any) -> Any:
+        """Keep the value of a piece of the code."""
+        self._values[place] = value
+        return value
+
+    def values(self, expression: Expression) -> dict[ast.AST, object]:
+        """Return the value of each piece of the code that has run, and of each name."""
+        names = [piece for piece in expression.pieces if isinstance(piece, ast.Name) and piece.id in self.namespace]
+        values: dict[ast.AST, object] = {name: self.namespace[name.id] for name in names}
+        return values | {expression.pieces[place]: value for place, value in self._values.items()}

@@ -12,16 +12,19 @@ import numpy as np
 import pandas as pd
 
 from renewal import validation
-from renewal.arrays import Ints, Selection
+from renewal.arrays import Bools, Ints, Selection
 from renewal.data.formula.columns import as_levels, plain, seen_rule, without_unused
 from renewal.data.formula.expression import State
 from renewal.data.formula.terms import Evaluated, Term, has_rows, with_declared_levels
+from renewal.data.frames import column
 from renewal.data.labels import by_label, covers
 from renewal.errors import InputError
 
 #: Two values of a term are the same if they differ by this share of its range, or by a few roundings.
 _SAME = 1e-10
 _ROUNDINGS = 16 * np.finfo(float).eps
+#: A function of the user's is tried again on about this many of the fit's rows, to see if it has changed.
+_ROWS_RECHECKED = 20_000
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,7 @@ class FittedTerm:
         state: State = {}
         evaluated = term.evaluate(rows, state)
         # Asking for declared levels takes a twentieth of a small fit, and a plain C(g) can have none.
-        may_declare = "," in term.name or term.functions or term.variables
-        return cls(term, rows, with_declared_levels(evaluated) if may_declare else evaluated, state)
+        return cls(term, rows, with_declared_levels(evaluated) if term.has_arguments else evaluated, state)
 
     def keeping(self, kept: Selection, rows: pd.DataFrame) -> "FittedTerm":
         """Keep the rows at some positions, which are then `rows`."""
@@ -112,10 +114,33 @@ class FittedTerm:
         rows = self.rows[list(self.term.columns)]
         return all(self._gives(rows.iloc[company], self.evaluated.take(company)) for company in companies)
 
+    def require_unchanged(self) -> None:
+        """Refuse a term that no longer gives the fit's values, as when a function reads a global that has moved."""
+        if not (self.term.functions or self.term.variables) or not self.is_row_wise:
+            return
+        stride = max(1, len(self.rows) // _ROWS_RECHECKED)
+        sample = np.union1d(np.arange(0, len(self.rows), stride), self._witnesses)
+        if not self._gives(self.rows[list(self.term.columns)].iloc[sample], self.evaluated.take(sample)):
+            raise InputError(
+                f"{self.term.label} no longer gives the values that it gave in the fit: a function that it calls, or a "
+                "variable which that reads, has changed. Restore it, or fit again."
+            )
+
+    def _require_values(self, rows: pd.DataFrame, labels: pd.Index) -> None:
+        """Refuse a missing value in a column, unless the term sees to it."""
+        absent = _absent(rows, self.term)
+        if not any(where.any() for where in absent.values()):
+            return
+        incomplete = self.term.incomplete(rows, self.state) if self.term.is_code else True
+        for name, where in absent.items():
+            validation.refuse(where & incomplete, rows[name], f"Column {name!r}", "must not be missing", labels)
+
     def on(self, rows: pd.DataFrame, labels: pd.Index) -> Evaluated:
         """Evaluate on new rows, or say why that cannot be done."""
         if not self.is_row_wise:
             raise self._refusal()
+        self.require_unchanged()
+        self._require_values(rows, labels)
         found = self.term.evaluate(rows, self.state)
         new = self._like_the_fit(found)
         if self.term.is_code:  # These very rows may sway the term, and a function of the user's may have changed.
@@ -178,6 +203,26 @@ def refuse_unless_finite(term: Term, evaluated: Evaluated, labels: pd.Index) -> 
         validation.refuse(~np.isfinite(values), values, term.label, "must be finite", labels)
 
 
+def _absent(table: pd.DataFrame, term: Term) -> dict[str, Bools]:
+    return {name: np.asarray(column(table, name).array.isna()) for name in term.columns}
+
+
+def incomplete_rows(term: Term, table: pd.DataFrame) -> Bools:
+    """Say in which rows of the user's table a missing value in a column leaves the term without one."""
+    absent = np.zeros(len(table), bool)
+    for where in _absent(table, term).values():
+        absent |= where
+    if not (term.is_code and absent.any()):
+        return absent
+    with suppress(InputError):  # A Series that does not match the rows may be one to look values up in.
+        term = _with_aligned_variables(term, table.index)
+    return absent & term.incomplete(plain(table, term.columns), {})
+
+
+def _with_aligned_variables(term: Term, index: pd.Index) -> Term:
+    return replace(term, variables={name: _aligned(value, index, name) for name, value in term.variables.items()})
+
+
 def fit_term(term: Term, table: pd.DataFrame, used: Ints, rows: pd.DataFrame) -> FittedTerm:
     """Evaluate a term for `rows`, which are those at the positions `used` in the user's `table`.
 
@@ -188,8 +233,8 @@ def fit_term(term: Term, table: pd.DataFrame, used: Ints, rows: pd.DataFrame) ->
         with suppress(InputError):  # It may be a table to look values up in, whose size is a coincidence.
             if (fitted := FittedTerm.learn(term, rows)).is_row_wise:
                 return fitted
-        aligned = {name: _aligned(value, table.index, name) for name, value in term.variables.items()}
-        return replace(_on_whole_table(replace(term, variables=aligned), table, used, rows), is_outside=True)
+        aligned = _with_aligned_variables(term, table.index)
+        return replace(_on_whole_table(aligned, table, used, rows), is_outside=True)
     if used.size == len(table):
         return FittedTerm.learn(term, rows)
     try:

@@ -19,6 +19,8 @@ from renewal.data.formula.terms import Term, resolve
 from renewal.errors import InputError
 
 _UNREADABLE = (formulaic.errors.FormulaicError, SyntaxError)
+#: formulaic tells terms apart by their text alone.
+_INTERCEPT = "1"
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,6 @@ class Side:
     def columns(self) -> tuple[str, ...]:
         """The columns that the terms use."""
         return tuple(dict.fromkeys(name for term in self.terms.values() for name in term.columns))
-
-    @property
-    def required(self) -> tuple[str, ...]:
-        """Those in which a row must have a value."""
-        return tuple(dict.fromkeys(name for term in self.terms.values() for name in term.required))
 
 
 @dataclass(frozen=True)
@@ -102,7 +99,7 @@ def _is_logical(code: str, table: pd.DataFrame) -> bool:
     """Say whether the carets in a term join truth values, and so are Python's exclusive or."""
     try:
         term = resolve(code, True, table)
-        rows = plain(table[list(term.columns)].dropna(subset=list(term.required)), term.columns)
+        rows = plain(table[list(term.columns)].dropna(), term.columns)
         term.watch(rows, {}).run(compiled(code))
     except NotLogicalError as error:
         if error.mixed:
@@ -146,9 +143,30 @@ def parse(text: str, table: pd.DataFrame, reserved: Collection[Hashable] = ()) -
 
 def _sides(text: str, table: pd.DataFrame, reserved: Collection[Hashable]) -> tuple[Side | None, Side]:
     for_dot = tuple(name for name in table.columns if name not in reserved) if has_dot(text) else ()
+    for name in for_dot:
+        if not isinstance(name, str):
+            raise InputError(
+                f"The '.' in a formula needs columns that are named by text, and one is named {name!r}. "
+                "Rename them, as with data.add_prefix('x')."
+            )
     left, right = _parsed(text, for_dot)
-    if left is None:
-        return None, right.resolved(table)
-    response = left.resolved(table)
-    right = _parsed(text, tuple(name for name in for_dot if name not in response.columns))[1]
+    response = None if left is None else left.resolved(table)
+    if response is not None:
+        for_dot = tuple(name for name in for_dot if name not in response.columns)
+        right = _parsed(text, for_dot)[1]
+    if _INTERCEPT in (*for_dot, *_names_on_right(text)):
+        raise InputError(
+            f"A column named {_INTERCEPT!r} would be taken for the intercept. Rename it, or list the terms and write "
+            f"Q({_INTERCEPT!r}) for it."
+        )
     return response, right.resolved(table)
+
+
+def _names_on_right(text: str) -> list[str]:
+    names: list[str] = []
+    for token in _tokens(text):
+        if token.kind is Token.Kind.OPERATOR and "~" in token.token:
+            names.clear()
+        elif token.kind is Token.Kind.NAME:
+            names.append(token.token)
+    return names

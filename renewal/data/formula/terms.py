@@ -6,6 +6,7 @@ formulaic calls this a factor. Here, as in statistics, a factor is a term with l
 import builtins
 import copy
 from collections.abc import Hashable, Mapping, Sized
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, TypeGuard
@@ -22,6 +23,8 @@ from renewal import validation
 from renewal.arrays import Bools, Selection
 from renewal.data.formula.columns import plain_column
 from renewal.data.formula.expression import State, Watch, compiled
+from renewal.data.formula.missing import Trace
+from renewal.data.formula.scope import scope_of
 from renewal.data.formula.spellings import PROVIDED, advice
 from renewal.data.frames import column, snapshot
 from renewal.errors import InputError, caller
@@ -73,15 +76,11 @@ class Evaluated:
 
 @dataclass(frozen=True)
 class Term:
-    """A name or a piece of code, with the columns that it uses and the caller's variables and functions.
-
-    `required` are the columns in which a missing value makes the term missing.
-    """
+    """A name or a piece of code, with the columns that it uses and the caller's variables and functions."""
 
     name: str
     is_code: bool
     columns: tuple[str, ...]
-    required: tuple[str, ...]
     variables: Mapping[str, object] = field(default_factory=dict)
     functions: Mapping[str, object] = field(default_factory=dict)
 
@@ -99,6 +98,11 @@ class Term:
     def is_offset(self) -> bool:
         """Whether that call is the whole term."""
         return self.calls_offset and compiled(self.name).outermost == "offset"
+
+    @property
+    def has_arguments(self) -> bool:
+        """Whether it may choose levels or contrasts, which a plain ``C(g)`` cannot."""
+        return bool("," in self.name or self.functions or self.variables)
 
     def watch(self, rows: pd.DataFrame, state: State) -> Watch:
         """Prepare to run the code on some rows."""
@@ -118,11 +122,21 @@ class Term:
             evaluated = _evaluated(watch.run(compiled(self.name)), len(rows))
         except Exception as error:
             raise self._failure(error) from None
-        for unknown in watch.unknown:
-            if unknown.size == len(rows) and unknown.any():
-                evaluated = replace(evaluated, values=evaluated.values.copy())
-                evaluated.values[unknown] = np.nan
+        if (unknown := self._missing(watch, len(rows))).any():
+            evaluated = replace(evaluated, values=evaluated.values.copy())
+            evaluated.values[unknown] = np.nan
         return replace(evaluated, undefined=watch.undefined)
+
+    def incomplete(self, rows: pd.DataFrame, state: State) -> Bools:
+        """Say in which rows the code is left without a value by one that is missing in a column."""
+        watch = self.watch(rows, state)
+        with suppress(Exception):  # It may fail on just those rows, and what ran until then shows which they are.
+            watch.run(compiled(self.name))
+        return self._missing(watch, len(rows), from_columns=True)
+
+    def _missing(self, watch: Watch, size: int, from_columns: bool = False) -> Bools:
+        expression = compiled(self.name)
+        return Trace(watch.values(expression), size, from_columns).missing(expression.pieces[0])
 
     def _failure(self, error: Exception) -> InputError:
         if isinstance(error, _UnusableError):
@@ -213,32 +227,31 @@ def resolve(name: str, is_code: bool, table: pd.DataFrame) -> Term:
     """Find what each name stands for: a column, or else a variable of the caller's, or else one that we provide."""
     if not is_code and name in table.columns:
         column(table, name)
-        return Term(name, False, (name,), (name,))
-    frame = caller()[0]
-    scope = {**frame.f_globals, **frame.f_locals}
+        return Term(name, False, (name,))
+    scope = scope_of(caller()[0])
     if not is_code:
-        found = scope.get(name)
+        found = scope.variables[name] if scope.has(name) else None
         if not has_rows(found):
             raise validation.unknown("column", name, table.columns)
-        return Term(name, False, (), (), {name: _captured(found)})
+        return Term(name, False, (), {name: _captured(found)})
 
     expression, columns, variables, functions = compiled(name), [], {}, {}
     for dotted in expression.dotted.intersection(table.columns):
         raise InputError(f"In the term {name!r}, put the column's name in backticks, as it has a dot: `{dotted}`.")
     for called in expression.functions.values():
-        if callable(scope.get(called)):
-            functions[called] = scope[called]
+        if callable(scope.variables.get(called)) and scope.has(called):
+            functions[called] = scope.variables[called]
         elif not _is_provided(called):
+            scope.has(called)  # This says so if it is merely out of reach.
             hint = f" Write np.{called}." if callable(vars(np).get(called)) else ""
             raise InputError(f"Unknown function {called!r} in the term {name!r}.{hint}")
     for used in dict.fromkeys(expression.values.values()):
-        if used in table.columns or used in expression.quoted or not (used in scope or _is_provided(used)):
+        if used in table.columns or used in expression.quoted or not (scope.has(used) or _is_provided(used)):
             column(table, used)
             columns.append(used)
-        elif used in scope:
-            variables[used] = _captured(scope[used])
-    required = tuple(used for used in columns if used not in expression.guarded)
-    return Term(name, True, tuple(columns), required, variables, functions)
+        elif scope.has(used):
+            variables[used] = _captured(scope.variables[used])
+    return Term(name, True, tuple(columns), variables, functions)
 
 
 def _is_provided(name: str) -> bool:
