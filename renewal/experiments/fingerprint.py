@@ -150,6 +150,8 @@ class _Walk:
             return ["dict", *((key, value[key]) for key in keys)]
         if kind in (np.ndarray, np.memmap):
             return ["array", str(value.dtype), value.shape, self._elements(value)]
+        if kind is np.ma.MaskedArray:  # Its own state changes when it is first printed.
+            return ["masked", np.asarray(value), np.ma.getmaskarray(value), value.fill_value]
         if isinstance(value, np.generic):
             return ["scalar", np.asarray(value)]
         if kind is pd.DataFrame:

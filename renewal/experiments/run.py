@@ -15,6 +15,7 @@ from renewal import validation
 from renewal.data.frames import Table, as_frame
 from renewal.errors import InputError, TrialWarning, warn
 from renewal.experiments.checkpoint import Record, opened
+from renewal.experiments.formula_variables import with_formula_variables
 from renewal.experiments.results import Results
 from renewal.experiments.stored_grid import Cell
 from renewal.inference import parallel
@@ -148,6 +149,8 @@ def experiment(
     results = Results(cells, validation.size(replications, "replications", each=len(cells)))
     taken = frozenset(_RESERVED).union(*cells)
     seconds: dict[int, float] = {}
+    if workers > 1:
+        trial = with_formula_variables(trial, cells)
 
     def tasks() -> Iterator[Callable[[], tuple[list[Record], float]]]:
         left, sent = int((~results.done).sum()), 0

@@ -171,3 +171,14 @@ def test_version_1_resumes_with_a_warning_where_it_has_no_proof(tmp_path):
     setting = grid[-1]["setting"]
     with pytest.raises(rn.InputError, match="another grid"):
         rn.experiment(never, [*grid[:-1], {"setting": type(setting)(4, setting.gap)}], 2, checkpoint=path)
+
+
+def test_a_masked_array_is_known_by_its_values_and_its_mask(tmp_path):
+    def study(value):
+        return rn.experiment(lambda rng, v: {"x": 1}, {"v": [value]}, 1, checkpoint=tmp_path / "study")
+
+    masked = np.ma.array([1, 2], mask=[0, 1])
+    for value in (masked, masked, np.ma.array([1, 2], mask=[0, 1])):
+        study(value)
+    with pytest.raises(rn.InputError, match="grid"):
+        study(np.ma.array([1, 2], mask=[1, 0]))

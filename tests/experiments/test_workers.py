@@ -128,3 +128,28 @@ def test_threads_do_not_see_each_others_filters():
     assert list(table.caught) == [0, 1]
     assert type(warnings) is ModuleType
     assert all(vars(warnings)[name] is value for name, value in before.items())
+
+
+SCRIPT = """
+import threading
+import renewal as rn
+
+cut, x, FORMULA = 0.5, threading.Lock(), "y ~ I(x > cut)"
+
+def square(values):
+    return values**2
+
+def loglik(formula, table):
+    return rn.fit_counts(formula, table, "exponential").loglik
+
+def trial(rng, term):
+    table = {"x": rng.random(30), "y": rng.poisson(3, 30)}
+    return {"own": loglik(FORMULA, table), "from_grid": loglik(f"y ~ {term}", table)}
+"""
+
+
+def test_globals_named_only_in_a_formula_reach_the_workers(backend):
+    script = {"__name__": "__main__"}
+    exec(SCRIPT, script)
+    one, two = (rn.experiment(script["trial"], {"term": ["square(x)"]}, 2, jobs=jobs) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one, two)
