@@ -15,7 +15,7 @@ _STILL_RISING = 1e-2
 
 #: Steps are lengthened if the last gained this much of its promise, and they are long and at a small angle to it.
 _GENEROUS, _LONG, _SAME_WAY = 1.1, 0.3, 0.9
-_LONGEST_STRIDE = 4.0
+_LONGEST_STRIDE = 4
 
 #: The lower and the upper bounds.
 Box: TypeAlias = tuple[Floats, Floats]
@@ -115,6 +115,13 @@ class _Quadratic:
         step[self.free] = self.axes @ moves
         return step, float(moves @ (self.slope - self.curvature * moves / 2))
 
+    def lengthened(self, step: Floats, factor: float) -> Floats:
+        """Stretch a step along the flattest axis, leaving what it does to come back to the ridge."""
+        flattest, longer = np.argmin(self.curvature), step.copy()
+        move = np.linalg.solve(self.axes, step[self.free])[flattest]
+        longer[self.free] += self.axes[:, flattest] * move * (factor - 1)
+        return longer
+
 
 def maximise(
     objective: Objective,
@@ -158,7 +165,7 @@ def maximise(
         while radius >= 1e-9 and doubts < 4:
             step, promised = model.step(radius)
             if stride > 1 and _runs_on(step / units, last):
-                step = step * min(stride, _LONGEST_STRIDE / np.abs(step[ridge.inner if ridge else 0 :]).max())
+                step = model.lengthened(step, stride)
             length = float(np.linalg.norm(step / units))
             with np.errstate(divide="ignore", invalid="ignore"):
                 room = np.fmin.reduce(
@@ -169,7 +176,10 @@ def maximise(
             moved, trial = _corrected(objective, moved, box, point.value + promised / 2, radius, ridge)
             gain = trial.value - point.value if trial.is_finite else -np.inf
             # On an asymptote each step gains more than it promised, and the next is as long.
-            last, stride = step / units, 2 * stride if ridge and gain > _GENEROUS * promised else 1
+            last, stride = (
+                step / units,
+                min(2 * stride, _LONGEST_STRIDE) if ridge and gain > _GENEROUS * promised else 1,
+            )
             if not gain > 0.25 * promised:
                 radius, doubts = room * length / 3, doubts + faint
             elif gain > 0.7 * promised:

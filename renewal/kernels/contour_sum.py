@@ -10,13 +10,18 @@ import numpy as np
 
 from renewal.arrays import Floats, Ints
 from renewal.kernels import lanes
-from renewal.kernels.jit import kernel
+from renewal.kernels.jit import helper, kernel
 from renewal.kernels.lanes import LANES
 
 #: Terms below this, in logarithms and beside the first, are lost to rounding.
 _NEGLIGIBLE = -45.0
 #: Adding this rounds a time to 26 bits, so that its product with a frequency is exact.
 _SPLITTER = 2.0**26
+
+
+@helper
+def _four(first: int, count: int) -> tuple[int, int, int, int]:
+    return first, min(first + 1, count - 1), min(first + 2, count - 1), min(first + 3, count - 1)
 
 
 @kernel
@@ -34,7 +39,7 @@ def sums(
         log |φₖ / φ₀| and arg φₖ / π, each twice in a row.
     factors : (factors, bins, 2K)
         Complex numbers as pairs.
-    noises : (noises, bins, 2K)
+    noises : (2, bins, 2K)
         Each twice in a row.
     """
     count, width = logs.shape[1], logs.shape[2]
@@ -60,17 +65,25 @@ def sums(
             angle = lanes.within_a_turn(k * coarse) + lanes.load(quarter, i)
             angle = angle + (k * fine + power * lanes.load(logs, plane + base + i))
             lanes.store(terms, i, lanes.exp(power * lanes.load(logs, base + i)) * lanes.cospi(angle))
-        for j in range(len(factors)):
-            total = lanes.splat(0.0)
-            for i in range(0, live * LANES, LANES):
-                total = total + lanes.load(terms, i) * lanes.load(factors, j * plane + base + i)
-            out[j, row] = lanes.total(total)
-        for j in range(len(noises)):
-            total = lanes.splat(0.0)
-            for i in range(0, live * LANES, LANES):
-                term = lanes.load(terms, i)
-                total = total + term * term * lanes.load(noises, j * plane + base + i)
-            out[len(factors) + j, row] = lanes.total(total)
+        # Four sums at a time, since each must wait for its own last addition.
+        for j in range(0, len(factors), 4):
+            a, b, c, d = _four(j, len(factors))
+            one = two = three = four = lanes.splat(0.0)
+            for i in range(base, base + live * LANES, LANES):
+                term = lanes.load(terms, i - base)
+                one, two = (
+                    one + term * lanes.load(factors, a * plane + i),
+                    two + term * lanes.load(factors, b * plane + i),
+                )
+                three = three + term * lanes.load(factors, c * plane + i)
+                four = four + term * lanes.load(factors, d * plane + i)
+            out[a, row], out[b, row] = lanes.total(one), lanes.total(two)
+            out[c, row], out[d, row] = lanes.total(three), lanes.total(four)
+        one = two = lanes.splat(0.0)
+        for i in range(base, base + live * LANES, LANES):
+            term = lanes.load(terms, i - base) * lanes.load(terms, i - base)
+            one, two = one + term * lanes.load(noises, i), two + term * lanes.load(noises, plane + i)
+        out[-2, row], out[-1, row] = lanes.total(one), lanes.total(two)
     return out
 
 

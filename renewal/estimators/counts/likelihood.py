@@ -41,6 +41,8 @@ _SEARCH_RTOL = 1e-5
 _ON_THE_BOUND = 1e-6
 _LAWS_KEPT = 32
 _FEWEST = 1e-9
+#: After a step that gains less than this, the next may be the last, and had better meet the final tolerance.
+_NEARLY_THERE = 0.02
 #: Where the log rate must move this far to move the log mean by 1, as for a Weibull shape of 0.005, counts are all but
 #: geometric. From the second on, the likelihood is so flat that it may rise again after a maximum.
 _ALL_BUT_GEOMETRIC, _NEARLY_GEOMETRIC = 150.0, 5.0
@@ -84,13 +86,14 @@ def _remembering(laws: Callable[[Floats], Laws]) -> Callable[[Floats], Laws]:
 
 
 class _Best(NamedTuple):
-    """The highest log-likelihood of a search so far, and that of its least likely row."""
+    """The highest log-likelihood of a search so far, that of its least likely row, and what it gained on the last."""
 
     loglik: float
     worst_row: float
+    gain: float
 
 
-_NO_BEST = _Best(-np.inf, -np.inf)
+_NO_BEST = _Best(-np.inf, -np.inf, np.inf)
 
 
 @dataclass
@@ -118,7 +121,8 @@ class CountModel(Model[Sample]):
     rtol: float
     observations: Observations
     layout: Layout
-    is_search: bool = False
+    #: For a search, the tolerance that the fit must meet in the end.
+    final_rtol: float | None = None
     hint: Hint = field(default_factory=Hint)
 
     @property
@@ -153,7 +157,7 @@ class CountModel(Model[Sample]):
 
         For most laws the coarsest grids meet both, and there is nothing to finish.
         """
-        rough = replace(self, rtol=max(self.rtol, _SEARCH_RTOL), is_search=True)
+        rough = replace(self, rtol=max(self.rtol, _SEARCH_RTOL), final_rtol=self.rtol)
         estimate = Model.maximise(rough, start, tolerance)
         if start is None:
             estimate = rough._or_limit(estimate, tolerance)  # noqa: SLF001
@@ -208,8 +212,10 @@ class CountModel(Model[Sample]):
         free_shapes = [index - 1 for index in self.layout.active if index > 0] if full else []
         evaluate = partial(self._for_one_law, solved, self._log_times + log_rate, free_shapes)
         packed = RowTerms(interpolated(shapes, evaluate, self.rtol))
-        if self.is_search:
-            solved.best = max(solved.best, _Best(float(self.weights @ packed.value), float(packed.value.min())))
+        if self.final_rtol:
+            loglik = float(self.weights @ packed.value)
+            if loglik > solved.best.loglik:
+                solved.best = _Best(loglik, float(packed.value.min()), loglik - solved.best.loglik)
         if any(np.ndim(shape) for shape in shapes):  # Interpolation is only known to be within its tolerance.
             solved.error = max(solved.error, self.rtol)
         rate_is_free = 0 in self.layout.active
@@ -235,6 +241,7 @@ class CountModel(Model[Sample]):
                 shapes,
                 free_shapes,
                 self.rtol,
+                self.final_rtol if self.final_rtol and solved.best.gain < _NEARLY_THERE else self.rtol,
                 solved.best.worst_row * 2 - _PLUNGE,
                 self.hint,
                 solved.tables,
@@ -266,7 +273,7 @@ class CountModel(Model[Sample]):
 
     @cached_property
     def _quick_spec(self) -> Specification:
-        return self.spec.unchecked if self.is_search else self.spec
+        return self.spec.unchecked if self.final_rtol else self.spec
 
     @cached_property
     def _quick_laws(self) -> Callable[[Floats], Laws]:

@@ -3,11 +3,11 @@
 For dispersed gaps it is far from straight: halving a Weibull's shape doubles every coefficient.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Values
 from renewal.errors import InputError
 from renewal.estimators.counts.sketch import Sketcher
 from renewal.inference.layout import Layout
@@ -33,6 +33,7 @@ class CountRidge:
     log_means: Floats
     log_time: float
     largest_unit: float
+    _latest: list[Values] = field(default_factory=list)
 
     @property
     def inner(self) -> int:
@@ -46,8 +47,11 @@ class CountRidge:
 
     def units(self, theta: Floats) -> Floats:
         """Return for each entry of theta a change that matters as much as 1 does in a Poisson regression."""
-        units = np.ones(theta.size)
-        units[: self.inner] = np.clip(np.ptp(self._times(theta)) / np.ptp(self.log_means), 1, _LARGEST_UNIT)
+        units, shapes = np.ones(theta.size), theta[self.inner :]
+        if not self._latest or np.abs(shapes - self._latest[0]).max() > _SHORT:
+            (early, late), (fewer, more) = self._times(theta), self.log_means
+            self._latest[:] = shapes, min(max((late - early) / (more - fewer), 1), _LARGEST_UNIT)
+        units[: self.inner] = self._latest[1]
         return units
 
     def ends_at(self, units: Floats) -> bool:

@@ -59,6 +59,8 @@ class RowSolver:
         From shapes to their laws; and to laws that may have nothing but an unchecked survival function.
     may_invert : bool
         Whether the method allows the transform.
+    rtol, aim : float
+        The tolerance; and one that may be stricter, for the transform to meet if it can.
     floor : float
         One row below this is enough to refuse a trial step. It may then be given as −inf, and the others roughly.
     kept : dict
@@ -72,6 +74,7 @@ class RowSolver:
     shapes: Floats
     along: Sequence[int]
     rtol: float
+    aim: float
     floor: float
     hint: Hint
     kept: dict[Hashable, _Tables] = field(default_factory=dict)
@@ -82,12 +85,12 @@ class RowSolver:
             return self._from_curves(self.solver, counts, x, tail)
         some = counts > 0
         if some.all():
-            terms, error = dead_time.log_probabilities(self._gaps, counts, x, tail, self.rtol, self.floor)
+            terms, error = dead_time.log_probabilities(self._gaps, counts, x, tail, self.aim, self.floor)
         else:
             terms, error = RowTerms.zeros(1 + len(self.along), x.size), np.zeros(x.size)
             terms.array[:, ~some] = self._no_event(x[~some]).array
             if some.any():
-                found = dead_time.log_probabilities(self._gaps, counts[some], x[some], tail, self.rtol, self.floor)
+                found = dead_time.log_probabilities(self._gaps, counts[some], x[some], tail, self.aim, self.floor)
                 terms.array[:, some], error[some] = found.terms.array, found.error
         missed = ~(error <= allowed_error(terms.value, self.rtol)) | (terms.value == -np.inf)
         if missed.any():

@@ -38,7 +38,10 @@ class _LogLinear(Likelihood):
         return Terms(value, (self.counts - mean)[None][:free], -mean[None, None][:free, :free])
 
     def starts(self) -> Iterator[Predictors]:
-        yield [np.log((self.weights @ self.counts + 0.1) / (self.weights @ np.exp(self.log_times)))]
+        rate = (self.weights @ self.counts + 0.1) / (self.weights @ np.exp(self.log_times))
+        # Halfway between each row's own rate and that of all, which is nearer the end than either.
+        yield [np.log((self.counts * np.exp(-self.log_times) + rate) / 2)]
+        yield [np.log(rate)]
 
 
 def _match_dispersion(
@@ -71,7 +74,7 @@ def _match_dispersion(
 def _poisson_log_means(layout: Layout, data: Observations, log_times: Floats) -> Floats:
     """Return roughly each row's log mean in a Poisson regression."""
     rate = layout.rate_only()
-    linked = _LogLinear(rate, data.weights, data.counts.astype(float), log_times).maximise(tolerance=1e-4).linked
+    linked = _LogLinear(rate, data.weights, data.counts.astype(float), log_times).maximise(tolerance=1e-3).linked
     return rate.linear_from(linked)[0] + log_times
 
 

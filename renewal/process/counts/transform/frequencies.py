@@ -10,7 +10,15 @@ from renewal.arrays import Floats
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
 from renewal.process.counts.transform.contour import FEWEST_TERMS, WIDTH, Complexes, Contour, enough_terms, tapers
-from renewal.process.counts.transform.inversion import SAFETY, Bins, Gaps, factor_of, log_density, terms_to_hear
+from renewal.process.counts.transform.inversion import (
+    EPSILON,
+    SAFETY,
+    Bins,
+    Gaps,
+    factor_of,
+    log_density,
+    terms_to_hear,
+)
 from renewal.process.counts.transform.spectrum import Samples, UnsuitableError, sampling_tolerance
 
 #: An expected frequency need be no more exact than this, for each row.
@@ -54,11 +62,16 @@ def _on_contour(
         shared = plain * later.density[1] / later.density[0]
         columns = np.array([plain * taper, plain * excess, doubt * taper, shared * taper]).view(float)
         own, powers = np.arange(bins.ends.size).repeat(counts.size), np.tile(counts - factor.gaps, bins.ends.size)
-        noises = np.square(np.abs(plain) * taper * _ROUNDING)[None].repeat(2, axis=2)
-        value, cut, own_doubt, shared_doubt, noise = contour_sum.sums(
+        noises = np.square([np.abs(plain) * taper * _ROUNDING, np.abs(plain) * taper * EPSILON]).repeat(2, axis=2)
+        value, cut, own_doubt, shared_doubt, noise, shared_noise = contour_sum.sums(
             powers, 0 * powers, own, np.arange(own.size), logs, columns, noises
         )
-        error = np.abs(cut) * contour.terms / FEWEST_TERMS + np.abs(own_doubt + powers * shared_doubt) + np.sqrt(noise)
+        error = (
+            np.abs(cut) * contour.terms / FEWEST_TERMS
+            + np.abs(own_doubt + powers * shared_doubt)
+            + np.sqrt(noise)
+            + powers * np.sqrt(shared_noise)
+        )
         by_bin = np.array([value, SAFETY * error]) * np.exp(powers * size[own, 0])
         parts.append(by_bin.reshape(2, bins.ends.size, -1).sum(axis=1))
     sums, errors = np.hstack(parts)
