@@ -15,6 +15,7 @@ Values: TypeAlias = float | Floats
 Elementwise: TypeAlias = Any
 #: What picks out some rows of an array.
 Selection: TypeAlias = slice | Ints | Bools
+Complexes: TypeAlias = NDArray[np.complex128]
 Shape: TypeAlias = int | tuple[int, ...]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 

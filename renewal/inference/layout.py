@@ -23,6 +23,8 @@ from renewal.numerics.parameter import Parameter
 
 #: Rows at a time, so that a large design is never copied and the work stays in the cache.
 CHUNK = 4096
+#: A design of up to this many cells is kept in its orthonormal form too.
+_CELLS_KEPT = 2**18
 
 #: Each of a model's predictors on its link scale: one number, or one for each row.
 Predictors: TypeAlias = Sequence[Values]
@@ -69,6 +71,7 @@ class Layout:
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise InputError(f"{twice!r} names both a covariate and a parameter; write the covariate as I({twice}).")
+        self._bases: dict[int, Floats] = {}
         self.base = np.zeros(len(self.names))
         for name, value in self.fixed.items():
             if name not in self.names:
@@ -116,7 +119,14 @@ class Layout:
     def basis(self, index: int, rows: slice) -> Floats | None:
         """Return some rows of a predictor's orthonormal design matrix, or None if it has no covariates."""
         design = self.predictors[index].design
-        return None if design is None else design.matrix[rows] @ self.transform[self.entries[index], self.blocks[index]]
+        if design is None:
+            return None
+        transform = self.transform[self.entries[index], self.blocks[index]]
+        if design.matrix.size > _CELLS_KEPT:
+            return design.matrix[rows] @ transform
+        if index not in self._bases:
+            self._bases[index] = design.matrix @ transform
+        return self._bases[index][rows]
 
     @cached_property
     def box(self) -> Box:

@@ -64,15 +64,18 @@ class Likelihood(ABC):
         with np.errstate(invalid="ignore", over="ignore"):
             for start in range(0, weights.size, CHUNK):
                 rows = slice(start, start + CHUNK)
-                ones = np.ones((weights[rows].size, 1))
+                slopes, bends = terms.gradient[:, rows] * weights[rows], terms.hessian[:, :, rows] * weights[rows]
+                ones = np.ones((slopes.shape[1], 1))
                 bases = [ones if (basis := layout.basis(i, rows)) is None else basis for i in active]
                 for (a, i), (b, j) in combinations_with_replacement(enumerate(active), 2):
-                    block = (bases[a].T * (weights[rows] * terms.hessian[a, b, rows])) @ bases[b]
+                    block = bases[a].T @ (bends[a, b, :, None] * bases[b])
                     hessian[layout.blocks[i], layout.blocks[j]] += block
                     if a == b:
-                        gradient[layout.blocks[i]] += (weights[rows] * terms.gradient[a, rows]) @ bases[a]
+                        gradient[layout.blocks[i]] += slopes[a] @ bases[a]
+                    else:
+                        hessian[layout.blocks[j], layout.blocks[i]] += block.T
             value = float(np.sum(weights * terms.value))
-        return Point(value, gradient, np.triu(hessian) + np.triu(hessian, 1).T)
+        return Point(value, gradient, hessian)
 
     def ridge(self) -> Ridge | None:
         """Return what is known of a curved ridge in theta."""
@@ -90,13 +93,17 @@ class Likelihood(ABC):
         """Find the maximum, from the given predictors if the likelihood is finite there."""
         layout = self.layout
         faults: list[InputError] = []
+        latest: dict[bytes, Point] = {}
 
         def objective(theta: Floats, full: bool) -> Point:
+            if (known := latest.get(theta.tobytes())) and known.gradient.size == theta.size:
+                return known
             linear = layout.linear(theta)
             if self._in_range(linear):
                 try:
                     with np.errstate(all="ignore"):  # A trial step may overflow; it is then refused.
-                        return self.assemble(self.terms(linear, full))
+                        latest.clear()
+                        return latest.setdefault(theta.tobytes(), self.assemble(self.terms(linear, full)))
                 except InputError as error:  # A family may break down at values that the search only tries.
                     faults.append(error)
             return NOWHERE

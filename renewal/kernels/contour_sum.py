@@ -24,17 +24,27 @@ def _four(first: int, count: int) -> tuple[int, int, int, int]:
     return first, min(first + 1, count - 1), min(first + 2, count - 1), min(first + 3, count - 1)
 
 
+@helper
+def _by_bin(bins: Ints, count: int) -> Ints:
+    """Order the rows by bin, so that each bin's factors stay in the cache."""
+    places, order = np.zeros(count + 1, np.int64), np.empty(bins.size, np.int64)
+    for own in bins:
+        places[own + 1] += 1
+    for own in range(count):
+        places[own + 1] += places[own]
+    for row, own in enumerate(bins):
+        order[places[own]] = row
+        places[own] += 1
+    return order
+
+
 @kernel
-def sums(
-    powers: Floats, times: Floats, bins: Ints, order: Ints, logs: Floats, factors: Floats, noises: Floats
-) -> Floats:
+def sums(powers: Floats, times: Floats, bins: Ints, logs: Floats, factors: Floats, noises: Floats) -> Floats:
     """Return Re Σₖ Eₖ fₖ for each factor f, then Σₖ |Eₖ|² v for each noise v; Eₖ = (φₖ / φ₀)^power exp(iπ k time).
 
     Parameters
     ----------
     powers, times, bins : (rows,)
-    order : (rows,)
-        The rows by bin, so that each bin's factors stay in the cache.
     logs : (2, bins, 2K)
         log |φₖ / φ₀| and arg φₖ / π, each twice in a row.
     factors : (factors, bins, 2K)
@@ -49,7 +59,7 @@ def sums(
         frequency[i], quarter[i] = i // 2, 0.5 * (i % 2)
     terms, ceiling = np.empty(width), np.empty(blocks)
     out, current = np.empty((len(factors) + len(noises), powers.size)), -1
-    for row in order:
+    for row in _by_bin(bins, count):
         base, power = bins[row] * width, powers[row]
         if bins[row] != current:
             current, highest = bins[row], -math.inf

@@ -103,8 +103,6 @@ class _Solved:
     linear: Predictors = ()
     tables: dict[Hashable, Any] = field(default_factory=dict)
     error: float = 0.0
-    terms: Terms | None = None
-    is_full: bool = False
     best: _Best = _NO_BEST
 
     def is_at(self, linear: Predictors) -> bool:
@@ -207,8 +205,6 @@ class CountModel(Model[Sample]):
             full = full or (self._may_invert(False) and not before.tables)
             self._latest[0] = _Solved(linear, best=before.best)
         solved, (log_rate, *shapes) = self._latest[0], linear
-        if solved.terms is not None and (solved.is_full or not full):
-            return solved.terms
         free_shapes = [index - 1 for index in self.layout.active if index > 0] if full else []
         evaluate = partial(self._for_one_law, solved, self._log_times + log_rate, free_shapes)
         packed = RowTerms(interpolated(shapes, evaluate, self.rtol))
@@ -220,11 +216,7 @@ class CountModel(Model[Sample]):
             solved.error = max(solved.error, self.rtol)
         rate_is_free = 0 in self.layout.active
         wanted = slice(0 if rate_is_free else 1, None)
-        solved.terms, solved.is_full = (
-            Terms(packed.value, packed.gradient[wanted], packed.hessian[wanted, wanted]),
-            full,
-        )
-        return solved.terms
+        return Terms(packed.value, packed.gradient[wanted], packed.hessian[wanted, wanted])
 
     def _for_one_law(
         self, solved: _Solved, x: Floats, free_shapes: Sequence[int], shapes: Floats, rows: Selection

@@ -12,12 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 from scipy import special
 
-from renewal.arrays import Floats, Ints, Values
-
-Complexes = NDArray[np.complex128]
+from renewal.arrays import Complexes, Floats, Ints, Values
 
 #: The width in log time of a bin, and of a panel of nodes before it is divided.
 WIDTH = 0.5

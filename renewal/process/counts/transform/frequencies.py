@@ -6,17 +6,17 @@ The transform is linear, so the rows of a bin are added up before it is inverted
 import numpy as np
 from scipy import sparse
 
-from renewal.arrays import Floats
+from renewal.arrays import Complexes, Floats
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
-from renewal.process.counts.transform.contour import FEWEST_TERMS, WIDTH, Complexes, Contour, enough_terms, tapers
+from renewal.process.counts.transform.contour import FEWEST_TERMS, WIDTH, Contour, enough_terms, tapers
 from renewal.process.counts.transform.inversion import (
     EPSILON,
     SAFETY,
     Bins,
     Gaps,
     factor_of,
-    log_density,
+    logarithms,
     terms_to_hear,
 )
 from renewal.process.counts.transform.spectrum import Samples, UnsuitableError, sampling_tolerance
@@ -53,8 +53,7 @@ def _on_contour(
     later, waves = gaps.spectrum(samples, contour, 1), _waves(bins, weights, contour)
     if isinstance(gaps.first, Equilibrium):
         waves *= np.exp(WIDTH * bins.ends - gaps.first.log_mean)[:, None]
-    size, angle = log_density(later, contour.points)
-    logs = np.array([np.maximum(size - size[:, :1], -700), angle / np.pi]).repeat(2, axis=2)
+    log_first, logs = logarithms(later, contour.points)
     parts = []
     for counts, tail in ((np.arange(1.0, top), False), (np.array([float(top)]), True)):
         factor = factor_of(gaps, later, bins, contour, tail, tolerance)
@@ -64,7 +63,7 @@ def _on_contour(
         own, powers = np.arange(bins.ends.size).repeat(counts.size), np.tile(counts - factor.gaps, bins.ends.size)
         noises = np.square([np.abs(plain) * taper * _ROUNDING, np.abs(plain) * taper * EPSILON]).repeat(2, axis=2)
         value, cut, own_doubt, shared_doubt, noise, shared_noise = contour_sum.sums(
-            powers, 0 * powers, own, np.arange(own.size), logs, columns, noises
+            powers, 0 * powers, own, logs, columns, noises
         )
         error = (
             np.abs(cut) * contour.terms / FEWEST_TERMS
@@ -72,7 +71,7 @@ def _on_contour(
             + np.sqrt(noise)
             + powers * np.sqrt(shared_noise)
         )
-        by_bin = np.array([value, SAFETY * error]) * np.exp(powers * size[own, 0])
+        by_bin = np.array([value, SAFETY * error]) * np.exp(powers * log_first[own])
         parts.append(by_bin.reshape(2, bins.ends.size, -1).sum(axis=1))
     sums, errors = np.hstack(parts)
     return sums, errors, float(terms_to_hear(samples, x).max())

@@ -12,13 +12,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from renewal.arrays import Floats, Ints, as_floats, as_ints
+from renewal.arrays import Complexes, Floats, Ints, as_floats, as_ints
 from renewal.distributions.law import Law
 from renewal.distributions.transforms import Equilibrium
-from renewal.kernels import contour_sum
-from renewal.numerics.logspace import log1mexp
+from renewal.kernels import contour_sum, contour_terms
 from renewal.process.counts.terms import RowTerms, pairs, unpack_derivatives
-from renewal.process.counts.transform.contour import FEWEST_TERMS, LATEST, TAPERED, WIDTH, Complexes, Contour, tapers
+from renewal.process.counts.transform.contour import FEWEST_TERMS, LATEST, TAPERED, WIDTH, Contour, tapers
 from renewal.process.counts.transform.spectrum import Samples, Spectrum, spectrum
 
 #: The laws of the first gap and of the later ones.
@@ -88,10 +87,11 @@ class Bins(NamedTuple):
         else:
             used = np.bincount(panel - lowest) > 0
             ends, index = np.flatnonzero(used) + lowest, (np.cumsum(used) - 1)[panel - lowest]
-        return cls(ends, index, np.exp(x - panel * WIDTH))
+        return cls(ends, as_ints(index), np.exp(x - panel * WIDTH))
 
 
-class Pass(NamedTuple):
+@dataclass(frozen=True)
+class Pass:
     """What one contour gave for some rows.
 
     Attributes
@@ -99,19 +99,17 @@ class Pass(NamedTuple):
     terms : RowTerms
     errors : array
         The relative errors from too few terms, the samples of the law, rounding and aliasing: (4, rows).
-    ceiling : array
-        A log probability that the true one does not exceed.
-    terms_needed, best_tilt : array
-        Guesses at a better contour.
+    terms_needed : array
+    best_tilt : callable
+        Returns a guess at each row's saddle point.
     parts : int
         Into how many the panels were divided.
     """
 
     terms: RowTerms
     errors: Floats
-    ceiling: Floats
     terms_needed: Floats
-    best_tilt: Floats
+    best_tilt: Callable[[], Floats]
     parts: int
 
 
@@ -124,12 +122,20 @@ def product(one: Complexes, other: Complexes, parameters: int) -> Complexes:
     return out
 
 
-def log_density(found: Spectrum, s: Complexes) -> tuple[Floats, Floats]:
-    """Return log |φ| and arg φ, exact enough near φ = 1 to be multiplied by a large count."""
+def logarithms(found: Spectrum, s: Complexes) -> tuple[Floats, Floats]:
+    """Return log φ₀ for each bin; and log |φ / φ₀| and arg φ / π as `contour_sum.sums` takes them.
+
+    They are exact enough near φ = 1 to be multiplied by a large count.
+    """
     density, less_one = found.density[0], -s * found.survival[0]
-    size = density.real**2 + density.imag**2
-    near = np.log1p(less_one.real * (2 + less_one.real) + less_one.imag**2)
-    return np.where((size > 0.25) & found.near_one[:, None], near, np.log(size)) / 2, np.angle(density)
+    square = density.real**2 + density.imag**2
+    size = np.log(square)
+    is_near = (square > 0.25) & found.near_one[:, None]
+    np.log1p(less_one.real * (2 + less_one.real) + less_one.imag**2, out=size, where=is_near)
+    logs = np.empty((2, *size.shape, 2))
+    logs[0, ..., 0] = logs[0, ..., 1] = np.maximum(size - size[:, :1], -1400) / 2
+    logs[1, ..., 0] = logs[1, ..., 1] = np.arctan2(density.imag, density.real) / np.pi
+    return size[:, 0] / 2, logs.reshape(2, len(size), -1)
 
 
 def terms_to_hear(samples: Samples, x: Floats) -> Floats:
@@ -167,107 +173,54 @@ def factor_of(gaps: Gaps, later: Spectrum, bins: Bins, contour: Contour, tail: b
     return Factor(product(last, first.density, gaps.parameters), noise, 1)
 
 
-def _columns(factor: Complexes, density: Complexes, contour: Contour, parameters: int) -> Complexes:
-    """Return what the terms are multiplied by for each sum, in the order that `_Sums` reads."""
-    s, (weights, excess) = contour.points, tapers(contour.terms)
-    directions = [*range(1, 1 + parameters), -1]
-    plain, factor, ratio = factor[0], factor * weights, density / density[0]
-    own, shared = factor[directions], factor[0] * ratio[directions]
-    antipode = weights * (1 - 2 * (np.arange(contour.terms) % 2))
-    columns = [plain * np.array([weights, weights * s, weights * s * s, excess, antipode])[:, None]]
-    columns += [own, shared, s * own, s * shared]
-    for place, (i, j) in enumerate(pairs(parameters), 1 + parameters):
-        crossed = own[i] * ratio[1 + j] + own[j] * ratio[1 + i] + factor[0] * ratio[place]
-        columns.append(np.array([factor[place], crossed, shared[i] * ratio[1 + j]]))
-    return np.concatenate(columns)
-
-
-class _Sums:
-    """The rows' sums, as multiples of the plain one. The last direction is that of the law's doubt."""
-
-    def __init__(self, sums: Floats, powers: Floats, time: Floats, parameters: int) -> None:
-        self.plain, self.parameters = sums[0], parameters
-        sums, count = sums[1:-2] / sums[0], parameters + 1
-        self.slope, self.bend = sums[0] * time, sums[0] * time + sums[1] * time**2
-        self.cut, self.antipode = sums[2], sums[3]
-        own, shared, own_slope, shared_slope = sums[4 : 4 + 4 * count].reshape(4, count, -1)
-        self.first, self.mixed = own + powers * shared, (own_slope + powers * shared_slope) * time
-        plain, crossed, squared = sums[4 + 4 * count :].reshape(-1, 3, powers.size).transpose(1, 0, 2)
-        self.second = plain + powers * (crossed + (powers - 1) * squared)
-
-    def terms(self, log_scale: Floats) -> RowTerms:
-        """Return the logarithm, with its derivatives."""
-        stacked = np.concatenate([(np.log(self.plain) + log_scale)[None], self.first[:-1], self.second])
-        out = unpack_derivatives(stacked, self.parameters)
-        out.gradient[0], out.hessian[0, 0] = self.slope, self.bend
-        out.hessian[0, 1:] = out.hessian[1:, 0] = self.mixed[:-1]
-        out.hessian[:] -= out.gradient[:, None] * out.gradient
-        return out
-
-    @property
-    def doubt(self) -> Floats:
-        """The effect of the law's doubt. It changes sign at some times, and its slope stands in for it there."""
-        return np.abs(self.first[-1]) + np.abs(self.mixed[-1]) / (4 + np.abs(self.slope) + np.sqrt(np.abs(self.bend)))
-
-
 def log_mean(pair: Pair) -> Floats:
     """Return the logarithm of an equilibrium process's mean gap."""
     assert isinstance(pair[0], Equilibrium)
     return np.array([pair[0].log_mean])
 
 
-def _best_tilt(tilt: float, time: Floats, mean: Floats, variance: Floats) -> Floats:
-    """Return the saddle point, for a sum of gaps that is gamma with these moments under the present tilt."""
-    return tilt + mean / variance * (mean / time - 1)
+def _noises(factor: Factor, later: Spectrum, contour: Contour) -> Floats:
+    """Return the squared rounding error of each term's factor, and of each power of φ in it."""
+    weighted, gap = np.abs(factor.values[0]) * tapers(contour.terms)[0], np.abs(later.density[0])
+    blur = later.noise[:, None] * np.abs(contour.points) / gap + EPSILON * np.abs(later.density[0] - 1) / np.sqrt(gap)
+    noises = np.empty((2, *gap.shape, 2))
+    noises[0, ..., 0] = noises[0, ..., 1] = np.square(weighted * factor.noise)
+    noises[1, ..., 0] = noises[1, ..., 1] = np.square(weighted * blur)
+    return noises.reshape(2, len(gap), -1)
 
 
 def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, tolerance: float) -> Pass:
     """Invert at positive counts and log times. `tolerance` is for the polynomials that hold the survival function."""
     bins, s = Bins.of(x), contour.points
-    samples = Samples.of(gaps.later, bins.ends, contour, tolerance)
+    own, samples = bins.own, Samples.of(gaps.later, bins.ends, contour, tolerance)
     later = gaps.spectrum(samples, contour, 1)
     factor = factor_of(gaps, later, bins, contour, tail, tolerance)
-    powers, (size, angle) = as_floats(counts - factor.gaps), log_density(later, s)
-    fall = np.maximum(size - size[:, :1], -700)
-
-    weighted = np.abs(factor.values[0]) * tapers(contour.terms)[0]
-    blur = later.noise[:, None] * np.abs(s) * np.exp(-size) + EPSILON * np.hypot(size, angle)
-    noises = np.square([weighted * factor.noise, weighted * blur]).repeat(2, axis=2)
-    columns = _columns(factor.values, later.density, contour, gaps.parameters).view(float)
-    logs, order = (
-        np.array([fall, angle / np.pi]).repeat(2, axis=2),
-        np.argsort(bins.own.astype(np.int16), kind="stable"),
-    )
-    raw = contour_sum.sums(powers, bins.time, as_ints(bins.own), order, logs, columns, noises)
-
-    sums, log_scale = (
-        _Sums(raw, powers, bins.time, gaps.parameters),
-        powers * size[bins.own, 0] + contour.tilt * bins.time,
-    )
-    terms = sums.terms(log_scale + isinstance(gaps.first, Equilibrium) * WIDTH * bins.ends[bins.own])
-    log_size = log_scale + np.log(np.abs(sums.plain))
+    powers, (log_first, logs) = as_floats(counts - factor.gaps), logarithms(later, s)
+    factors = contour_terms.factors(factor.values, later.density, s, *tapers(contour.terms), gaps.parameters)
+    sums = contour_sum.sums(powers, bins.time, own, logs, factors.view(float), _noises(factor, later, contour))
+    log_scale = powers * log_first[own] + contour.tilt * bins.time
+    array, errors = contour_terms.read_sums(sums, powers, bins.time, log_scale, gaps.parameters)
     if isinstance(gaps.first, Equilibrium):
-        terms.array[:] -= unpack_derivatives(gaps.derivatives(log_mean), gaps.parameters).array
-        log_size += WIDTH * bins.ends[bins.own] - gaps.first.log_mean
-    rounding = (np.sqrt(raw[-2]) + powers * np.sqrt(raw[-1])) / np.abs(sums.plain)
-    rounding += EPSILON * (np.abs(log_scale) + np.abs(sums.slope * (1 + np.abs(x))))
-    gaps_in_all = counts + (not tail)
-    mean, variance = -gaps_in_all * angle[bins.own, 1] / np.pi, -gaps_in_all * 2 * fall[bins.own, 1] / np.pi**2
-    # A negative tilt must not outgrow the survival function, which a long tail would let it.
-    log_lasting = samples.log_sf[bins.ends - 1 - samples.first, -1]
-    tilts = np.maximum(_best_tilt(contour.tilt, bins.time, mean, variance), log_lasting[bins.own] + np.log(counts))
-    # Once past its peak, the damped probability a period on is smaller than that half a period on.
-    aliased = np.abs(sums.antipode)
-    if contour.holds:  # In any case it is at most that of as many gaps ever ending.
-        bound = np.exp(powers * log1mexp(log_lasting - 1e-300)[bins.own] - 2 * contour.tilt - log_size)
-        aliased = np.where(mean < _PAST_THE_PEAK, np.fmin(bound, aliased * math.exp(-contour.tilt / 2)), bound)
-    errors = SAFETY * np.array([np.abs(sums.cut), sums.doubt, rounding, aliased])
+        array -= unpack_derivatives(gaps.derivatives(log_mean), gaps.parameters).array
+        array[0] += WIDTH * bins.ends[own]
 
-    needed = TAPERED + _EARLY_TERM * np.sqrt(_FALL / np.maximum(-powers * fall[bins.own, _EARLY_TERM], 1e-9))
-    needed, unheard = np.where(powers > _GAUSSIAN, needed, 0), terms_to_hear(samples, x)
+    # The first step along the contour gives the mean and the variance of the gaps' sum, under this tilt.
+    gaps_in_all = counts + (not tail)
+    mean, log_lasting = -logs[1, own, 2] * gaps_in_all, samples.log_sf[bins.ends - 1 - samples.first, -1]
+    # Once past its peak, the damped probability a period on is less than that at the antipode, half a period on.
+    if contour.holds:  # In any case it is at most that of as many gaps ever ending.
+        bound = np.exp(powers * np.log(-np.expm1(log_lasting) + 1e-300)[own] - 2 * contour.tilt - array[0])
+        errors[3] = np.where(mean < _PAST_THE_PEAK, np.fmin(bound, errors[3] * math.exp(-contour.tilt / 2)), bound)
+    fall = np.maximum(-powers * logs[0, own, 2 * _EARLY_TERM], 1e-9)
+    needed = (TAPERED + _EARLY_TERM * np.sqrt(_FALL / fall)) * (powers > _GAUSSIAN)
     # The two tapers differ in a few terms, which stand for all that are left out.
-    errors[0] *= np.maximum(needed, contour.terms) / _SHOWN - FEWEST_TERMS / _SHOWN + 1
-    errors[0, unheard > contour.terms] = np.inf
-    ceiling = log_size + np.log1p(errors.sum(axis=0))
-    errors[2, ~(sums.plain > 0)] += 1
-    return Pass(terms, errors, ceiling, np.maximum(needed, unheard), tilts, samples.parts)
+    errors[0] *= (np.maximum(needed, contour.terms) - FEWEST_TERMS) / _SHOWN + 1
+    if (unheard := terms_to_hear(samples, x)).any():
+        errors[0, unheard > contour.terms], needed = np.inf, np.maximum(needed, unheard)
+
+    def best_tilt() -> Floats:
+        """Return the saddle point for a gamma sum, but no negative tilt that would outgrow a long tail."""
+        variance = -2 / np.pi**2 * logs[0, own, 2] * gaps_in_all
+        return np.maximum(contour.tilt + mean / variance * (mean / bins.time - 1), log_lasting[own] + np.log(counts))
+
+    return Pass(RowTerms(array), SAFETY * errors, needed, best_tilt, samples.parts)

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from renewal.arrays import Floats, as_ints
+from renewal.arrays import Complexes, Floats
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
-from renewal.process.counts.transform.contour import WIDTH, Complexes, Contour, enough_terms, tapers
+from renewal.process.counts.transform.contour import WIDTH, Contour, enough_terms, tapers
 from renewal.process.counts.transform.inversion import EPSILON, SAFETY, Bins, Gaps, terms_to_hear
 from renewal.process.counts.transform.spectrum import Samples, Spectrum, UnsuitableError, sampling_tolerance
 
@@ -61,10 +61,8 @@ def _on_contour(gaps: Gaps, x: Floats, contour: Contour, tolerance: float) -> tu
     rounding = (2 * EPSILON + 2 * later.noise[:, None] / np.abs(survival)) * sizes * weights
     noises = np.square([rounding * np.abs(once), rounding * np.abs(twice) * np.where(is_busy, 2, np.abs(density))])
 
-    logs, order = np.zeros((2, bins.ends.size, 2 * contour.terms)), np.arange(x.size)
-    raw = contour_sum.sums(
-        0 * x, bins.time, as_ints(bins.own), order, logs, columns.view(float), noises.repeat(2, axis=2)
-    )
+    logs = np.zeros((2, bins.ends.size, 2 * contour.terms))
+    raw = contour_sum.sums(0 * x, bins.time, bins.own, logs, columns.view(float), noises.repeat(2, axis=2))
     raw[-2:] = np.sqrt(raw[-2:])
     raw *= np.exp(contour.tilt * bins.time)
     (left, *left_errors), (pairs, *pair_errors), trend = raw[:4], raw[4:8], rate[bins.own, 0] * bins.time

@@ -42,7 +42,7 @@ def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> F
     lost = tilted > _LOST
     wants_terms = (cut > 3 * tilted) & (cut >= doubt)
     wants_parts = (doubt > 3 * tilted) & (doubt > cut) & ~lost
-    tilt = _TILTS[np.searchsorted(_MIDWAY, np.nan_to_num(found.best_tilt[failed], nan=contour.tilt))]
+    tilt = _TILTS[np.searchsorted(_MIDWAY, np.nan_to_num(found.best_tilt()[failed], nan=contour.tilt))]
     tilt = np.maximum(tilt, USUAL_TILT) if tail else tilt
     tilt = np.where(
         (tilt == contour.tilt) & (aliased > rounding),
@@ -59,6 +59,7 @@ def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> F
     return np.array([tilt, terms, found.parts * (1 + wants_parts)])
 
 
+@np.errstate(all="ignore")
 def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> Inverted:
     """Return log P(N = n), or log P(N ≥ n) if `tail`, for positive counts of laws with no dead time.
 
@@ -71,11 +72,10 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
         wishes, wishers = [], []
         for contour, rows in pending.items():
             try:
-                with np.errstate(all="ignore"):
-                    found = invert(gaps, counts[rows], x[rows], tail, contour, tolerance)
+                found = invert(gaps, counts[rows], x[rows], tail, contour, tolerance)
             except UnsuitableError:
                 continue
-            reached, below = found.errors.sum(axis=0), found.ceiling < floor
+            reached = found.errors.sum(axis=0)
             better = reached < error[rows]
             if attempt == 0:
                 terms, error = found.terms, np.where(reached < np.inf, reached, np.inf)
@@ -83,7 +83,9 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
                 terms.array[:, rows[better]], error[rows[better]] = found.terms.array[:, better], reached[better]
             failed = ~(reached <= allowed_error(found.terms.value, rtol))
             if failed.any():
-                terms.value[rows[failed & below]], error[rows[failed & below]] = found.ceiling[failed & below], 1
+                ceiling = found.terms.value + np.log1p(reached)
+                below = ceiling < floor
+                terms.value[rows[failed & below]], error[rows[failed & below]] = ceiling[failed & below], 1
                 failed = np.flatnonzero(failed & ~below & (better | (error[rows] > _LOST)))
                 wish = _next_contours(contour, found, failed, tail)
                 moves = np.any(contour._replace(parts=found.parts) != wish.T, axis=1)

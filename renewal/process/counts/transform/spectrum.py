@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Ints
+from renewal.arrays import Bools, Complexes, Floats, Ints
 from renewal.distributions.law import Law
 from renewal.kernels import contour_sum
 from renewal.process.counts.transform.contour import (
@@ -17,7 +17,6 @@ from renewal.process.counts.transform.contour import (
     ROUGHEST,
     TO_LEGENDRE,
     WIDTH,
-    Complexes,
     Contour,
     matrix,
     nodes,
