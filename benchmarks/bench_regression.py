@@ -13,6 +13,7 @@ import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from harness import FULL, fertility, ms, race, show
+from scipy import stats
 
 import renewal as rn
 
@@ -35,7 +36,7 @@ def fertility_fits():
     show(
         "a user's Weibull, from S alone / the built-in",
         ours / plain,
-        "<= 3",
+        "<= 2",
         f"{ms(ours, plain)}; equal to {change:.0e}",
     )
 
@@ -44,6 +45,25 @@ def fertility_fits():
         lambda: rn.fit_counts(FULL, frame, formulas={"shape": "~ z"}), lambda: rn.fit_counts(FULL, frame)
     )
     show("1,243 distinct shapes / one", ours / plain, "<= 30", ms(ours, plain))
+
+
+@rn.family
+def dead_time(t, dead=0.02):
+    return np.exp(-np.maximum(t - dead, 0))
+
+
+@rn.family(given="cumhazard")
+def two_hazards(t, ratio=1.0):
+    return np.minimum(t, 1) + ratio * np.maximum(t - 1, 0)
+
+
+def kinked_laws():
+    """The full fertility regression, for laws that are not smooth."""
+    frame = fertility()
+    for label, family in [("a dead time", dead_time), ("a piecewise hazard", two_hazards), ("uniform", stats.uniform)]:
+        ours, theirs = race(lambda f=family: rn.fit_counts(FULL, frame, f).se, lambda: glm(FULL, frame))
+        loglik = rn.fit_counts(FULL, frame, family).loglik
+        show(f"{label} / Poisson GLM", ours / theirs, "<= 10", f"{ms(ours, theirs)}; log-likelihood {loglik:.5f}")
 
 
 def million_rows():
@@ -55,14 +75,14 @@ def million_rows():
     )
     formula = "k ~ " + " + ".join("abcdefgh")
     ours, theirs = race(lambda: rn.fit_counts(formula, frame), lambda: glm(formula, frame))
-    show("weibull / Poisson GLM", ours / theirs, "<= 0.5", ms(ours, theirs))
+    show("weibull / Poisson GLM", ours / theirs, "<= 0.2", ms(ours, theirs))
     tracemalloc.start()
     rn.fit_counts(formula, frame)
     show("peak memory / design matrix", tracemalloc.get_traced_memory()[1] / (9 * 8 * len(frame)), "<= 4")
     tracemalloc.stop()
     with ThreadPoolExecutor(2) as pool:
         (both,) = race(lambda: list(pool.map(rn.fit_counts, [formula] * 2, [frame] * 2)))
-    show("gain from two threads, one fit on each", 2 * ours / both)
+    show("gain from two threads, one fit on each", 2 * ours / both, ">= 1.6")
 
 
 def start_up():
@@ -82,4 +102,4 @@ def start_up():
     show("a later process / statsmodels", later / peer, "<= 1.5", ms(later, peer))
 
 
-BENCHMARKS = [fertility_fits, million_rows, start_up]
+BENCHMARKS = [fertility_fits, kinked_laws, million_rows, start_up]
