@@ -1,7 +1,7 @@
 """The parameters of a renewal regression: a rate, the family's shapes, and those of the first gap."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,10 @@ class Specification:
     first_family: Family | None = None
     with_formula: frozenset[str] = frozenset()
     of_counts: bool = False
+
+    def __getstate__(self) -> dict[str, object]:
+        # What is cached holds a script's own functions, which only their family knows how to send.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def of(cls, family: FamilyLike, first: FamilyLike) -> "Specification":

@@ -53,7 +53,7 @@ def sums(powers: Floats, times: Floats, bins: Ints, logs: Floats, factors: Float
         Each twice in a row.
     """
     count, width = logs.shape[1], logs.shape[2]
-    plane, blocks = count * width, width // LANES
+    plane, blocks, last = count * width, width // LANES, len(factors) - 1
     frequency, quarter = np.empty(width), np.empty(width)
     for i in range(width):
         frequency[i], quarter[i] = i // 2, 0.5 * (i % 2)
@@ -76,31 +76,64 @@ def sums(powers: Floats, times: Floats, bins: Ints, logs: Floats, factors: Float
             angle = angle + (k * fine + power * lanes.load(logs, plane + base + i))
             lanes.store(terms, i, lanes.exp(power * lanes.load(logs, base + i)) * lanes.cospi(angle))
         # Four sums at a time, since each must wait for its own last addition.
-        for j in range(0, len(factors), 4):
+        for j in range(0, last, 4):
             a, b, c, d = _four(j, len(factors))
             one = two = three = four = lanes.splat(0.0)
             for i in range(base, base + live * LANES, LANES):
                 term = lanes.load(terms, i - base)
-                one, two = (
-                    one + term * lanes.load(factors, a * plane + i),
-                    two + term * lanes.load(factors, b * plane + i),
-                )
+                one = one + term * lanes.load(factors, a * plane + i)
+                two = two + term * lanes.load(factors, b * plane + i)
                 three = three + term * lanes.load(factors, c * plane + i)
                 four = four + term * lanes.load(factors, d * plane + i)
             out[a, row], out[b, row] = lanes.total(one), lanes.total(two)
             out[c, row], out[d, row] = lanes.total(three), lanes.total(four)
-        one = two = lanes.splat(0.0)
+        one = two = three = lanes.splat(0.0)
         for i in range(base, base + live * LANES, LANES):
-            term = lanes.load(terms, i - base) * lanes.load(terms, i - base)
-            one, two = one + term * lanes.load(noises, i), two + term * lanes.load(noises, plane + i)
-        out[-2, row], out[-1, row] = lanes.total(one), lanes.total(two)
+            term = lanes.load(terms, i - base)
+            one, square = one + term * lanes.load(factors, last * plane + i), term * term
+            two, three = two + square * lanes.load(noises, i), three + square * lanes.load(noises, plane + i)
+        out[last, row], out[-2, row], out[-1, row] = lanes.total(one), lanes.total(two), lanes.total(three)
     return out
 
 
 @kernel
-def accumulate(moments: Floats, decay: Floats) -> None:
-    """Add to each panel's moments, (functions, panels, orders), those of all before it, in its own unit."""
-    for function in range(moments.shape[0]):
-        for panel in range(1, moments.shape[1]):
-            for order in range(moments.shape[2]):
-                moments[function, panel, order] += decay[order] * moments[function, panel - 1, order]
+def transforms(values: Floats, moments: Floats, decay: Floats, starts: Ints, matrix: Floats) -> Floats:
+    """Multiply each function's moments and values before each bin's end by a matrix: (functions, bins, 2K).
+
+    A product this small stalls in BLAS, whose threads wait for each other, whenever the machine is busy.
+
+    Parameters
+    ----------
+    values : (functions, panels, nodes)
+    moments : (functions, panels, orders)
+        Each panel's own. Those of all before it are added in place, in its own unit, by their `decay`.
+    starts : (bins,)
+        The first panel that is given by its values.
+    matrix : (orders + values, 2K)
+        Its first row, that of the zeroth moment, is left out of the product.
+    """
+    functions, panels, orders = moments.shape
+    for f in range(functions):
+        for panel in range(1, panels):
+            for order in range(orders):
+                moments[f, panel, order] += decay[order] * moments[f, panel - 1, order]
+    depth, width = matrix.shape
+    count, flat = functions * starts.size, values.reshape(functions, -1)
+    rows, out = np.empty((count, depth)), np.empty((functions, starts.size, width))
+    for row in range(count):
+        f, start = row // starts.size, starts[row % starts.size]
+        for j in range(orders):
+            rows[row, j] = moments[f, start - 1, j]
+        for j in range(depth - orders):
+            rows[row, orders + j] = flat[f, start * values.shape[2] + j]
+    for i in range(0, width, LANES):
+        for row in range(0, count, 3):
+            a, b, c, _ = _four(row, count)
+            one = two = three = lanes.splat(0.0)
+            for j in range(1, depth):
+                column = lanes.load(matrix, j * width + i)
+                one, two, three = one + rows[a, j] * column, two + rows[b, j] * column, three + rows[c, j] * column
+            lanes.store(out, a * width + i, one)
+            lanes.store(out, b * width + i, two)
+            lanes.store(out, c * width + i, three)
+    return out

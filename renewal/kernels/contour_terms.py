@@ -12,8 +12,8 @@ import numpy as np
 from renewal.arrays import Complexes, Floats
 from renewal.kernels.jit import kernel
 
-#: The sums that need no derivative of the law: the plain one, two for log time, and two for errors.
-PLAIN, SLOPE, BEND, CUT, ANTIPODE, _FIRST = range(6)
+#: The sums that need no derivative of the law: the plain one, two for log time, and three for errors.
+PLAIN, SLOPE, BEND, CUT, TURNED_CUT, ANTIPODE, _FIRST = range(7)
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -32,6 +32,7 @@ def factors(
             plain[k] = out[PLAIN, b, k] = value * weights[k]
             out[SLOPE, b, k], out[BEND, b, k] = plain[k] * s[k], plain[k] * s[k] * s[k]
             out[CUT, b, k], out[ANTIPODE, b, k] = value * excess[k], plain[k] * (1 - 2 * (k % 2))
+            out[TURNED_CUT, b, k] = 1j * out[CUT, b, k]
             inverse = gap.conjugate() * (1 / (gap.real**2 + gap.imag**2))
             for f in range(1, functions):
                 ratio[f, k] = density[f, b, k] * inverse
@@ -83,6 +84,8 @@ def read_sums(sums: Floats, powers: Floats, times: Floats, log_scale: Floats, pa
                 terms[1 + size + i * size + j, r] = terms[1 + size + j * size + i, r] = both - first * terms[1 + j, r]
                 second += 3
         rounding = (math.sqrt(sums[-2, r]) + m * math.sqrt(sums[-1, r])) * abs(inverse)
-        errors[0, r], errors[3, r] = abs(sums[CUT, r] * inverse), abs(sums[ANTIPODE, r] * inverse)
+        # The taper's error oscillates in time, and its modulus has no zeros.
+        errors[0, r] = math.sqrt((sums[CUT, r] * inverse) ** 2 + (sums[TURNED_CUT, r] * inverse) ** 2)
+        errors[3, r] = abs(sums[ANTIPODE, r] * inverse)
         errors[2, r] = rounding + _EPSILON * (abs(log_scale[r]) + abs(slope)) + (not inverse > 0)
     return terms, errors

@@ -15,6 +15,8 @@ Sampler = Callable[[Ints, Floats], tuple[Floats, Floats]]
 _SIZE = 16
 _EPS = float(np.finfo(float).eps)
 _MOST_PANELS = 2000
+#: A panel this narrow that still misses its tolerance is searched for a kink.
+_SUSPECT = 0.02
 
 
 class Curves(NamedTuple):
@@ -60,11 +62,33 @@ def tabulate(
     tolerance: float,
     floor: float = -np.inf,
     noise_limit: float = 1e-9,
+    narrowest: float = 0.0,
 ) -> Curves:
     """Hold one function on panels that start from `edges`. See `tabulate_many`."""
     edges = np.unique(edges)
     owner = np.zeros(edges.size - 1, np.int64)
-    return tabulate_many(lambda _, x: sample(x), owner, edges[:-1], edges[1:], tolerance, floor, noise_limit)
+    return tabulate_many(lambda _, x: sample(x), owner, edges[:-1], edges[1:], tolerance, floor, noise_limit, narrowest)
+
+
+def tabulate_with_kinks(
+    sample: Callable[[Floats], tuple[Floats, Floats]], edges: Floats, tolerance: float, noise_limit: float
+) -> Curves:
+    """Do as `tabulate`, but close in on any kinks first, which leaves wide panels on both sides of each."""
+    table = tabulate(sample, edges, tolerance, noise_limit=noise_limit, narrowest=_SUSPECT)
+    rough = table.error >= 1
+    if not rough.any():
+        return table
+    margin = (table.right - table.left)[rough] / 8
+    low = np.maximum(table.left[rough] - margin, table.left[0])
+    high = np.minimum(table.right[rough] + margin, table.right[-1])
+    while np.max((high - low) / np.maximum(1, np.abs(low))) > 1000 * _EPS:
+        x = np.linspace(low, high, 129)
+        with np.errstate(invalid="ignore"):
+            bent = np.argmax(np.abs(np.diff(sample(x.ravel())[0].reshape(x.shape), 2, axis=0)), axis=0)
+        low, high = x[bent, np.arange(low.size)], x[bent + 2, np.arange(low.size)]
+    margin = 400 * _EPS * np.maximum(1, np.abs(low))
+    found = np.clip(np.add.outer([-1, 1], (low + high) / 2 / margin) * margin, table.left[0], table.right[-1])
+    return tabulate(sample, np.append(edges, found), tolerance, noise_limit=noise_limit)
 
 
 def tabulate_many(
@@ -75,11 +99,13 @@ def tabulate_many(
     tolerance: float,
     floor: float = -np.inf,
     noise_limit: float = 1e-9,
+    narrowest: float = 0.0,
 ) -> Curves:
     """Halve the given panels until each holds its function to an absolute tolerance, or to its noise.
 
     Kinks and jumps end up inside panels too narrow to matter. A panel that lies wholly at or below
     `floor` holds −inf. Roughness up to `noise_limit` that halving does not cure is taken for noise.
+    A panel narrower than `narrowest` is not halved; if it misses the tolerance, its error is 1.
     """
     nodes, to_coefficients = chebyshev_nodes(_SIZE, ends=True)
     finished, count, most = [], 0, _MOST_PANELS + 100 * owner.size
@@ -110,7 +136,7 @@ def tabulate_many(
         stalled = _stalled(tail, parent_tail, noise_limit + 1e4 * errors.min(axis=1))
         stalled &= tail > np.fmax.reduce(rounding, axis=1)
         resolved = whole & ((tail <= tolerance + noise) | stalled)
-        given_up = ~resolved & ((right - left < 2000 * ulp) | (count + 2 * owner.size > most))
+        given_up = ~resolved & ((right - left < 2000 * ulp + narrowest) | (count + 2 * owner.size > most))
 
         # Coefficients below the noise only spoil the derivatives.
         significant = np.abs(coefficients) > np.minimum(2 * tail, noise)[:, None]

@@ -66,6 +66,8 @@ def test_a_code_page_is_never_guessed_in_silence():
         ('a,b\n1,"1,234"\n', "decimal", {"decimal": "."}, 1234),
         ("a,b\n1,2\n2,3\n3,thre\n", "'b' has 'thre' on line 4", {"text": ["b"]}, "2"),
         ("a,b\n1,2\n2,3\n3,thre\n", "holds numbers", {"columns": ["a"]}, "2"),
+        ("a,b\n1,(0.5)\n2,(1.5)\n3,2.5\n", "line 2.*negative", {"text": "b"}, "(0.5)"),
+        ("a,b\n1,0.5-\n2,1.5-\n3,2.5\n", "line 2.*negative", {"text": "b"}, "0.5-"),
         ("a,b\n1,5%\n2,7%\n", "symbol", {"text": "b"}, "5%"),
     ],
 )

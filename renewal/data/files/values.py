@@ -63,6 +63,11 @@ def _is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
 
 
+def _is_owed(cell: str) -> bool:
+    """Say whether a cell is a negative amount as accounts write it: (1.50) or 1.50-."""
+    return bool(re.fullmatch(r"\(\d[\d.,]*[.,]\d+\)|\d[\d.,]*[.,]\d+-", cell))
+
+
 def looks_like_data(cell: str) -> bool:
     """Say whether a cell is a number or a date, and so no column's name."""
     return _is_number(tidy(cell)) or date_text.is_date(cell)
@@ -111,8 +116,12 @@ def convert(cells: pd.Series, given: Conventions, elsewhere: Conventions, delimi
     def mostly(matches: pd.Series) -> bool:
         return bool(2 * frequency[matches & known].sum() >= frequency[known].sum())
 
-    stray = "Correct that cell, or name the column in `text` if it is a factor."
-    if mostly(numeric := texts.map(_is_number).astype(bool)):
+    as_factor = "name the column in `text` if it is a factor."
+    stray = f"Correct that cell, or {as_factor}"
+    numeric = texts.map(_is_number).astype(bool)
+    if numeric.any() and all(map(_is_owed, texts[known & ~numeric])):
+        refuse(known & ~numeric, f"which may be a negative number. Write it with a minus in front, or {as_factor}")
+    if mostly(numeric):
         refuse(known & ~numeric, f"but otherwise holds numbers. {stray}")
         decimal = given.decimal or Conventions.seen_in(texts[known & ~typed]).decimal or elsewhere.decimal
         if decimal is None:

@@ -13,7 +13,7 @@ import numpy as np
 from renewal.arrays import Floats
 from renewal.errors import InputError
 from renewal.numerics.callback import describe
-from renewal.numerics.curves import Curves, tabulate
+from renewal.numerics.curves import Curves, tabulate_with_kinks
 from renewal.numerics.logspace import exp, log, log1mexp, log_cdf_from_hazard
 
 _EPS = float(np.finfo(float).eps)
@@ -169,7 +169,7 @@ def _survey(survival: Survival, may_cancel: bool) -> Survey:
     level = np.floor(np.clip(y, -40, 8) / 4) + np.floor(y / 100)
     level += np.floor(np.minimum(exp(y), 40) / 4) * rounded_right
     edges = np.concatenate([x[[0, -1]], x[1:-1][np.diff(level)[:-1] != 0]])
-    table = tabulate(sample, edges, 1e-14, noise_limit=1e-6)
+    table = tabulate_with_kinks(sample, edges, 1e-14, noise_limit=1e-6)
     # At a noisy end, only a secant has a slope that can be trusted.
     left, right = table.at(x[[0, -1]])[0][1]
     if rounded_left:

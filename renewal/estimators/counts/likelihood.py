@@ -104,6 +104,7 @@ class _Solved:
     tables: dict[Hashable, Any] = field(default_factory=dict)
     error: float = 0.0
     best: _Best = _NO_BEST
+    earlier: Mapping[Hashable, Any] = field(default_factory=dict)
 
     def is_at(self, linear: Predictors) -> bool:
         return len(self.linear) == len(linear) and all(map(np.array_equal, self.linear, linear))
@@ -202,8 +203,8 @@ class CountModel(Model[Sample]):
         before = self._latest[0]
         if not before.is_at(linear):
             # The transform gives the shapes' derivatives for little more, and most trial steps are taken.
-            full = full or (self._may_invert(False) and not before.tables)
-            self._latest[0] = _Solved(linear, best=before.best)
+            full = full or bool(self.final_rtol and self._may_invert(False) and not before.tables)
+            self._latest[0] = _Solved(linear, best=before.best, earlier=before.tables)
         solved, (log_rate, *shapes) = self._latest[0], linear
         free_shapes = [index - 1 for index in self.layout.active if index > 0] if full else []
         evaluate = partial(self._for_one_law, solved, self._log_times + log_rate, free_shapes)
@@ -237,6 +238,7 @@ class CountModel(Model[Sample]):
                 solved.best.worst_row * 2 - _PLUNGE,
                 self.hint,
                 solved.tables,
+                solved.earlier,
             )
             terms, error = through_cells(
                 partial(solver, tail=part.tail), part.counts, part.curve, x[part.rows], self.rtol

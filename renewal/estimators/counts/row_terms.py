@@ -4,19 +4,27 @@ The rate and the time only shift log time, so derivatives in it come with the pr
 those in the shapes too. Any other method is solved again for neighbouring shapes, and held as curves.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from renewal.arrays import Floats, Ints
 from renewal.inference.differences import derivatives
 from renewal.numerics.curves import Curves
 from renewal.process.counts import automatic
 from renewal.process.counts.method import Solver
-from renewal.process.counts.problem import Request, Solution, allowed_error, may_exceed, ranges
+from renewal.process.counts.problem import (
+    MAX_INVERTED_COUNT,
+    Request,
+    Solution,
+    allowed_error,
+    is_possible,
+    may_exceed,
+    refuse_large,
+    request_for,
+)
 from renewal.process.counts.terms import RowTerms, pairs
 from renewal.process.counts.transform import dead_time
 from renewal.process.counts.transform.inversion import Gaps, Hint, Pair
@@ -25,6 +33,8 @@ from renewal.process.laws import Laws
 
 #: Each solve reaches this far beyond the rows in log time, to give derivatives even where all have one time.
 _MARGIN = 0.02
+#: A second solve at the same shapes reaches this far, to serve the next steps in the rate too.
+_WIDE_MARGIN = 0.3
 #: Far tails are costly and seldom needed, so a solve first leaves out log probabilities below this.
 _SHALLOW_FLOOR = -150.0
 #: A row this close to that floor may have been affected by it, and calls for a solve with none.
@@ -42,6 +52,12 @@ class _Tables:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.centre = solution, solution.curves()
         self.nearby: dict[bytes, Curves] = {}
+
+    def covers(self, wanted: Request) -> bool:
+        solved = self.solution.request
+        place = np.minimum(np.searchsorted(solved.counts, wanted.counts), solved.counts.size - 1)
+        inside = (solved.low[place] < wanted.low) & (wanted.high < solved.high[place])
+        return bool(np.all(inside & (solved.counts[place] == wanted.counts)))
 
     def near(self, shapes: Floats, laws: Callable[[Floats], Laws]) -> Curves:
         if shapes.tobytes() not in self.nearby:
@@ -63,8 +79,9 @@ class RowSolver:
         The tolerance; and one that may be stricter, for the transform to meet if it can.
     floor : float
         One row below this is enough to refuse a trial step. It may then be given as −inf, and the others roughly.
-    kept : dict
-        Solves to use again, since the optimiser asks for the derivatives in the shapes only after the value.
+    kept, earlier : dict
+        This point's solves and the last one's. The optimiser asks for the derivatives in the shapes only after the
+        value, and often moves the rate alone.
     """
 
     solver: Solver
@@ -77,12 +94,14 @@ class RowSolver:
     aim: float
     floor: float
     hint: Hint
-    kept: dict[Hashable, _Tables] = field(default_factory=dict)
+    kept: dict[Hashable, _Tables]
+    earlier: Mapping[Hashable, _Tables]
 
     def __call__(self, counts: Ints, x: Floats, tail: bool) -> Inverted:
         """Return the terms of P(N = count), or of P(N ≥ count) for positive counts if `tail`, and their errors."""
         if not self.may_invert:
             return self._from_curves(self.solver, counts, x, tail)
+        refuse_large(counts.max(), MAX_INVERTED_COUNT)
         some = counts > 0
         if some.all():
             terms, error = dead_time.log_probabilities(self._gaps, counts, x, tail, self.aim, self.floor)
@@ -131,15 +150,28 @@ class RowSolver:
 
         return self._with_shapes(at(self.shapes), lambda shapes: at(shapes)[:2])
 
+    def _tables(self, solver: Solver, wanted: Request) -> _Tables:
+        key = (self.shapes.tobytes(), wanted.tail, wanted.floor)
+        tables = self.kept.get(key) or self.earlier.get(key)
+        if tables is None:
+            tables = _Tables(solver(self.laws(self.shapes), wanted.widened(_MARGIN)))
+        elif not tables.covers(wanted):
+            tables = _Tables(
+                solver(self.laws(self.shapes), wanted.widened(_WIDE_MARGIN).joined(tables.solution.request))
+            )
+        self.kept[key] = tables
+        return tables
+
     def _from_curves(self, solver: Solver, counts: Ints, x: Floats, tail: bool) -> Inverted:
-        curve, distinct = pd.factorize(counts, sort=True)
-        low, high = ranges(curve, x, distinct.size)
+        possible = is_possible(self.laws(self.shapes), counts, x, tail)
+        if not possible.all():  # The step will be refused, so the other rows do not matter.
+            terms = RowTerms.zeros(1 + len(self.along), x.size)
+            terms.value[~possible] = -np.inf
+            return Inverted(terms, np.zeros(x.size))
+        wanted, _ = request_for(counts, x, tail, self.rtol, _SHALLOW_FLOOR)
         for floor in (_SHALLOW_FLOOR, _NO_FLOOR):
-            key = (self.shapes.tobytes(), distinct.tobytes(), low.tobytes(), high.tobytes(), tail, floor)
-            if key not in self.kept:
-                request = Request(distinct, low - _MARGIN, high + _MARGIN, tail, self.rtol, floor)
-                self.kept[key] = _Tables(solver(self.laws(self.shapes), request))
-            tables = self.kept[key]
+            tables = self._tables(solver, replace(wanted, floor=floor))
+            curve = np.searchsorted(tables.solution.request.counts, counts)
             centre, error = tables.centre.at(x, curve)
             if centre[0].min() > floor + _FLOOR_CLEARANCE:
                 break

@@ -13,8 +13,9 @@ from renewal.arrays import Floats, Ints, as_floats
 from renewal.distributions.law import Law
 from renewal.kernels import adaptive_convolution
 from renewal.numerics.curves import Curves, tabulate
-from renewal.numerics.logspace import exp, log_difference
+from renewal.numerics.logspace import exp, log, log_difference
 from renewal.process.counts.grid import depth
+from renewal.process.counts.kinks import Kinks
 from renewal.process.counts.problem import DEEPEST, Request, Solution, is_possible, with_zero_count
 from renewal.process.laws import Laws
 
@@ -28,7 +29,7 @@ class Convolver:
     """
 
     def __init__(self, laws: Laws, short: float, top: float, events: float, rtol: float, floor: float) -> None:
-        self.laws, self.events, self.rtol = laws, events, rtol
+        self.laws, self.events, self.rtol, self.kinks = laws, events, rtol, Kinks(laws)
         log_mass = math.log(1e-5 * rtol / events)
         bottom = short - max(1.0, *(depth(law.excess, short, log_mass) for law in (laws.later, laws.first)))
         self.edges = np.concatenate([[bottom], top - _SPANS[top - _SPANS > bottom + 0.5], [top]])
@@ -62,7 +63,7 @@ class Convolver:
         edges = self.hints.get(name)
         if edges is None:
             # A sum of many regular gaps is so narrow that the first nodes could all miss it.
-            edges = self._with(np.logaddexp(_extent(a), _extent(b)))
+            edges = self._with(np.append(np.logaddexp(_extent(a), _extent(b)), self.kinks.of_sum(events + 1)))
         table = tabulate(lambda x: self.at(a, b, x, events), edges, self._tolerance(events), self.floor)
         self.panels[name] = np.append(table.left, table.right[-1])
         return table
@@ -154,4 +155,9 @@ def solve(laws: Laws, request: Request, like: Convolver | None = None) -> Soluti
             error[rows] += value[rows] < floor  # Lost, as against impossible.
         return np.where(value < floor, -np.inf, np.minimum(value, 0)), error
 
-    return Solution(request, with_zero_count(laws, request, positive), lambda other: solve(other, request, convolver))
+    def kinks(count: int) -> Floats:
+        dead = laws.first.dead_time + later.dead_time * max(count - 1, 0)
+        return np.logaddexp(convolver.kinks.of_sum(count + 1), log(dead))
+
+    at = with_zero_count(laws, request, positive)
+    return Solution(request, at, lambda other: solve(other, request, convolver), kinks=kinks)

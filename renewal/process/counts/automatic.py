@@ -9,7 +9,15 @@ from renewal.errors import InputError
 from renewal.numerics.logspace import log_difference
 from renewal.process.counts import adaptive, grid
 from renewal.process.counts.method import CountMethod
-from renewal.process.counts.problem import Request, Solution, may_exceed, refuse_large, request_for, with_zero_count
+from renewal.process.counts.problem import (
+    MAX_INVERTED_COUNT,
+    Request,
+    Solution,
+    may_exceed,
+    refuse_large,
+    request_for,
+    with_zero_count,
+)
 from renewal.process.counts.transform import dead_time
 from renewal.process.counts.transform.inversion import Gaps
 from renewal.process.laws import Laws
@@ -30,13 +38,13 @@ def auto(laws: Laws, request: Request) -> Solution:
         budget = _TERMS_PER_TRANSFORM + _TERMS_PER_POINT * x.size
         return (_on_grid(laws, request, budget) or transform(laws, request)).at(curve, x)
 
-    refuse_large(request.counts[-1])
+    refuse_large(request.counts[-1], MAX_INVERTED_COUNT)
     return Solution(request, at, lambda near: auto(near, request), may_cancel=False)
 
 
 def transform(laws: Laws, request: Request) -> Solution:
     """Invert the Laplace transform, and leave to the kernel any point at which that misses the tolerance."""
-    refuse_large(request.counts[-1])
+    refuse_large(request.counts[-1], MAX_INVERTED_COUNT)
     gaps, tail, rtol, floor = Gaps(laws.first, laws.later), request.tail, request.rtol, request.floor
 
     def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from renewal.distributions.law import Law
 from renewal.kernels import grid_convolution
 from renewal.kernels.lanes import LANES
 from renewal.numerics.curves import Curves, barycentric_weights, chebyshev_nodes
+from renewal.process.counts.kinks import Kinks
 from renewal.process.counts.problem import DEEPEST, Request, Solution
 from renewal.process.laws import Laws
 
@@ -115,6 +116,8 @@ def _solution(grid: _Grid, request: Request, table: Curves) -> Solution:
 def solve(laws: Laws, request: Request, budget: float) -> Solution | None:
     """Solve on finer and finer grids until two agree; None if none within the budget do."""
     if laws.later.dead_time or laws.first.dead_time or _LEAST_TERMS_PER_COUNT * request.counts[-1] > budget:
+        return None
+    if Kinks(laws):  # Equal panels never resolve one.
         return None
     x = request.low[:, None] + (request.high - request.low)[:, None] * _CHECKS
     curve = np.arange(request.counts.size).repeat(_CHECKS.size)

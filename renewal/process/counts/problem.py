@@ -1,7 +1,7 @@
 """What a count method is asked, and what it answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,8 @@ from renewal.numerics.curves import Curves, tabulate_many
 from renewal.numerics.logspace import log
 from renewal.process.laws import Laws
 
-#: The largest count for which probabilities are computed by convolution.
-MAX_COUNT = 100_000
+#: The largest counts for which probabilities are computed by convolution, and by the transform.
+MAX_COUNT, MAX_INVERTED_COUNT = 100_000, 1_000_000
 #: The largest count for a closed form. Beyond it, floating point cannot tell a count from the next.
 MAX_CLOSED_COUNT = 2**53
 #: Log probabilities below this come out as −inf.
@@ -50,6 +50,16 @@ class Request:
         """Return the error allowed."""
         return allowed_error(log_probability, self.rtol)
 
+    def widened(self, margin: float) -> "Request":
+        """Ask for so much more on each side in log time."""
+        return replace(self, low=self.low - margin, high=self.high + margin)
+
+    def joined(self, other: "Request") -> "Request":
+        """Ask also for another's counts and times."""
+        counts = np.concatenate([self.counts, other.counts] * 2)
+        x = np.concatenate([self.low, other.low, self.high, other.high])
+        return request_for(counts, x, self.tail, self.rtol, self.floor)[0]
+
 
 def allowed_error(log_probability: Floats, rtol: float) -> Floats:
     """Return the error allowed in a log probability; past underflow it is relative to the logarithm."""
@@ -59,15 +69,10 @@ def allowed_error(log_probability: Floats, rtol: float) -> Floats:
 def request_for(counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> tuple[Request, Ints]:
     """Return the request that covers some points, and the index of each point's count in it."""
     distinct, curve = np.unique(counts, return_inverse=True)
-    return Request(distinct, *ranges(curve, x, distinct.size), tail, rtol, floor), curve
-
-
-def ranges(curve: Ints, x: Floats, size: int) -> tuple[Floats, Floats]:
-    """Return the least and the greatest x on each curve."""
-    low, high = np.full(size, np.inf), np.full(size, -np.inf)
+    low, high = np.full(distinct.size, np.inf), np.full(distinct.size, -np.inf)
     np.minimum.at(low, curve, x)
     np.maximum.at(high, curve, x)
-    return low, high
+    return Request(distinct, low, high, tail, rtol, floor), curve
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,8 @@ class Solution:
         The same as curves, where the method produces them anyway.
     may_cancel : bool
         Whether the method subtracts, so that a probability of 0 may be one that it has lost.
+    kinks : callable, optional
+        From a count to the log times at which its probability is known to have a kink.
     """
 
     request: Request
@@ -91,21 +98,30 @@ class Solution:
     nearby: Callable[[Laws], "Solution"]
     table: Curves | None = None
     may_cancel: bool = True
+    kinks: Callable[[int], Floats] | None = None
 
     def curves(self) -> Curves:
         """Return one smooth curve for each count, to serve any number of rows with derivatives."""
         if self.table is not None:
             return self.table
-        request, owner = self.request, np.arange(self.request.counts.size)
-        return tabulate_many(self.at, owner, request.low, request.high, 1e-4 * request.rtol, request.floor, 1e-7)
+        request = self.request
+        edges = [
+            np.concatenate([[low], inner[(inner > low + 1e-6) & (inner < high - 1e-6)], [high]])
+            for count, low, high in zip(request.counts.tolist(), request.low, request.high, strict=True)
+            for inner in [self.kinks(count) if self.kinks else np.empty(0)]
+        ]
+        owner = np.arange(len(edges)).repeat([each.size - 1 for each in edges])
+        left, right = np.concatenate([each[:-1] for each in edges]), np.concatenate([each[1:] for each in edges])
+        return tabulate_many(self.at, owner, left, right, 1e-4 * request.rtol, request.floor, 1e-7)
 
 
-def refuse_large(largest: float) -> None:
-    """Refuse at once a count that convolution cannot reach."""
-    if largest > MAX_COUNT:
+def refuse_large(largest: float, limit: int = MAX_COUNT) -> None:
+    """Refuse at once a count that a method cannot reach."""
+    if largest > limit:
         raise InputError(
             f"This needs the probability of {largest:,.15g} events, but the largest count supported is "
-            f"{MAX_COUNT:,}. Use a shorter time, or a family with closed-form counts (exponential, gamma)."
+            f"{MAX_COUNT:,}, or up to {MAX_INVERTED_COUNT:,} where the transform serves. Use a shorter time, or a "
+            "family with closed-form counts (exponential, gamma)."
         )
 
 

@@ -17,9 +17,10 @@ from renewal.process.counts.transform.inversion import (
     Gaps,
     factor_of,
     logarithms,
+    smooth_samples,
     terms_to_hear,
 )
-from renewal.process.counts.transform.spectrum import Samples, UnsuitableError, sampling_tolerance
+from renewal.process.counts.transform.spectrum import UnsuitableError, sampling_tolerance
 
 #: An expected frequency need be no more exact than this, for each row.
 _ABSOLUTE = 1e-11
@@ -49,7 +50,7 @@ def _on_contour(
 ) -> tuple[Floats, Floats, float]:
     """Return the sums, their absolute errors, and the number of terms that any ringing calls for."""
     bins, (taper, excess) = Bins.of(x), tapers(contour.terms)
-    samples = Samples.of(gaps.later, bins.ends, contour, tolerance)
+    samples = smooth_samples(gaps.later, bins, contour, tolerance)
     later, waves = gaps.spectrum(samples, contour, 1), _waves(bins, weights, contour)
     if isinstance(gaps.first, Equilibrium):
         waves *= np.exp(WIDTH * bins.ends - gaps.first.log_mean)[:, None]

@@ -18,7 +18,7 @@ from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum, contour_terms
 from renewal.process.counts.terms import RowTerms, pairs, unpack_derivatives
 from renewal.process.counts.transform.contour import FEWEST_TERMS, LATEST, TAPERED, WIDTH, Contour, tapers
-from renewal.process.counts.transform.spectrum import Samples, Spectrum, spectrum
+from renewal.process.counts.transform.spectrum import Samples, Spectrum, UnsuitableError, spectrum
 
 #: The laws of the first gap and of the later ones.
 Pair: TypeAlias = tuple[Law, Law]
@@ -42,6 +42,8 @@ _FALL = 34.0
 _RINGING_SPREAD = 0.25
 #: After n gaps of spread c the ringing is down by exp(−2π² n c²). This n c² leaves none.
 _RUNG_OUT = 3.0
+#: Each gap smooths a kink by one order. With fewer than this, the sum along the contour converges too slowly.
+SMOOTHING_GAPS = 8
 
 
 @dataclass
@@ -104,6 +106,8 @@ class Pass:
         Returns a guess at each row's saddle point.
     parts : int
         Into how many the panels were divided.
+    has_kink : bool
+        Whether the later gaps' law has one.
     """
 
     terms: RowTerms
@@ -111,6 +115,7 @@ class Pass:
     terms_needed: Floats
     best_tilt: Callable[[], Floats]
     parts: int
+    has_kink: bool
 
 
 def product(one: Complexes, other: Complexes, parameters: int) -> Complexes:
@@ -147,6 +152,14 @@ def terms_to_hear(samples: Samples, x: Floats) -> Floats:
     return np.where(events * spread**2 < _RUNG_OUT, TAPERED + 6 * np.sqrt(events) / spread, 0)
 
 
+def smooth_samples(law: Law, bins: Bins, contour: Contour, tolerance: float) -> Samples:
+    """Sample a law for a sum in which nothing smooths a kink."""
+    samples = Samples.of(law, bins.ends, contour, tolerance)
+    if samples.has_kink:
+        raise UnsuitableError
+    return samples
+
+
 class Factor(NamedTuple):
     """What multiplies the power of φ: its functions, its relative rounding error, and the gaps that it holds."""
 
@@ -168,7 +181,7 @@ def factor_of(gaps: Gaps, later: Spectrum, bins: Bins, contour: Contour, tail: b
         return Factor(last, noise, 0)
     if isinstance(gaps.first, Equilibrium):  # Its density is S over the mean, which the caller divides by.
         return Factor(product(last, later.survival, gaps.parameters), noise + blur, 1)
-    first = gaps.spectrum(Samples.of(gaps.first, bins.ends, contour, tolerance), contour, 0)
+    first = gaps.spectrum(smooth_samples(gaps.first, bins, contour, tolerance), contour, 0)
     noise = noise + first.noise[:, None] * np.abs(s / first.density[0])
     return Factor(product(last, first.density, gaps.parameters), noise, 1)
 
@@ -223,4 +236,4 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
         variance = -2 / np.pi**2 * logs[0, own, 2] * gaps_in_all
         return np.maximum(contour.tilt + mean / variance * (mean / bins.time - 1), log_lasting[own] + np.log(counts))
 
-    return Pass(RowTerms(array), SAFETY * errors, needed, best_tilt, samples.parts)
+    return Pass(RowTerms(array), SAFETY * errors, needed, best_tilt, samples.parts, samples.has_kink)

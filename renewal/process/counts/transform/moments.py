@@ -12,8 +12,8 @@ from renewal.arrays import Complexes, Floats
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
 from renewal.process.counts.transform.contour import WIDTH, Contour, enough_terms, tapers
-from renewal.process.counts.transform.inversion import EPSILON, SAFETY, Bins, Gaps, terms_to_hear
-from renewal.process.counts.transform.spectrum import Samples, Spectrum, UnsuitableError, sampling_tolerance
+from renewal.process.counts.transform.inversion import EPSILON, SAFETY, Bins, Gaps, smooth_samples, terms_to_hear
+from renewal.process.counts.transform.spectrum import Spectrum, UnsuitableError, sampling_tolerance
 
 #: The relative error of a mean gap that was found by quadrature.
 _MEAN_GAP_ERROR = 1e-14
@@ -30,7 +30,7 @@ def _first_gap(
     own = (
         later
         if gaps.first is gaps.later
-        else gaps.spectrum(Samples.of(gaps.first, bins.ends, contour, tolerance), contour, 0)
+        else gaps.spectrum(smooth_samples(gaps.first, bins, contour, tolerance), contour, 0)
     )
     return own.density, -contour.points * own.survival[0]
 
@@ -38,7 +38,7 @@ def _first_gap(
 def _on_contour(gaps: Gaps, x: Floats, contour: Contour, tolerance: float) -> tuple[Floats, Floats, float]:
     """Return the means and variances, their relative errors, and the number of terms that would do better."""
     bins, s, (weights, excess) = Bins.of(x), contour.points, tapers(contour.terms)
-    samples = Samples.of(gaps.later, bins.ends, contour, tolerance)
+    samples = smooth_samples(gaps.later, bins, contour, tolerance)
     later = gaps.spectrum(samples, contour, 1)
     (first, first_doubt), first_less_one = _first_gap(gaps, later, bins, contour, tolerance)
     (survival, survival_doubt), (density, density_doubt) = later.survival, later.density

@@ -12,7 +12,7 @@ from renewal.arrays import Floats, Ints
 from renewal.process.counts.problem import allowed_error
 from renewal.process.counts.terms import RowTerms
 from renewal.process.counts.transform.contour import FEWEST_TERMS, USUAL_TILT, Contour, enough_terms
-from renewal.process.counts.transform.inversion import Gaps, Pass, invert
+from renewal.process.counts.transform.inversion import SMOOTHING_GAPS, Gaps, Pass, invert
 from renewal.process.counts.transform.spectrum import UnsuitableError, sampling_tolerance
 
 #: Each tilt is within a small factor in error of any between it and the next.
@@ -44,11 +44,7 @@ def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> F
     wants_parts = (doubt > 3 * tilted) & (doubt > cut) & ~lost
     tilt = _TILTS[np.searchsorted(_MIDWAY, np.nan_to_num(found.best_tilt()[failed], nan=contour.tilt))]
     tilt = np.maximum(tilt, USUAL_TILT) if tail else tilt
-    tilt = np.where(
-        (tilt == contour.tilt) & (aliased > rounding),
-        stronger,
-        tilt,
-    )
+    tilt = np.where((tilt == contour.tilt) & (aliased > rounding), stronger, tilt)
     tilt = np.where(wants_terms & ~lost, contour.tilt, tilt)
     wants_terms |= (tilt == contour.tilt) & (cut > doubt)
     needed = np.maximum(
@@ -76,12 +72,14 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
             except UnsuitableError:
                 continue
             reached = found.errors.sum(axis=0)
+            is_rough = found.has_kink & (counts[rows] < SMOOTHING_GAPS)
+            reached[is_rough] = np.inf
             better = reached < error[rows]
             if attempt == 0:
                 terms, error = found.terms, np.where(reached < np.inf, reached, np.inf)
             else:
                 terms.array[:, rows[better]], error[rows[better]] = found.terms.array[:, better], reached[better]
-            failed = ~(reached <= allowed_error(found.terms.value, rtol))
+            failed = ~(reached <= allowed_error(found.terms.value, rtol)) & ~is_rough
             if failed.any():
                 ceiling = found.terms.value + np.log1p(reached)
                 below = ceiling < floor

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from renewal.arrays import Bools, Complexes, Floats, Ints
 from renewal.distributions.law import Law
@@ -37,6 +38,13 @@ _MOST_PARTS, _MOST_NODES = 32, 100_000
 _DECAY = np.exp(-WIDTH * np.arange(1, MOMENTS + 1))
 #: The Legendre coefficients that show how fast the series falls.
 _HIGH = TO_LEGENDRE[:, [NODES - 6, NODES - 5, NODES - 2, NODES - 1]]
+#: From a panel's values to the first and second derivatives at its start, then at its end.
+_AT_ENDS = (
+    TO_LEGENDRE
+    @ np.array([legendre.legval(end, legendre.legder(np.eye(NODES), order)) for end in (-1, 1) for order in (1, 2)]).T
+)
+#: These derivatives magnify the error of the polynomials some 200 and 10,000 times.
+_LEAST_KINK = np.array([1e-7, 1e-5])
 
 
 class UnsuitableError(Exception):
@@ -127,6 +135,12 @@ class Samples:
         peak = int(np.argmax(density))
         return float(x[peak]), 0.4 / max(float(density[peak]), 1e-9)
 
+    @cached_property
+    def has_kink(self) -> bool:
+        """Whether S has a kink where two panels meet, as at time 1. One within a panel is refused in sampling."""
+        ends = np.exp(self.log_sf).reshape(-1, NODES) @ _AT_ENDS
+        return bool(np.any(np.abs(ends[1:, :2] - ends[:-1, 2:]) > _LEAST_KINK))
+
     def ended_by(self, panels: Ints) -> Floats:
         """Return about the share of gaps that have ended before some panels."""
         return -np.expm1(self.log_sf[np.maximum(panels - 1 - self.first, 0), -1])
@@ -165,7 +179,6 @@ def _transform(
     values = np.concatenate([values, _doubt(values[0])[None]])
     moments = values @ nodes(samples.parts)[1]
     moments[0, 0] += before * _DECAY / np.arange(1, MOMENTS + 1)
-    contour_sum.accumulate(moments, _DECAY)
     starts, live = ends - contour.panels - samples.first, contour.panels
     if before:
         alive = np.count_nonzero(values[0, :, 0] > (_VANISHED if contour.tilt > 0 else 0))
@@ -173,11 +186,9 @@ def _transform(
         live -= min(max(live - (alive - starts[0]), 0) // 2 * 2, live)
     if not contour.is_affordable(live):
         raise UnsuitableError
-    windows = values[:, starts[:, None] + np.arange(live)].reshape(len(values), ends.size, -1)
-    moments, weights = moments[:, starts - 1], matrix(contour, live)
-    rows = np.concatenate([moments[:, :, 1:], windows], axis=2)
-    late = (rows.reshape(-1, rows.shape[2]) @ weights[1:]).view(complex)
-    return moments[:, :, 0] * weights[0, 0], late.reshape(len(values), ends.size, -1)
+    weights = matrix(contour, live)
+    late = contour_sum.transforms(values, moments, _DECAY, starts, weights)
+    return moments[:, starts - 1, 0] * weights[0, 0], late.view(complex)
 
 
 def spectrum(samples: Samples, contour: Contour, differentiate: Differentiate) -> Spectrum:
