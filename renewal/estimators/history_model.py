@@ -45,6 +45,8 @@ class HistoryModel(Model[Sample]):
         Among exact times, what a gap of zero is taken to be shorter than.
     """
 
+    observes_gaps = True
+
     spec: Specification
     records: Records
     layout: Layout

@@ -12,19 +12,14 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from renewal import validation
 from renewal.arrays import Bools, Floats, Selection, Values
 from renewal.data.formula import Design
 from renewal.errors import InputError
+from renewal.inference.bases import Basis, times, whitener
 from renewal.inference.optimiser import Box
 from renewal.numerics.parameter import Parameter
-
-#: Rows at a time, so that a large design is never copied and the work stays in the cache.
-CHUNK = 4096
-#: A design of up to this many cells is kept in its orthonormal form too.
-_CELLS_KEPT = 2**18
 
 #: Each of a model's predictors on its link scale: one number, or one for each row.
 Predictors: TypeAlias = Sequence[Values]
@@ -71,7 +66,6 @@ class Layout:
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise InputError(f"{twice!r} names both a covariate and a parameter; write the covariate as I({twice}).")
-        self._bases: dict[int, Floats] = {}
         self.base = np.zeros(len(self.names))
         for name, value in self.fixed.items():
             if name not in self.names:
@@ -113,20 +107,16 @@ class Layout:
             if predictor.design is not None:
                 free = self.free[entries]
                 names = np.array(predictor.names)[free]
-                transform[entries, self.blocks[index]][free] = _whitener(predictor.design.matrix, free, names)
+                transform[entries, self.blocks[index]][free] = whitener(predictor.design.matrix, free, names)
         return transform
 
-    def basis(self, index: int, rows: slice) -> Floats | None:
-        """Return some rows of a predictor's orthonormal design matrix, or None if it has no covariates."""
-        design = self.predictors[index].design
-        if design is None:
-            return None
-        transform = self.transform[self.entries[index], self.blocks[index]]
-        if design.matrix.size > _CELLS_KEPT:
-            return design.matrix[rows] @ transform
-        if index not in self._bases:
-            self._bases[index] = design.matrix @ transform
-        return self._bases[index][rows]
+    @cached_property
+    def bases(self) -> list[Basis | None]:
+        """Each predictor's orthonormal design matrix, or None if it has no covariates."""
+        return [
+            None if predictor.design is None else Basis(predictor.design.matrix, self.transform[entries, block])
+            for predictor, entries, block in zip(self.predictors, self.entries, self.blocks, strict=True)
+        ]
 
     @cached_property
     def box(self) -> Box:
@@ -152,7 +142,11 @@ class Layout:
     def linear_from(self, linked: Floats, matrices: Sequence[Floats | None] | None = None) -> list[Values]:
         """Do the same from linked values, and if given, other design matrices."""
         matrices = matrices or [None if p.design is None else p.design.matrix for p in self.predictors]
-        return [linked[e][0] if m is None else m @ linked[e] for m, e in zip(matrices, self.entries, strict=True)]
+        return [linked[e][0] if m is None else times(m, linked[e]) for m, e in zip(matrices, self.entries, strict=True)]
+
+    def theta_of(self, linked: Floats) -> Floats:
+        """Convert linked values to theta."""
+        return np.linalg.solve(self.transform[self.free], (linked - self.base)[self.free])
 
     def default(self) -> Floats:
         """Return the theta closest to each parameter's own starting value."""
@@ -161,22 +155,17 @@ class Layout:
     def nearest(self, linear: Predictors) -> Floats:
         """Return the theta whose predictors come closest to these."""
         theta = np.zeros(self.free.sum())
-        for index, offset in enumerate(self.linear_from(self.base)):
-            design, wanted, block = self.predictors[index].design, linear[index] - offset, self.blocks[index]
-            if design is None:
-                theta[block] = np.mean(wanted)
-            else:
-                target = np.asarray(wanted)
-                chunks = (slice(start, start + CHUNK) for start in range(0, target.size, CHUNK))
-                theta[block] = sum(target[rows] @ self.basis(index, rows) for rows in chunks) / target.size
+        offsets = self.linear_from(self.base)
+        for index in self.active:
+            basis, wanted = self.bases[index], linear[index] - offsets[index]
+            theta[self.blocks[index]] = np.mean(wanted) if basis is None else basis.project(np.asarray(wanted))
         return np.clip(theta, *self.widest_box)
 
     @cached_property
     def constant_in_theta(self) -> Floats:
         """The change in the first predictor's entries of theta that comes closest to adding 1 to it."""
-        design = self.predictors[0].design
-        mean_row = np.ones(1) if design is None else np.ones(len(design.matrix)) @ design.matrix / len(design.matrix)
-        return mean_row @ self.transform[self.entries[0], self.blocks[0]]
+        design, basis = self.predictors[0].design, self.bases[0]
+        return np.ones(1) if design is None or basis is None else basis.project(np.ones(len(design.matrix)))
 
     @cached_property
     def mean_fixed_part(self) -> float:
@@ -191,21 +180,3 @@ class Layout:
         """Convert linked values to natural ones."""
         entries = zip(self.names, self.parameters, linked, strict=True)
         return np.array([self.fixed.get(name, parameter.unlink(value)) for name, parameter, value in entries], float)
-
-
-def _whitener(matrix: Floats, free: Bools, names: NDArray[np.str_]) -> Floats:
-    """Return W such that the free columns times W are orthonormal in the mean; refuse collinear ones."""
-    # By QR, since X'X would lose half the digits.
-    size = int(free.sum())
-    parts = [np.linalg.qr(matrix[i : i + CHUNK][:, free], mode="r") for i in range(0, len(matrix), CHUNK)]
-    triangle = np.asarray(np.linalg.qr(np.vstack([*parts, np.zeros((size, size))]), mode="r"))
-    norms = np.linalg.norm(triangle, axis=0)
-    for j in np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-11 * norms)[:1]:
-        if len(matrix) < size:
-            raise InputError(f"The formula has {size} coefficients but only {len(matrix)} usable rows.")
-        if norms[j] == 0:
-            raise InputError(f"Column '{names[j]}' is zero in every row used, so it is collinear; drop it.")
-        shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * norms[:j] / norms[j]
-        others = ", ".join(f"'{name}'" for name in names[:j][shares > 1e-7])
-        raise InputError(f"Column '{names[j]}' is collinear with {others}. Drop one of them from the formula.")
-    return np.linalg.inv(triangle / norms) / norms[:, None] * np.sqrt(len(matrix))

@@ -3,17 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import fields, replace
-from itertools import chain, combinations_with_replacement, islice
-from typing import Generic, NamedTuple, Self, TypeAlias, TypeVar
+from itertools import chain, islice
+from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
 from renewal.errors import InputError
+from renewal.inference.chain_rule import in_theta
 from renewal.inference.diagnosis import diagnose
 from renewal.inference.edge import EdgeSearch, Margins
 from renewal.inference.estimate import Estimate
-from renewal.inference.layout import CHUNK, Layout, Predictors
+from renewal.inference.layout import Layout, Predictors
 from renewal.inference.nesting import Portrait
 from renewal.inference.optimiser import NOWHERE, Point, Ridge, maximise_widening
 from renewal.inference.terms import Terms
@@ -41,6 +42,8 @@ class Likelihood(ABC):
 
     layout: Layout
     weights: Floats
+    #: Only then can the likelihood have an edge.
+    observes_gaps: ClassVar[bool] = False
 
     @abstractmethod
     def terms(self, linear: Predictors, full: bool) -> Terms:
@@ -57,25 +60,7 @@ class Likelihood(ABC):
 
     def assemble(self, terms: Terms) -> Point:
         """Apply the chain rule, from predictors to theta."""
-        layout, weights = self.layout, self.weights
-        active = layout.active[: len(terms.gradient)]
-        size = layout.blocks[active[-1]].stop if active else 0
-        gradient, hessian = np.zeros(size), np.zeros((size, size))
-        with np.errstate(invalid="ignore", over="ignore"):
-            for start in range(0, weights.size, CHUNK):
-                rows = slice(start, start + CHUNK)
-                slopes, bends = terms.gradient[:, rows] * weights[rows], terms.hessian[:, :, rows] * weights[rows]
-                ones = np.ones((slopes.shape[1], 1))
-                bases = [ones if (basis := layout.basis(i, rows)) is None else basis for i in active]
-                for (a, i), (b, j) in combinations_with_replacement(enumerate(active), 2):
-                    block = bases[a].T @ (bends[a, b, :, None] * bases[b])
-                    hessian[layout.blocks[i], layout.blocks[j]] += block
-                    if a == b:
-                        gradient[layout.blocks[i]] += slopes[a] @ bases[a]
-                    else:
-                        hessian[layout.blocks[j], layout.blocks[i]] += block.T
-            value = float(np.sum(weights * terms.value))
-        return Point(value, gradient, hessian)
+        return in_theta(self.layout, self.weights, terms)
 
     def ridge(self) -> Ridge | None:
         """Return what is known of a curved ridge in theta."""
@@ -110,7 +95,7 @@ class Likelihood(ABC):
 
         def has_edge(theta: Floats) -> bool:
             try:
-                return bool(theta.size) and self.has_edge(layout.linear(theta))
+                return self.observes_gaps and bool(theta.size) and self.has_edge(layout.linear(theta))
             except InputError:
                 return False
 

@@ -23,26 +23,26 @@ def ranges(curve: Ints, x: Floats, size: int) -> Floats:
 def interpolate(
     curve: Ints, x: Floats, starts: Ints, low: Floats, width: Floats, series: Floats, cell: Ints, out: Floats
 ) -> None:
-    """Evaluate up to LANES Chebyshev series at each row, and note its cell.
+    """Evaluate up to LANES / 2 polynomials at each row, and note its cell.
 
     Parameters
     ----------
     curve, x, cell : (rows,)
     starts, low, width : (curves + 1,), (curves,), (curves,)
         Curve c owns the cells ``starts[c]:starts[c + 1]``, each `width` wide, from `low` on.
-    series : (cells, degrees, LANES)
+    series : (cells, powers, LANES / 2)
+        An even number of coefficients on [−1, 1], so that the lanes hold an even power and the next odd one.
     out : (functions, rows)
     """
-    degrees, values = series.shape[1], np.empty(LANES)
+    steps, values, density = series.shape[1] // 2, np.empty(LANES), 1 / width
     for i in range(x.size):
         c = curve[i]
-        place = (x[i] - low[c]) / width[c]
+        place = (x[i] - low[c]) * density[c]
         within = min(int(place), starts[c + 1] - starts[c] - 1)
-        cell[i] = starts[c] + within
-        z, base = 2 * (place - within) - 1, cell[i] * degrees * LANES
-        last = before = lanes.splat(0.0)
-        for degree in range(degrees - 1, 0, -1):
-            last, before = (2 * z) * last + (lanes.load(series, base + degree * LANES) - before), last
-        lanes.store(values, 0, z * last + (lanes.load(series, base) - before))
+        cell[i] = own = starts[c] + within
+        z, total = 2 * (place - within) - 1, lanes.splat(0.0)
+        for step in range(steps - 1, -1, -1):
+            total = (z * z) * total + lanes.load(series, (own * steps + step) * LANES)
+        lanes.store(values, 0, total)
         for function in range(len(out)):
-            out[function, i] = values[function]
+            out[function, i] = values[function] + z * values[LANES // 2 + function]

@@ -160,11 +160,11 @@ class CountModel(Model[Sample]):
         estimate = Model.maximise(rough, start, tolerance)
         if start is None:
             estimate = rough._or_limit(estimate, tolerance)  # noqa: SLF001
-        linear = self.layout.linear_from(estimate.linked)
-        if rough.error <= self.rtol and self._bears_out(rough, linear, estimate.loglik):
+        if rough.error <= self.rtol and self._bears_out(rough, estimate):
             self._latest[0] = _Solved(error=max(rough.error, self.error))
             return estimate
-        theta, (low, high) = self.layout.nearest(linear), self.layout.box
+        linear = self.layout.linear_from(estimate.linked)
+        theta, (low, high) = self.layout.theta_of(estimate.linked), self.layout.box
         at_bound = estimate.problem and np.any((theta <= low + _ON_THE_BOUND) | (theta >= high - _ON_THE_BOUND))
         final = estimate if at_bound else super().maximise(linear, tolerance)
         if final.problem and estimate.problem:  # The search saw the whole way, so its diagnosis stands.
@@ -179,7 +179,7 @@ class CountModel(Model[Sample]):
         layout, ridge = self.layout, self.ridge()
         if ridge is None or estimate.problem or len(layout.active) != 2:
             return estimate
-        theta, se = layout.nearest(layout.linear_from(estimate.linked)), np.sqrt(np.diag(estimate.cov))[layout.free][-1]
+        theta, se = layout.theta_of(estimate.linked), np.sqrt(np.diag(estimate.cov))[layout.free][-1]
         if se < _LOOSE or ridge.units(theta)[0] < _NEARLY_GEOMETRIC:
             return estimate
         ends = [ridge.moved(theta, np.array([end[-1]])) for end in layout.box]
@@ -191,12 +191,13 @@ class CountModel(Model[Sample]):
         self._latest[0] = found
         return estimate
 
-    def _bears_out(self, search: "CountModel", linear: Predictors, loglik: float) -> bool:
+    def _bears_out(self, search: "CountModel", estimate: Estimate) -> bool:
         """Check a search that took a user's survival function on trust, against the law that is made from it."""
         if not (search._may_invert(False) and search._quick_spec is not self.spec):  # noqa: SLF001
             return True
         with np.errstate(all="ignore"):
-            return bool(abs(self.weights @ self.terms(linear, False).value - loglik) < self.rtol * self.size)
+            loglik = self.weights @ self.terms(self.layout.linear_from(estimate.linked), False).value
+        return bool(abs(loglik - estimate.loglik) < self.rtol * self.size)
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every row, with derivatives in the rate and, if `full`, the shapes."""
@@ -210,7 +211,7 @@ class CountModel(Model[Sample]):
         evaluate = partial(self._for_one_law, solved, self._log_times + log_rate, free_shapes)
         packed = RowTerms(interpolated(shapes, evaluate, self.rtol))
         if self.final_rtol:
-            loglik = float(self.weights @ packed.value)
+            loglik = float(np.einsum("r,r", self.weights, packed.value))  # BLAS would wake its threads.
             if loglik > solved.best.loglik:
                 solved.best = _Best(loglik, float(packed.value.min()), loglik - solved.best.loglik)
         if any(np.ndim(shape) for shape in shapes):  # Interpolation is only known to be within its tolerance.
@@ -283,7 +284,7 @@ class CountModel(Model[Sample]):
         layout, data = self.layout, self.observations
         if layout.active[:1] != [0] or len(layout.active) == 1 or any(p.design for p in layout.predictors[1:]):
             return None
-        log_means = np.log(data.weights @ data.counts / self.size + _FEWEST) + np.array([-0.4, 0.4])
+        log_means = np.log(np.sum(data.weights * data.counts) / self.size + _FEWEST) + np.array([-0.4, 0.4])
         largest_unit = np.inf if self.spec.has_closed_counts(False) else _ALL_BUT_GEOMETRIC
         return CountRidge(layout, self._sketch, log_means, float(self._log_times.mean()), largest_unit)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from renewal.arrays import Floats, Ints, as_floats, as_ints
 from renewal.kernels import cells
@@ -17,6 +18,8 @@ _NODES, _WIDTH = 10, 0.3
 _FEWEST_ROWS, _ROWS_TO_A_NODE = 6000, 4
 #: Interpolation magnifies the nodes' errors by no more than this.
 _LEBESGUE = 2.5
+_AT_ONCE = LANES // 2
+_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(np.eye(n + 1)[n]), (0, _NODES - 1 - n)) for n in range(_NODES)])
 
 
 def through_cells(
@@ -40,10 +43,11 @@ def through_cells(
     errors = _LEBESGUE * found.error.reshape(places.shape).max(axis=1) + np.abs(series[0, :, -2:]).sum(axis=1)
 
     out, cell = np.empty((len(series), x.size)), np.empty(x.size, np.int64)
-    for first in range(0, len(series), LANES):
-        some = series[first : first + LANES].transpose(1, 2, 0)
-        padded = as_floats(np.pad(some, ((0, 0), (0, 0), (0, LANES - some.shape[2]))))
-        cells.interpolate(curve, x, starts, low, width, padded, cell, out[first : first + LANES])
+    for first in range(0, len(series), _AT_ONCE):
+        with np.errstate(invalid="ignore"):
+            some = (series[first : first + _AT_ONCE] @ _TO_POWERS).transpose(1, 2, 0)
+        padded = as_floats(np.pad(some, ((0, 0), (0, 0), (0, _AT_ONCE - some.shape[2]))))
+        cells.interpolate(curve, x, starts, low, width, padded, cell, out[first : first + _AT_ONCE])
     error = errors[cell]
     if not np.all(errors <= rtol):
         rough = np.flatnonzero(~(error <= rtol))
