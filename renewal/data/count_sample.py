@@ -11,7 +11,7 @@ from renewal.arrays import Floats, Ints, as_floats, as_ints
 from renewal.data.labels import labels_of, together
 from renewal.errors import AccuracyWarning, InputError, warn
 
-#: The longest window in steps. An iteration costs its square times the largest count.
+#: The longest window in steps. At worst an iteration costs its square times the largest count.
 MAX_WINDOW = 20_000
 #: The most that the longest window, in steps, times the largest count may be: an iteration holds such a table.
 MAX_TABLE = 50_000_000

@@ -19,6 +19,7 @@ from renewal.experiments.formula_variables import with_formula_variables
 from renewal.experiments.results import Results
 from renewal.experiments.stored_grid import Cell
 from renewal.inference import parallel
+from renewal.inference.progress import progress_bar
 from renewal.numerics.callback import UserFunction
 
 #: Lists of values to combine, or the cells one by one.
@@ -169,7 +170,7 @@ def experiment(
         for record in store.records() if store else ():
             if record[1] < results.replications and not (retry and isinstance(record[2], str)):
                 results.add(record)
-        with parallel.progress_bar(results.done.size, "experiment", progress, int(results.done.sum())) as bar:
+        with progress_bar(results.done.size, "experiment", progress, int(results.done.sum())) as bar:
             for records, elapsed in parallel.run(tasks(), 1 if results.done.all() else jobs, ordered=False):
                 if store:
                     store.store(records)

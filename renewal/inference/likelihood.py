@@ -10,6 +10,7 @@ import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
 from renewal.errors import InputError
+from renewal.inference import progress
 from renewal.inference.chain_rule import in_theta
 from renewal.inference.diagnosis import diagnose
 from renewal.inference.edge import EdgeSearch, Margins
@@ -74,6 +75,7 @@ class Likelihood(ABC):
         """Say how far the extreme gaps lie inside the support. A likelihood that may have an edge supplies this."""
         raise NotImplementedError
 
+    @progress.shows_steps
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, from the given predictors if the likelihood is finite there."""
         layout = self.layout
@@ -88,9 +90,12 @@ class Likelihood(ABC):
                 try:
                     with np.errstate(all="ignore"):  # A trial step may overflow; it is then refused.
                         latest.clear()
-                        return latest.setdefault(theta.tobytes(), self.assemble(self.terms(linear, full)))
+                        point = latest[theta.tobytes()] = self.assemble(self.terms(linear, full))
                 except InputError as error:  # A family may break down at values that the search only tries.
                     faults.append(error)
+                else:
+                    progress.step(point.value)
+                    return point
             return NOWHERE
 
         def has_edge(theta: Floats) -> bool:

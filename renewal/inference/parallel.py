@@ -2,7 +2,6 @@
 
 import os
 import socket
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -11,12 +10,12 @@ from typing import TypeVar
 import cloudpickle
 import joblib
 import numpy as np
-from tqdm import tqdm
 
 from renewal import validation
 from renewal.arrays import Seed
 from renewal.errors import InputError
 from renewal.hookspecs import Named
+from renewal.inference.progress import progress_bar, quietly
 from renewal.inference.worker_warnings import Caller, Relay, Shown
 from renewal.registry import registry
 
@@ -33,13 +32,6 @@ def workers(jobs: int | None) -> int:
     if jobs is not None and (not isinstance(jobs, int | np.integer) or jobs == 0):
         raise InputError(f"jobs must be a number of workers, or -1 for all cores, not {jobs!r}.")
     return int(joblib.effective_n_jobs(jobs))
-
-
-def progress_bar(total: int, label: str, progress: bool | None, done: int = 0) -> tqdm:
-    """Return a bar that by default shows only on a terminal or in a notebook."""
-    in_notebook = "ipykernel" in sys.modules
-    shown = in_notebook or bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
-    return tqdm(total=total, initial=done, desc=label, disable=not shown, leave=False, delay=0 if progress else 0.5)
 
 
 def _this_process() -> tuple[str, int]:
@@ -78,6 +70,7 @@ def run(tasks: Iterable[Callable[[], _Result]], jobs: int | None, ordered: bool 
 
     Workers know all that the user has registered, obey the user's warning filters, and send their warnings back.
     """
+    tasks = (partial(quietly, task) for task in tasks)
     if workers(jobs) == 1:
         yield from (task() for task in tasks)
         return

@@ -97,8 +97,9 @@ class Process(Generic[_Gap]):
         ----------
         time : float or array
         method : str
-            ``"auto"`` takes the family's ``"closed_form"`` if it has one, and the generic ``"kernel"`` if
-            not. Baker and Kharrat's methods are ``"direct"``, ``"chain"``, ``"depril"`` and ``"series"``.
+            ``"auto"`` takes the family's ``"closed_form"`` if it has one, and otherwise the cheaper of the Laplace
+            ``"transform"`` and the convolution ``"kernel"``. Baker and Kharrat's methods are ``"direct"``,
+            ``"chain"``, ``"depril"`` and ``"series"``.
         rtol : float
             The relative error allowed in each probability.
         **options

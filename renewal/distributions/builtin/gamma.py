@@ -46,10 +46,12 @@ class Gamma(Law):
 
     def closed_counts(self, counts: Floats, x: Floats, tail: bool) -> tuple[Floats, Floats]:
         this, following = counts * self.shape, (counts + 1) * self.shape
-        reached, short = gamma.log_tails(this, x - np.log(this))
+        y = x - np.log(this)
+        reached, short = gamma.log_tails(this, y)
         if tail:
             return reached, 1e-15 * np.abs(reached) + rounding_of_time(this, x, reached, tail)
-        next_reached, next_short = gamma.log_tails(following, x - np.log(following))
+        # Both tails must have the same rounding error in the time, or their difference would magnify it.
+        next_reached, next_short = gamma.log_tails(following, y - np.log1p(1 / counts))
         # Subtract whichever tails are the smaller.
         use_lower = reached < next_short
         larger = np.where(use_lower, reached, next_short)

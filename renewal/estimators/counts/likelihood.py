@@ -25,6 +25,7 @@ from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Data, Model
 from renewal.inference.nesting import Portrait
 from renewal.inference.parametric import resample_frequencies, whole_frequencies
+from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp
 from renewal.process.counts import automatic
@@ -151,6 +152,7 @@ class CountModel(Model[Sample]):
         """The worst error in a row's log probability at the latest predictors."""
         return self._latest[0].error
 
+    @shows_steps
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Search with a loose tolerance, which harsh laws meet far more cheaply, and finish with the real one.
 

@@ -10,6 +10,7 @@ import numpy as np
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample
 from renewal.estimators.counts_nonparametric.long_windows import Expectation, transforms_pay
+from renewal.inference import progress
 from renewal.inference.acceleration import accelerate
 from renewal.kernels import gap_em
 
@@ -49,6 +50,7 @@ class Algorithm:
         """The option `mean`, as `gap_em.maximise` takes it."""
         return self.sample.mean_gap if self.mean == "counts" else 0.0 if self.mean == "previous" else math.nan
 
+    @progress.shows_steps
     def run(self, masses: Floats, iterations: int, steady: bool = False) -> tuple[Floats, Floats, Floats]:
         """Return the masses after some iterations, the log-likelihood throughout, and each cell's probability."""
         sample, masses, trace = self.sample, masses.copy(), np.empty(iterations + 1)
@@ -66,6 +68,7 @@ class Algorithm:
         chunk = max(1, int(2e9 // (sample.windows[-1] ** 2 * (sample.counts.max() + 3) + 500 * masses.size)))
         for done in range(0, max(iterations, 1), chunk):
             probability = gap_em.iterate(masses, *data, steady, trace[done : done + chunk + 1], True)[0]
+            progress.step(trace[min(done + chunk, iterations)])
         return masses, trace, probability
 
     def _iteration_by_transform(self, steady: bool) -> Callable[[Floats], float]:
@@ -82,10 +85,12 @@ class Algorithm:
         def advance(masses: Floats) -> float:
             probability = expectation(masses, expected)
             gap_em.maximise(masses, expected, times, *options, work)
-            return float(weights @ np.log(probability))
+            progress.step(loglik := float(weights @ np.log(probability)))
+            return loglik
 
         return advance
 
+    @progress.shows_steps
     def run_to_maximum(self) -> tuple[Floats, Floats, bool]:
         """Return the masses at the maximum, the objective on the way, and whether it settled."""
         tolerance = 1e-10 * self.sample.weights.sum()
@@ -111,6 +116,7 @@ class Algorithm:
 
         return accelerate(step, self.start, tolerance)
 
+    @progress.shows_steps
     def cross_validated(self) -> int:
         """Return the fewest iterations that predict left-out windows about as well as any number does."""
         weights = self.sample.weights

@@ -217,6 +217,7 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
         array -= unpack_derivatives(gaps.derivatives(log_mean), gaps.parameters).array
         array[0] += WIDTH * bins.ends[own]
 
+    errors[2] += EPSILON / SAFETY * np.abs(x * array[1])  # The log time is itself rounded.
     # The first step along the contour gives the mean and the variance of the gaps' sum, under this tilt.
     gaps_in_all = counts + (not tail)
     mean, log_lasting = -logs[1, own, 2] * gaps_in_all, samples.log_sf[bins.ends - 1 - samples.first, -1]
