@@ -17,6 +17,7 @@ _EPS = float(np.finfo(float).eps)
 _MOST_PANELS = 2000
 #: A panel this narrow that still misses its tolerance is searched for a kink.
 _SUSPECT = 0.02
+_APART = 1e-8
 
 
 class Curves(NamedTuple):
@@ -86,9 +87,12 @@ def tabulate_with_kinks(
         with np.errstate(invalid="ignore"):
             bent = np.argmax(np.abs(np.diff(sample(x.ravel())[0].reshape(x.shape), 2, axis=0)), axis=0)
         low, high = x[bent, np.arange(low.size)], x[bent + 2, np.arange(low.size)]
-    margin = 400 * _EPS * np.maximum(1, np.abs(low))
-    found = np.clip(np.add.outer([-1, 1], (low + high) / 2 / margin) * margin, table.left[0], table.right[-1])
-    return tabulate(sample, np.append(edges, found), tolerance, noise_limit=noise_limit)
+    # Neighbouring panels may lead to one kink, and a singularity at an end of the table is none.
+    kinks = np.sort(low + high) / 2
+    known = np.unique(edges)[[0, -1]]
+    kinks = kinks[(np.diff(kinks, prepend=known[0]) > _APART) & (kinks < known[1] - _APART)]
+    margin = 600 * _EPS * np.maximum(1, np.abs(kinks))
+    return tabulate(sample, np.concatenate([edges, kinks - margin, kinks + margin]), tolerance, -np.inf, noise_limit)
 
 
 def tabulate_many(

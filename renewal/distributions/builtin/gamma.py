@@ -14,6 +14,8 @@ from renewal.numerics.parameter import Parameter
 
 #: A logarithm below this is too coarse to subtract, and what the subtraction would change is within its rounding.
 _COARSE = -1e13
+#: Beyond this shape a tail is no longer the sum of more and more terms.
+_LONGEST_SERIES = 2e4
 
 
 def rounding_of_time(shapes: Floats, x: Floats, value: Floats, tail: bool) -> Floats:
@@ -58,7 +60,9 @@ class Gamma(Law):
         value = log_difference(larger, np.where(use_lower, next_reached, short))
         value = np.where(larger < _COARSE, larger, value)
         with np.errstate(invalid="ignore"):
-            cancelled = 1e-15 * (np.abs(larger) + np.sqrt(following) + 1) * exp(larger - value)
+            cancelled = (
+                1e-15 * (np.abs(larger) + np.sqrt(np.minimum(following, _LONGEST_SERIES)) + 1) * exp(larger - value)
+            )
         return value, cancelled + rounding_of_time(this, x, value, tail)
 
     def closed_fewer(self, counts: Floats, x: Floats) -> Floats:

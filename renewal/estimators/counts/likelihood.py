@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats, Ints, Selection, pick
+from renewal.arrays import Floats, Ints, Selection
 from renewal.data.count_table import Observations
 from renewal.errors import InputError
-from renewal.estimators.across_shapes import EVERY_ROW, by_group, interpolated
+from renewal.estimators.across_shapes import EVERY_ROW, interpolated
 from renewal.estimators.counts.many_rows import through_cells
 from renewal.estimators.counts.ridge import CountRidge
 from renewal.estimators.counts.row_terms import RowSolver
+from renewal.estimators.counts.samples import Sample, resampled, simulated
 from renewal.estimators.counts.sketch import Sketcher, sketch
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.portraits import portrait_of
@@ -24,10 +25,8 @@ from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Data, Model
 from renewal.inference.nesting import Portrait
-from renewal.inference.parametric import resample_frequencies, whole_frequencies
 from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
-from renewal.numerics.logspace import exp
 from renewal.process.counts import automatic
 from renewal.process.counts.method import CountMethod, Solver, solver_of
 from renewal.process.counts.terms import RowTerms
@@ -54,9 +53,6 @@ _HIGHER = 1e-6
 _PLUNGE = 25.0
 #: A probability underflows below this logarithm; from there on its error counts relative to the logarithm.
 _UNDERFLOW = 700
-
-#: Which of the rows were drawn, and their observations.
-Sample = tuple[Ints, Observations]
 
 
 @dataclass(frozen=True)
@@ -304,30 +300,13 @@ class CountModel(Model[Sample]):
         """Describe the fitted model apart from its data."""
         return portrait_of(self.spec, self.layout, linked, has_edge=False)
 
-    def draw(self, linear: Predictors, log_times: Floats, rng: np.random.Generator) -> Ints:
-        """Draw one count for each row."""
-        times = exp(log_times + linear[0])
-        return by_group(
-            linear[1:], lambda s, rows: np.asarray(self.spec.process(s).counts(times[rows]).rvs(rng=rng))
-        ).astype(int)
-
     def simulate(self, linked: Floats, rng: np.random.Generator) -> Sample:
         """Draw new counts, censored as the data were."""
-        data, rows = self.observations, np.arange(self.weights.size).repeat(whole_frequencies(self.weights))
-        linear = [pick(value, rows) for value in self.layout.linear_from(linked)]
-        counts = self.draw(linear, self._log_times[rows], rng)
-        # Censoring of all counts from some value up applies to every row; any other, to its own rows only.
-        top = data.counts.max()
-        top_coded = np.array_equal(data.censored, data.counts == top)
-        ceiling = np.where(top_coded, top, np.where(data.censored, data.counts, 2**62))
-        (rows, counts), weights = np.unique([rows, np.minimum(counts, ceiling[rows])], axis=1, return_counts=True)
-        return rows, Observations(counts, data.times[rows], weights.astype(float), counts == ceiling[rows])
+        return simulated(self.spec, self.layout.linear_from(linked), self.observations, rng)
 
     def resample(self, rng: np.random.Generator) -> Sample:
         """Draw rows with replacement."""
-        weights = resample_frequencies(self.weights, rng)
-        rows = np.flatnonzero(weights)
-        return rows, replace(self.observations, weights=weights).take(rows)
+        return resampled(self.observations, rng)
 
     def given(self, sample: Sample) -> "CountModel":
         """Return the same model for another sample."""

@@ -18,6 +18,7 @@ from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.counts import effects, plots, predictions
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
+from renewal.estimators.counts.samples import draw
 from renewal.inference.comparison import HypothesisTest, chi_squared
 from renewal.inference.estimate import Estimate
 from renewal.inference.parametric import ParametricFit
@@ -281,7 +282,7 @@ class CountFit(ParametricFit):
         rows = self._rows(data, time)
         repeats = 1 if size is None else validation.size(size, "size", each=len(rows.index))
         linear = [np.repeat(value, repeats) if np.ndim(value) else value for value in rows.linear]
-        draws = self._model.draw(linear, log(rows.times).repeat(repeats), validation.generator(rng))
+        draws = draw(self._model.spec, linear, log(rows.times).repeat(repeats), validation.generator(rng))
         return pd.Series(draws, rows.index) if size is None else pd.DataFrame(draws.reshape(-1, repeats), rows.index)
 
     def _plots(self) -> Drawers:

@@ -6,7 +6,7 @@ those in the shapes too. Any other method is solved again for neighbouring shape
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -35,6 +35,8 @@ from renewal.process.laws import Laws
 _MARGIN = 0.02
 #: A second solve at the same shapes reaches this far, to serve the next steps in the rate too.
 _WIDE_MARGIN = 0.3
+#: Beyond this curvature in log time, differences in the shapes lose digits. Their drift must stay within the margin.
+_SHARP, _MOST_DRIFT = 5.0, 20.0
 #: Far tails are costly and seldom needed, so a solve first leaves out log probabilities below this.
 _SHALLOW_FLOOR = -150.0
 #: A row this close to that floor may have been affected by it, and calls for a solve with none.
@@ -175,5 +177,16 @@ class RowSolver:
             centre, error = tables.centre.at(x, curve)
             if centre[0].min() > floor + _FLOOR_CLEARANCE:
                 break
-        terms = self._with_shapes(centre, lambda shapes: tables.near(shapes, self.laws).at(x, curve)[0][:2])
+
+        def at(drift: Floats, shapes: Floats) -> Floats:
+            moved = x + drift @ (shapes - self.shapes)[list(self.along)]
+            return tables.near(shapes, self.laws).at(moved, curve)[0][:2]
+
+        terms = self._with_shapes(centre, partial(at, np.zeros(len(self.along))))
+        if self.along and (sharpness := -centre[2].mean()) > _SHARP:
+            # A large count's probability is narrow, and moves with the shapes. Differences must move along with it.
+            drift = np.clip(terms.hessian[0, 1:].mean(axis=1) / sharpness, -_MOST_DRIFT, _MOST_DRIFT)
+            terms, back = self._with_shapes(centre, partial(at, drift)), np.eye(1 + drift.size)
+            back[1:, 0] = -drift
+            terms.gradient[:], terms.hessian[:] = back @ terms.gradient, back @ np.tensordot(back, terms.hessian, 1)
         return Inverted(terms, error)

@@ -14,6 +14,7 @@ from renewal.inference.differences import derivatives, terms_by_differences
 from renewal.inference.estimate import Estimate, square_root
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Likelihood
+from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp, log
@@ -125,6 +126,7 @@ class Problem:
         with np.errstate(all="ignore"):  # A runaway estimate, or a baseline out of range, is reported by the fit.
             return self._finish(estimate, trace, method)
 
+    @shows_steps
     def _iterate(self, start: Floats | None) -> tuple[Estimate, list[Floats]]:
         """Run section 2.3. Where it is slow or oscillates, go on by Anderson's acceleration."""
         pieces = self.sums.pieces

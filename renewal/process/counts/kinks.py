@@ -13,6 +13,7 @@ from renewal.process.laws import Laws
 _SIDES = 1e-7 * np.array([-3, -1, 1, 3])[:, None]
 #: A smaller jump in the density of log time may be the noise of a tabulated law.
 _LEAST_JUMP = 1e-6
+_CLUSTER = 1e-6
 #: Two log times this close are one kink.
 _SAME = 1e-9
 #: Each gap smooths a kink by one order, and polynomials do not notice one of a higher order than this.
@@ -23,11 +24,15 @@ _MOST = 60
 def jumps(law: Law) -> Floats:
     """Return the log times, after any dead time, at which the density jumps or the support ends."""
     law = law.excess
-    found = law.breaks[np.isfinite(law.breaks)]
+    found = np.sort(law.breaks[np.isfinite(law.breaks)])
     if found.size:
         changes = np.abs(np.diff(exp(law.log_density(found + _SIDES)), axis=0))
         found = found[changes[1] > _LEAST_JUMP + 10 * (changes[0] + changes[2])]
-    return _distinct(found if law.is_unbounded else np.append(found, law.reach))
+    end = [] if law.is_unbounded else [law.end if law.end < np.inf else law.reach]
+    found = found[found < min(end, default=np.inf) - _CLUSTER]
+    # A table's panels close in on a jump, so it lies in the narrowest.
+    clusters = np.split(found, np.flatnonzero(np.diff(found) > _CLUSTER) + 1) if found.size else []
+    return np.array([near[np.argmin(np.diff(near, append=np.inf))] for near in clusters] + end)
 
 
 def _distinct(x: Floats) -> Floats:

@@ -14,6 +14,7 @@ _MOST_TIMES, _MOST_DIRECT = 150, 1500
 _MOST_TERMS = 100_000_000
 #: A wide law far from 0 is smooth in the count, so this many terms in a standard deviation do as well as all.
 _TERMS_PER_SPREAD = 100
+_FEW_DIGITS = 1e-3
 
 
 def moments(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
@@ -32,7 +33,11 @@ def _at_each(engine: Engine, times: Floats, rtol: float, may_interpolate: bool) 
     missed = np.flatnonzero(~np.all(errors <= rtol, axis=0))
     if missed.size:
         fall_back = _interpolated if may_interpolate and missed.size > _MOST_TIMES else _summed
-        values[:, missed], errors[:, missed] = fall_back(engine, times[missed], rtol)
+        try:
+            values[:, missed], errors[:, missed] = fall_back(engine, times[missed], rtol)
+        except InputError:  # Where the counts are too large to sum, a few digits and a warning beat a refusal.
+            if not np.all(errors <= _FEW_DIGITS):
+                raise
     return values, errors
 
 
