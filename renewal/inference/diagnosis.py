@@ -12,7 +12,7 @@ from renewal.inference.optimiser import Optimum
 #: A curvature below this, for each observation, is within the error of the differences that gave it.
 _FLAT = 1e-7
 #: At a true maximum the Newton step that remains is tiny. One that moves a predictor this far leads to infinity.
-_DRIFTING = 0.01
+_DRIFTING, _SLOWING = 0.01, 0.2
 #: A parameter takes part in a direction if it has this share of it.
 _INVOLVED = 0.1
 #: A search of more iterations than this was going somewhere, so its last step is no accident of a flat direction.
@@ -23,6 +23,7 @@ _FAR = 4.0
 _LOST = 5.0
 #: Keeps the inverse of a curvature of zero finite. The parameters that it affects get NaN in any case.
 _LEAST_CURVATURE = 1e-200
+_TOO_FLAT = ", or one too flat to tell from the limit"
 
 
 def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
@@ -96,9 +97,12 @@ class _Surface:
         flat, drifting = self._flat_axes(), moving & self.is_drifting
         drift_is_real = optimum.iterations > _LONG_SEARCH or not flat.any()
         if at_limit.any() or (drifting.any() and drift_is_real):
-            return at_limit | drifting, self._at_boundary(at_limit | drifting)
+            # On an asymptote a shape's next step is as long as the last.
+            is_slowing = not at_limit.any() and 0 < np.abs(optimum.step * self.has_limits).max() < _SLOWING
+            proviso = _TOO_FLAT if is_slowing and np.any(drifting & self.came_far) else ""
+            return at_limit | drifting, self._at_boundary(at_limit | drifting, proviso)
         if not flat.any():
-            return self.is_lost, self._at_boundary(self.is_lost) if self.is_lost.any() else ""
+            return self.is_lost, self._at_boundary(self.is_lost, _TOO_FLAT) if self.is_lost.any() else ""
 
         undetermined = self._involved(np.abs(self.linked_axes[:, flat]).sum(axis=1))
         if np.any(self.came_far & undetermined):
@@ -134,19 +138,25 @@ class _Surface:
         """Which entries of theta are not log rates, whose usual value depends on the unit of time."""
         return np.array([parameter.unit > 0 for parameter in self.layout.parameters])[self.layout.free]
 
-    def _at_boundary(self, running: Bools) -> str:
+    def _at_boundary(self, running: Bools, proviso: str = "") -> str:
         layout, optimum = self.layout, self.optimum
         travel = np.where(np.abs(optimum.travel) > _DRIFTING, optimum.travel, optimum.step + optimum.point.gradient)
         # A refit may have begun beyond where it ended, but a shape's usual value is always well inside.
         away = optimum.theta - layout.default()
         heading = layout.transform @ np.where(self.has_limits & (np.abs(away) > _FAR) & self._is_shape, away, travel)
-        natural, parts = layout.natural(layout.linked(optimum.theta)), []
-        for index in np.flatnonzero(running)[::-1]:  # Shapes first: they drag the rate along.
+        natural = layout.natural(layout.linked(optimum.theta))
+        parts: list[str] = []
+        is_dragged = np.array([p.design is not None and not p.prefix for p in layout.predictors for _ in p.names])
+        dragged = running & is_dragged & (running & ~is_dragged).any()
+        distance = np.abs(layout.transform @ (away * self.has_limits * self._is_shape))
+        for index in sorted(np.flatnonzero(running & ~dragged)[::-1], key=lambda index: -distance[index]):
             parameter = layout.parameters[index]
             side = "upper" if heading[index] * parameter.unit > 0 else "lower"
             limit = f", where the limit is {parameter.limits[side]}" if side in parameter.limits else ""
+            limit = "" if any("the limit is" in part for part in parts) else limit  # The others follow the furthest.
             bound = f"{side} bound, {getattr(parameter, side):g}"
             parts.append(f"{parameter.name} runs to its {bound} (stopped at {natural[index]:.4g}){limit}")
+        parts += [f"this drags along {self._names(dragged)}"] * bool(dragged.any())
         # A likelihood that is still steep at the end of a range is on no asymptote, and might yet turn.
         where = "the range that can be computed" if optimum.rising.any() else "the bounds"
-        return f"The likelihood has no maximum inside {where}: {'; '.join(parts)}."
+        return f"The likelihood has no maximum inside {where}{proviso}: {'; '.join(parts)}."

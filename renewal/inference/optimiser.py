@@ -16,6 +16,8 @@ _STILL_RISING = 1e-2
 #: Steps are lengthened if the last gained this much of its promise, and they are long and at a small angle to it.
 _GENEROUS, _LONG, _SAME_WAY = 1.1, 0.3, 0.9
 _LONGEST_STRIDE = 4
+#: A trial point that falls short by this many times the objective is too far from the ridge to climb back.
+_HOPELESS = 100
 
 #: The lower and the upper bounds.
 Box: TypeAlias = tuple[Floats, Floats]
@@ -247,7 +249,7 @@ def _corrected(
     point = objective(theta, False)
     inner = point.gradient.size if ridge is None else ridge.inner
     for _ in range(4 if 0 < inner < theta.size else 0):
-        if point.value >= hoped or not point.is_finite:
+        if point.value >= hoped or not point.is_finite or hoped - point.value > _HOPELESS * (1 + abs(hoped)):
             break
         units = np.ones(theta.size) if ridge is None else ridge.units(theta)
         free = np.arange(point.gradient.size) < inner

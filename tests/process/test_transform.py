@@ -130,7 +130,7 @@ def test_a_hazard_that_jumps(kink):
 
 @pytest.mark.parametrize("first", ["ordinary", "equilibrium"])
 def test_moments_need_no_sum_over_counts(first):
-    t = np.array([0.01, 1, 30, 1e4, 1e9 if first == "ordinary" else 2e5])
+    t = np.array([0.01, 1, 30, 1e4, 1e9])
     counts, fading = rn.Process(rn.distribution("gamma", shape=2), first).counts(t), -np.expm1(-2 * t)
     if first == "ordinary":
         mean, variance = t / 2 - fading / 4, t / 4 - t * np.exp(-2 * t) / 2 - np.expm1(-4 * t) / 16
@@ -141,5 +141,48 @@ def test_moments_need_no_sum_over_counts(first):
 
 def test_a_variance_too_large_to_sum_comes_with_a_warning():
     with pytest.warns(rn.AccuracyWarning, match="variance"):
-        variance = rn.Process(rn.distribution("gamma", shape=2), "equilibrium").counts(1e8).var()
-    assert variance == pytest.approx(1e8 / 4, rel=1e-5)
+        variance = rn.Process(rn.distribution("gamma", shape=2), "equilibrium").counts(1e8, rtol=1e-15).var()
+    assert variance == pytest.approx(1e8 / 4, rel=1e-8)
+
+
+def test_the_lower_tail_with_a_dead_time():
+    time, k = np.array([50.0, 93.0]), np.arange(1, 30)[:, None]
+    counts = rn.Process(stats.expon(0.3)).counts(time)
+    np.testing.assert_allclose(counts.cdf(k), special.gammaincc(k + 1, time - 0.3 * (k + 1)), rtol=1e-8)
+    np.testing.assert_allclose(counts.mean(), (time + 0.5 / 1.3) / 1.3 - 0.5, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("share", "shape", "time", "k"), [(0.1, 400, 8180.0, 200), (0.02, 400, 28_080.0, 3126)])
+def test_a_rare_narrow_peak_still_rings(share, shape, time, k):
+    bursts = rn.family(lambda t: (1 - share) * np.exp(-t) + share * special.gammaincc(shape, t), name="bursts")
+    long = np.arange(k + 1)
+    exact = stats.binom.pmf(long, k, share) @ special.gammainc(k + (shape - 1) * long, time)
+    assert rn.Process(rn.distribution(bursts)).counts(time).sf(k - 1) == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize(("time", "k"), [(300, 12), (401, 10), (380, 9)])
+def test_a_sharp_first_gap_in_the_far_tail(time, k):
+    process = rn.Process(rn.distribution("gamma", shape=100), rn.distribution("gamma", shape=400))
+    exact = float(mp.log(mp.gammainc(400 + 100 * k, 0, time, regularized=True)))
+    assert process.counts(time).logsf(k) == pytest.approx(exact, abs=1e-8 * max(1, -exact / 700))
+
+
+def test_rare_events_from_a_plain_survival_function_warn():
+    counts = rn.Process(rn.distribution(rn.family(lambda t: (1 + t) * np.exp(-t), name="erlang"))).counts(2e-5)
+    with pytest.warns(rn.AccuracyWarning):
+        counts.pmf(1)
+    with pytest.warns(rn.AccuracyWarning):
+        counts.mean()
+
+
+def test_an_equilibrium_variance_needs_no_exact_mean_gap():
+    subtracted = rn.distribution(rn.family(lambda t: 1 - special.gammainc(1, t), name="subtracted"))
+    time = np.array([300, 3000, 2e4, 5e5])
+    np.testing.assert_allclose(rn.Process(subtracted, "equilibrium").counts(time).var(), time, rtol=1e-8)
+
+
+def test_quantiles_and_tails_beyond_the_reach_of_convolution():
+    process, p = rn.Process(rn.distribution("weibull", shape=1)), np.array([1e-6, 0.001, 0.025, 0.5, 0.999])
+    np.testing.assert_array_equal(process.counts(2e5).ppf(p), stats.poisson.ppf(p, 2e5))
+    assert process.counts(2e5).cdf(197_000) == pytest.approx(special.gammaincc(197_001, 2e5), rel=1e-8)
+    assert process.counts(1).pmf(200_000) == process.counts(1).sf(500_000) == 0

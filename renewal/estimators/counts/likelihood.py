@@ -14,7 +14,7 @@ from renewal.data.count_table import Observations
 from renewal.errors import InputError
 from renewal.estimators.across_shapes import EVERY_ROW, interpolated
 from renewal.estimators.counts.many_rows import through_cells
-from renewal.estimators.counts.ridge import CountRidge
+from renewal.estimators.counts.ridge import ALL_BUT_GEOMETRIC, CountRidge
 from renewal.estimators.counts.row_terms import RowSolver
 from renewal.estimators.counts.samples import Sample, resampled, simulated
 from renewal.estimators.counts.sketch import Sketcher, sketch
@@ -40,15 +40,10 @@ _SEARCH_RTOL = 1e-5
 #: Theta has been through the linked values and back, so one on its bound is so only to within this.
 _ON_THE_BOUND = 1e-6
 _LAWS_KEPT = 32
-_FEWEST = 1e-9
+_FEWEST, _NARROW = 1e-9, 1e-3
 #: After a step that gains less than this, the next may be the last, and had better meet the final tolerance.
 _NEARLY_THERE = 0.02
-#: Where the log rate must move this far to move the log mean by 1, as for a Weibull shape of 0.005, counts are all but
-#: geometric. From the second on, the likelihood is so flat that it may rise again after a maximum.
-_ALL_BUT_GEOMETRIC, _NEARLY_GEOMETRIC = 150.0, 5.0
-#: A shape with a smaller standard error on its link scale is far from that.
-_LOOSE = 0.25
-_HIGHER = 1e-6
+_HIGHER, _ROUGH = 1e-6, 1e-9
 #: A trial step is refused if it makes a row this much less likely, in logarithms, than any was at the best point.
 _PLUNGE = 25.0
 #: A probability underflows below this logarithm; from there on its error counts relative to the logarithm.
@@ -157,7 +152,7 @@ class CountModel(Model[Sample]):
         rough = replace(self, rtol=max(self.rtol, _SEARCH_RTOL), final_rtol=self.rtol)
         estimate = Model.maximise(rough, start, tolerance)
         if start is None:
-            estimate = rough._or_limit(estimate, tolerance)  # noqa: SLF001
+            estimate = rough._or_rival(estimate, tolerance)  # noqa: SLF001
         if rough.error <= self.rtol and self._bears_out(rough, estimate):
             self._latest[0] = _Solved(error=max(rough.error, self.error))
             return estimate
@@ -172,19 +167,20 @@ class CountModel(Model[Sample]):
         self._latest[0] = _Solved(error=self.error)
         return final
 
-    def _or_limit(self, estimate: Estimate, tolerance: float) -> Estimate:
-        """Compare a maximum near the geometric limit with one climbed to from the limit itself."""
-        layout, ridge = self.layout, self.ridge()
-        if ridge is None or estimate.problem or len(layout.active) != 2:
+    def _or_rival(self, estimate: Estimate, tolerance: float) -> Estimate:
+        """Where the likelihood is known to have two hills, try a point on the other, and climb that if it is higher."""
+        ridge = self.ridge()
+        theta = None if ridge is None else ridge.rival(estimate, len(self.spec.family.shapes))
+        if theta is None:
             return estimate
-        theta, se = layout.theta_of(estimate.linked), np.sqrt(np.diag(estimate.cov))[layout.free][-1]
-        if se < _LOOSE or ridge.units(theta)[0] < _NEARLY_GEOMETRIC:
-            return estimate
-        ends = [ridge.moved(theta, np.array([end[-1]])) for end in layout.box]
-        found, self._latest[0] = self._latest[0], _Solved()
+        layout, found = self.layout, self._latest[0]
+        name = np.array(layout.names)[layout.free][-1]
+        held = self.with_layout(layout.fixing({name: float(layout.natural(layout.linked(theta))[layout.free][-1])}))
         with suppress(InputError):
-            other = Model.maximise(self, layout.linear(max(ends, key=lambda at: ridge.units(at)[0])), tolerance)
-            if other.loglik > estimate.loglik + _HIGHER:
+            foot = Model.maximise(held, layout.linear(theta) if len(layout.active) == 2 else None, _ROUGH)
+            if foot.loglik > estimate.loglik + _HIGHER:
+                self._latest[0] = _Solved()
+                other = Model.maximise(self, layout.linear_from(foot.linked), tolerance)
                 return replace(other, iterations=estimate.iterations + other.iterations)
         self._latest[0] = found
         return estimate
@@ -206,7 +202,13 @@ class CountModel(Model[Sample]):
             self._latest[0] = _Solved(linear, best=before.best, earlier=before.tables)
         solved, (log_rate, *shapes) = self._latest[0], linear
         free_shapes = [index - 1 for index in self.layout.active if index > 0] if full else []
-        evaluate = partial(self._for_one_law, solved, self._log_times + log_rate, free_shapes)
+        x, drifts = self._log_times + log_rate, self._drifts(shapes)
+
+        def evaluate(at: Floats, rows: Selection) -> Floats:
+            # Under another row's shapes a large count would be in a far tail, unless its time moved with them.
+            moved = sum((drift * (at[i] - shapes[i]) for i, drift in drifts.items()), x)
+            return self._for_one_law(solved, moved, free_shapes, at, rows)
+
         packed = RowTerms(interpolated(shapes, evaluate, self.rtol))
         if self.final_rtol:
             loglik = float(np.einsum("r,r", self.weights, packed.value))  # BLAS would wake its threads.
@@ -217,6 +219,18 @@ class CountModel(Model[Sample]):
         rate_is_free = 0 in self.layout.active
         wanted = slice(0 if rate_is_free else 1, None)
         return Terms(packed.value, packed.gradient[wanted], packed.hessian[wanted, wanted])
+
+    def _drifts(self, shapes: Predictors) -> dict[int, float]:
+        """Return how fast the log time of the mean count moves with each of the family's shapes that vary by row."""
+        varying = [i for i, shape in enumerate(shapes[: len(self.spec.family.shapes)]) if np.ndim(shape)]
+        drifts = {}
+        for i in (i for i in varying if np.ptp(shapes[i]) > _NARROW):
+            centre = [float(np.mean(shape)) for shape in shapes]
+            with suppress(InputError):
+                ends = [(*centre[:i], float(end(shapes[i])), *centre[i + 1 :]) for end in (np.min, np.max)]
+                low, high = (self._sketch(at).reaches(self._log_means).mean() for at in ends)
+                drifts[i] = float((high - low) / np.ptp(shapes[i]))
+        return drifts
 
     def _for_one_law(
         self, solved: _Solved, x: Floats, free_shapes: Sequence[int], shapes: Floats, rows: Selection
@@ -277,14 +291,18 @@ class CountModel(Model[Sample]):
         law, is_stationary = self._quick_spec.law, self.spec.first == "equilibrium"
         return lru_cache(_LAWS_KEPT)(lambda shapes: sketch(law(shapes), is_stationary))
 
+    @cached_property
+    def _log_means(self) -> Floats:
+        """Two log mean counts that stand for the rows'."""
+        return np.log(np.sum(self.weights * self.observations.counts) / self.size + _FEWEST) + np.array([-0.4, 0.4])
+
     def ridge(self) -> CountRidge | None:
         """Return the ridge along which the rate follows the shapes, if both are free and those have no covariates."""
-        layout, data = self.layout, self.observations
+        layout = self.layout
         if layout.active[:1] != [0] or len(layout.active) == 1 or any(p.design for p in layout.predictors[1:]):
             return None
-        log_means = np.log(np.sum(data.weights * data.counts) / self.size + _FEWEST) + np.array([-0.4, 0.4])
-        largest_unit = np.inf if self.spec.has_closed_counts(False) else _ALL_BUT_GEOMETRIC
-        return CountRidge(layout, self._sketch, log_means, float(self._log_times.mean()), largest_unit)
+        largest_unit = np.inf if self.spec.has_closed_counts(False) else ALL_BUT_GEOMETRIC
+        return CountRidge(layout, self._sketch, self._log_means, float(self._log_times.mean()), largest_unit)
 
     def starts(self) -> Iterator[Predictors]:
         """Start from a Poisson regression, translated into this family; or for many rows, from a fit to some."""

@@ -11,12 +11,19 @@ from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import Distribution
 from renewal.plotting import Axes
 
+#: More bars would be as thin as lines, and slow to draw.
+_MOST_BARS = 200
+
 
 def rootogram(frequencies: pd.DataFrame, ax: Axes) -> None:
     """Hang the roots of the observed frequencies from those of the expected; a good fit ends at zero."""
     observed, expected = np.sqrt(frequencies[["observed", "expected"]].to_numpy().T)
     places = np.arange(len(frequencies))
-    ax.bar(places, observed, bottom=expected - observed, color="0.8", edgecolor="0.5", linewidth=0.5, label="observed")
+    bottom, seen = expected - observed, observed > 0
+    if places.size <= _MOST_BARS:
+        ax.bar(places, observed, bottom=bottom, color="0.8", edgecolor="0.5", linewidth=0.5, label="observed")
+    else:
+        ax.vlines(places[seen], bottom[seen], expected[seen], color="0.6", linewidth=1, label="observed")
     ax.plot(places, expected, "o-", color="C3", markersize=4 if places.size < 40 else 0, label="expected")
     ax.axhline(0, color="k", linewidth=0.8)
     ticks = places[:: max(1, places.size // 9)]

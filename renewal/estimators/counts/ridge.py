@@ -10,6 +10,7 @@ import numpy as np
 from renewal.arrays import Floats, Values
 from renewal.errors import InputError
 from renewal.estimators.counts.sketch import Sketcher
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 
 #: A shorter step in the shapes is as good as straight.
@@ -18,6 +19,13 @@ _SHORT = 0.1
 _NEARBY = 0.2
 #: The log rate is measured in units of at most this, which is enough for shapes near 0.
 _LARGEST_UNIT = 1e4
+#: Where the log rate must move this far to move the log mean by 1, as for a Weibull shape of 0.005, counts are all but
+#: geometric. From the second on, the likelihood is so flat that it may rise again after a maximum.
+ALL_BUT_GEOMETRIC, _NEARLY_GEOMETRIC = 150.0, 5.0
+#: A shape with a smaller standard error on its link scale is far from that.
+_LOOSE = 0.25
+#: So far from its usual value, on its link scale, a second shape is on the other side.
+_OTHER_SIDE = 1.5
 
 
 @dataclass(frozen=True)
@@ -74,7 +82,23 @@ class CountRidge:
         end[:inner] = self._mapped(end[:inner] - along, here, there)
         return end
 
-    def moved(self, theta: Floats, shapes: Floats) -> Floats:
+    def rival(self, estimate: Estimate, own_shapes: int) -> Floats | None:
+        """Return a theta that may lie on a higher hill, if the search ended near the geometric limit.
+
+        With one free shape that is the limit itself. With two, the limit can be neared from either side of the second.
+        """
+        layout, theta = self.layout, self.layout.theta_of(estimate.linked)
+        if layout.active[-1] > own_shapes or self.units(theta)[0] < _NEARLY_GEOMETRIC:
+            return None
+        if len(layout.active) > 2:
+            usual = layout.default()[-1]
+            other = np.append(theta[:-1], usual - np.copysign(_OTHER_SIDE, theta[-1] - usual))
+            return np.clip(other, *layout.box) if estimate.problem else None
+        if estimate.problem or np.sqrt(np.diag(estimate.cov))[layout.free][-1] < _LOOSE:
+            return None
+        return max((self._moved(theta, end[-1:]) for end in layout.box), key=lambda at: self.units(at)[0])
+
+    def _moved(self, theta: Floats, shapes: Floats) -> Floats:
         """Return the point of the ridge that has other shapes."""
         end = np.append(theta[: self.inner], shapes)
         return np.append(self._mapped(theta[: self.inner], self._times(theta), self._times(end)), shapes)

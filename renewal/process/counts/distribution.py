@@ -7,6 +7,7 @@ from typing import Generic, SupportsFloat, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from renewal import validation
 from renewal.arrays import Elementwise, Floats, Ints, Seed, Shape
@@ -109,8 +110,8 @@ class Counts(Generic[_Process]):
             total = np.logaddexp.accumulate(terms)[last]
             slack = np.logaddexp.accumulate(np.where(terms == -np.inf, terms, terms + log(errors)))[last]
             error = exp(slack - total)
-        # The last term is the largest, so the sum is lost if that is. A sum of zeros is as sure as its least sure.
-        error = np.where(errors[last] == np.inf, np.inf, error)
+        # The sum is lost if any term is. A sum of zeros is as sure as its least sure.
+        error = np.where(np.maximum.accumulate(errors)[last] == np.inf, np.inf, error)
         return np.minimum(total, 0), np.where(total == -np.inf, np.maximum.accumulate(errors)[last], error)
 
     def _checked(self, compute: _Compute, k: ArrayLike, floor: float) -> Elementwise:
@@ -195,14 +196,16 @@ class Counts(Generic[_Process]):
         return out[()]
 
     def _search(self, level: Floats, time: Floats) -> Floats:
-        """Step up until each quantile is passed, then bisect."""
+        """Step away from a guess until each quantile is bracketed, then bisect. Far tails would be costly."""
         times, inverse = np.unique(time, return_inverse=True)
         centre, spread = (moment[inverse] for moment in self._engine.rough_moments(times))
-        low, high, step = np.full(level.size, -1.0), np.full(level.size, np.inf), 3 * spread + 3
+        low, high, step = np.full(level.size, -1.0), np.full(level.size, np.inf), spread / 4 + 2
+        guess = np.maximum(centre + spread * special.ndtri(level), 0)
         # The tolerance keeps ppf(cdf(k)) at k.
         goal = np.where(level < 0.5, level * (1 - 2 * self.rtol), (1 - level) * (1 + 2 * self.rtol) + 1e-16)
         while (open_ := high - low > 1).any():
-            trial = np.floor(np.where(high == np.inf, centre + step, (low + high) / 2))
+            down = np.where(low < 0, np.maximum(high - step, (low + high) / 2), (low + high) / 2)
+            trial = np.floor(np.where(high == np.inf, guess + step, down))
             reached = np.zeros(level.size, bool)
             for rows, lower in ((open_ & (level < 0.5), True), (open_ & (level >= 0.5), False)):
                 if rows.any():

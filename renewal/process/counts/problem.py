@@ -63,7 +63,7 @@ class Request:
 
 def allowed_error(log_probability: Floats, rtol: float) -> Floats:
     """Return the error allowed in a log probability; past underflow it is relative to the logarithm."""
-    return rtol * np.maximum(1, np.abs(log_probability) / 700)
+    return rtol * np.clip(np.abs(log_probability) / 700, 1, 1e300)  # An infinite error is never allowed.
 
 
 def request_for(counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> tuple[Request, Ints]:
@@ -120,8 +120,9 @@ def refuse_large(largest: float, limit: int = MAX_COUNT) -> None:
     if largest > limit:
         raise InputError(
             f"This needs the probability of {largest:,.15g} events, but the largest count supported is "
-            f"{MAX_COUNT:,}, or up to {MAX_INVERTED_COUNT:,} where the transform serves. Use a shorter time, or a "
-            "family with closed-form counts (exponential, gamma)."
+            f"{MAX_COUNT:,}, or up to {MAX_INVERTED_COUNT:,} where the transform serves: not in a far tail, nor "
+            "for very regular gaps or a kink. Use a shorter time, or a family with closed-form counts (exponential, "
+            "gamma)."
         )
 
 

@@ -18,8 +18,8 @@ from renewal.process.counts.transform.inversion import (
     factor_of,
     logarithms,
     smooth_samples,
-    terms_to_hear,
 )
+from renewal.process.counts.transform.ringing import terms_to_hear
 from renewal.process.counts.transform.spectrum import UnsuitableError, sampling_tolerance
 
 #: An expected frequency need be no more exact than this, for each row.

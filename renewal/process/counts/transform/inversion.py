@@ -18,6 +18,7 @@ from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum, contour_terms
 from renewal.process.counts.terms import RowTerms, pairs, unpack_derivatives
 from renewal.process.counts.transform.contour import FEWEST_TERMS, LATEST, TAPERED, WIDTH, Contour, tapers
+from renewal.process.counts.transform.ringing import terms_to_hear
 from renewal.process.counts.transform.spectrum import Samples, Spectrum, UnsuitableError, spectrum
 
 #: The laws of the first gap and of the later ones.
@@ -34,14 +35,13 @@ _EARLY_TERM = 24
 #: A higher power of φ falls off as a Gaussian does.
 _GAUSSIAN = 10
 _SHOWN = 16
+_ROUGHLY = 0.01
 #: A sum of gaps whose mean is less than this share of the period has mostly come by the middle of the next.
 _PAST_THE_PEAK = 0.6
 #: How far the spectrum must fall, in logarithms.
 _FALL = 34.0
-#: A law whose logarithm spreads less than this makes the process ring, at the frequency of its gaps.
-_RINGING_SPREAD = 0.25
-#: After n gaps of spread c the ringing is down by exp(−2π² n c²). This n c² leaves none.
-_RUNG_OUT = 3.0
+#: The square of a smaller transform would underflow.
+SMALLEST = 1e-140
 #: Each gap smooths a kink by one order. With fewer than this, the sum along the contour converges too slowly.
 SMOOTHING_GAPS = 8
 
@@ -66,6 +66,16 @@ class Gaps:
     def derivatives(self, function: Callable[[Pair], Floats]) -> Floats:
         """Return a function of the laws, stacked with any derivatives."""
         return function((self.first, self.later))[None] if self.differentiate is None else self.differentiate(function)
+
+    def law_error(self, counts: Floats | Ints, x: Floats, tail: bool) -> Floats:
+        """Return the relative error that comes from a survival function which has lost digits in either tail."""
+        total, typical = np.zeros(x.size), x - np.log(counts + (not tail))
+        for law, gaps in [(self.later, np.sqrt(counts))] + [(self.first, 1)] * (self.first is not self.later):
+            if (error := law.survival_error(typical)).any():
+                log_sf = law.log_sf(typical)
+                # Where gaps are rare, so is an error in S, but not beside their chance.
+                total += gaps * np.fmin(error * (np.exp(log_sf) if tail else 1) / -np.expm1(log_sf), 1)
+        return total
 
     def spectrum(self, samples: Samples, contour: Contour, which: int) -> Spectrum:
         """Transform the first law, 0, or the later one, 1."""
@@ -102,8 +112,8 @@ class Pass:
     errors : array
         The relative errors from too few terms, the samples of the law, rounding and aliasing: (4, rows).
     terms_needed : array
-    best_tilt : callable
-        Returns a guess at each row's saddle point.
+    best_tilt, ceiling : callable
+        Return a guess at each row's saddle point, and Chernoff's bound on its log probability.
     parts : int
         Into how many the panels were divided.
     has_kink : bool
@@ -114,6 +124,7 @@ class Pass:
     errors: Floats
     terms_needed: Floats
     best_tilt: Callable[[], Floats]
+    ceiling: Callable[[], Floats]
     parts: int
     has_kink: bool
 
@@ -141,15 +152,6 @@ def logarithms(found: Spectrum, s: Complexes) -> tuple[Floats, Floats]:
     logs[0, ..., 0] = logs[0, ..., 1] = np.maximum(size - size[:, :1], -1400) / 2
     logs[1, ..., 0] = logs[1, ..., 1] = np.arctan2(density.imag, density.real) / np.pi
     return size[:, 0] / 2, logs.reshape(2, len(size), -1)
-
-
-def terms_to_hear(samples: Samples, x: Floats) -> Floats:
-    """Return how many terms reach the ringing of regular gaps, of which the first terms show no sign."""
-    typical, spread = samples.sharpest
-    if spread > _RINGING_SPREAD:
-        return np.zeros(x.size)
-    events = np.maximum(np.exp(x - typical), 1)
-    return np.where(events * spread**2 < _RUNG_OUT, TAPERED + 6 * np.sqrt(events) / spread, 0)
 
 
 def smooth_samples(law: Law, bins: Bins, contour: Contour, tolerance: float) -> Samples:
@@ -218,6 +220,7 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
         array[0] += WIDTH * bins.ends[own]
 
     errors[2] += EPSILON / SAFETY * np.abs(x * array[1])  # The log time is itself rounded.
+    errors[2, (np.minimum(np.abs(factor.values[0, :, 0]), np.abs(later.density[0, :, 0])) < SMALLEST)[own]] = np.inf
     # The first step along the contour gives the mean and the variance of the gaps' sum, under this tilt.
     gaps_in_all = counts + (not tail)
     mean, log_lasting = -logs[1, own, 2] * gaps_in_all, samples.log_sf[bins.ends - 1 - samples.first, -1]
@@ -237,4 +240,10 @@ def invert(gaps: Gaps, counts: Ints, x: Floats, tail: bool, contour: Contour, to
         variance = -2 / np.pi**2 * logs[0, own, 2] * gaps_in_all
         return np.maximum(contour.tilt + mean / variance * (mean / bins.time - 1), log_lasting[own] + np.log(counts))
 
-    return Pass(RowTerms(array), SAFETY * errors, needed, best_tilt, samples.parts, samples.has_kink)
+    def ceiling() -> Floats:
+        first = later.density[0, :, 0].real
+        doubt = SAFETY * (np.abs(later.density[-1, :, 0]) + later.noise * abs(contour.tilt)) / first
+        holds = (first > SMALLEST) & (doubt < _ROUGHLY) & (contour.tilt > 0 or gaps.first is gaps.later)
+        return np.where(holds[own], log_scale + (powers + 1) * doubt[own] + np.maximum(log_first, 0)[own], np.inf)
+
+    return Pass(RowTerms(array), SAFETY * errors, needed, best_tilt, ceiling, samples.parts, samples.has_kink)

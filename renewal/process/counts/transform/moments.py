@@ -7,26 +7,34 @@ c t and (c t)², and the variance is a small difference. So that part is taken o
 import math
 
 import numpy as np
+from scipy import special
 
-from renewal.arrays import Complexes, Floats
+from renewal.arrays import Bools, Complexes, Floats
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
 from renewal.process.counts.transform.contour import WIDTH, Contour, enough_terms, tapers
-from renewal.process.counts.transform.inversion import EPSILON, SAFETY, Bins, Gaps, smooth_samples, terms_to_hear
-from renewal.process.counts.transform.spectrum import Spectrum, UnsuitableError, sampling_tolerance
+from renewal.process.counts.transform.inversion import EPSILON, SAFETY, SMALLEST, Bins, Gaps, smooth_samples
+from renewal.process.counts.transform.ringing import terms_to_hear
+from renewal.process.counts.transform.spectrum import Samples, Spectrum, UnsuitableError, sampling_tolerance
 
 #: The relative error of a mean gap that was found by quadrature.
 _MEAN_GAP_ERROR = 1e-14
 _MOST_ROUNDS = 3
+#: With a lower log survival where the moments end, the zeroth moment is the whole mean gap.
+_ALL_ENDED = -60.0
 
 
 def _first_gap(
-    gaps: Gaps, later: Spectrum, bins: Bins, contour: Contour, tolerance: float
+    gaps: Gaps, later: Spectrum, has_mean: Bools, bins: Bins, contour: Contour, tolerance: float
 ) -> tuple[Complexes, Complexes]:
     """Return the transform of the first gap's density with its doubt, and that transform less 1."""
     if isinstance(gaps.first, Equilibrium):
         density = later.survival * np.exp(WIDTH * bins.ends - gaps.first.log_mean)[:, None]
-        return density, density[0] - 1
+        # The variance magnifies any mismatch between the mean gap and the transform, so take the transform's own.
+        matched = later.survival / later.early[:, None]
+        matched[1] -= matched[1, :, :1]
+        less_one = np.where(has_mean[:, None], later.late / later.early[:, None], density[0] - 1)
+        return np.where(has_mean[:, None], matched, density), less_one
     own = (
         later
         if gaps.first is gaps.later
@@ -35,12 +43,20 @@ def _first_gap(
     return own.density, -contour.points * own.survival[0]
 
 
+def _mean_gap_error(samples: Samples) -> float:
+    """Return the relative error of the mean gap, which for a tabulated law comes from its far tail."""
+    x = samples.x.ravel()
+    shares = special.softmax(samples.log_sf.ravel() + x + np.log(np.gradient(x)))
+    return _MEAN_GAP_ERROR + SAFETY * float(shares @ np.fmin(samples.law.survival_error(x), 1))
+
+
 def _on_contour(gaps: Gaps, x: Floats, contour: Contour, tolerance: float) -> tuple[Floats, Floats, float]:
     """Return the means and variances, their relative errors, and the number of terms that would do better."""
     bins, s, (weights, excess) = Bins.of(x), contour.points, tapers(contour.terms)
     samples = smooth_samples(gaps.later, bins, contour, tolerance)
     later = gaps.spectrum(samples, contour, 1)
-    (first, first_doubt), first_less_one = _first_gap(gaps, later, bins, contour, tolerance)
+    has_mean = samples.log_sf[bins.ends - contour.panels - 1 - samples.first, -1] < _ALL_ENDED
+    (first, first_doubt), first_less_one = _first_gap(gaps, later, has_mean, bins, contour, tolerance)
     (survival, survival_doubt), (density, density_doubt) = later.survival, later.density
 
     is_busy = (np.abs(later.late[:, :1]) < later.early[:, None] / 2) & (first[:, :1].real > 0.5)
@@ -76,9 +92,10 @@ def _on_contour(gaps: Gaps, x: Floats, contour: Contour, tolerance: float) -> tu
         np.abs((pair_errors + (1 - 2 * mean) * left_errors) * shares).sum(axis=0) + raw[-1] + (1 + 2 * mean) * raw[-2]
     )
     if isinstance(gaps.first, Equilibrium):
-        of_variance += _MEAN_GAP_ERROR / SAFETY * mean**2
+        of_variance += np.where(has_mean[bins.own], 0, _mean_gap_error(samples) / SAFETY * mean**2)
     values, needed = np.array([mean, variance]), terms_to_hear(samples, x)
-    errors = np.where(values > 0, SAFETY * np.array([of_mean, of_variance]) / values + 10 * EPSILON, np.inf)
+    errors = np.where(values > SMALLEST, SAFETY * np.array([of_mean, of_variance]) / values + 10 * EPSILON, np.inf)
+    errors += gaps.law_error(np.ones(x.size), x, True)
     errors[:, needed > contour.terms] = np.inf
     is_cut = (needed > contour.terms) | (np.abs(left_errors[0]) > of_mean / 2)
     return values, errors, max(needed.max(), 1.9 * contour.terms) if is_cut.any() else 0.0

@@ -16,7 +16,7 @@ from renewal.process.counts.transform.inversion import SMOOTHING_GAPS, Gaps, Pas
 from renewal.process.counts.transform.spectrum import UnsuitableError, sampling_tolerance
 
 #: Each tilt is within a small factor in error of any between it and the next.
-_TILTS = np.array([*-(2.0 ** np.arange(13, 2, -1)), -2, 8, *USUAL_TILT * 2.0 ** np.arange(11)])
+_TILTS = np.array([*-(2.0 ** np.arange(15, 2, -1)), -2, 8, *USUAL_TILT * 2.0 ** np.arange(12)])
 _MIDWAY = (_TILTS[1:] + _TILTS[:-1]) / 2
 _MOST_ROUNDS = 5
 #: With a larger error no digit is right.
@@ -81,7 +81,7 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
                 terms.array[:, rows[better]], error[rows[better]] = found.terms.array[:, better], reached[better]
             failed = ~(reached <= allowed_error(found.terms.value, rtol)) & ~is_rough
             if failed.any():
-                ceiling = found.terms.value + np.log1p(reached)
+                ceiling = np.fmin(found.terms.value + np.log1p(reached), found.ceiling())
                 below = ceiling < floor
                 terms.value[rows[failed & below]], error[rows[failed & below]] = ceiling[failed & below], 1
                 failed = np.flatnonzero(failed & ~below & (better | (error[rows] > _LOST)))
@@ -95,7 +95,7 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
                 gaps.hint.contour = Contour(terms=contour.terms)
         if not 0 < len(pending) <= _MOST_CONTOURS:
             break
-    return Inverted(terms, error)
+    return Inverted(terms, error + gaps.law_error(counts, x, tail))
 
 
 def _grouped(wishes: Floats, rows: Ints) -> dict[Contour, Ints]:

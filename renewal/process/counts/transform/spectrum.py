@@ -30,8 +30,8 @@ Differentiate: TypeAlias = Callable[[Callable[[Law], Floats]], Floats]
 _PROBES = np.append(0, 0.5 * 1.15 ** np.arange(60))
 #: What lies before the first panel may change a transform by this share, in logarithms.
 _CUT_OFF = -38.0
-#: A survival function below this adds nothing, unless a negative tilt raises it.
-_VANISHED = 1e-30
+#: In logarithms: a survival function below the first adds nothing, and a negative tilt may raise it by the second.
+_VANISHED, _MOST_RAISED = -69.0, 300.0
 #: With fewer gaps than this share ended, one less the survival function would lose digits.
 _FEW_ENDED = 0.25
 _MOST_PARTS, _MOST_NODES = 32, 100_000
@@ -128,14 +128,6 @@ class Samples:
         return _grid(np.arange(self.first, self.ends[-1]), self.parts)
 
     @cached_property
-    def sharpest(self) -> tuple[float, float]:
-        """The log time at which log T has its greatest density, and a normal law's spread for that density."""
-        x, survival = self.x.ravel(), np.exp(self.log_sf).ravel()
-        density = (survival[:-1] - survival[1:]) / (x[1:] - x[:-1])
-        peak = int(np.argmax(density))
-        return float(x[peak]), 0.4 / max(float(density[peak]), 1e-9)
-
-    @cached_property
     def has_kink(self) -> bool:
         """Whether S has a kink where two panels meet, as at time 1. One within a panel is refused in sampling."""
         ends = np.exp(self.log_sf).reshape(-1, NODES) @ _AT_ENDS
@@ -181,7 +173,10 @@ def _transform(
     moments[0, 0] += before * _DECAY / np.arange(1, MOMENTS + 1)
     starts, live = ends - contour.panels - samples.first, contour.panels
     if before:
-        alive = np.count_nonzero(values[0, :, 0] > (_VANISHED if contour.tilt > 0 else 0))
+        raised = max(-contour.tilt, 0) * np.exp(np.minimum(samples.x[:, -1] - ends[0] * WIDTH, 0))
+        alive = np.flatnonzero(samples.log_sf[:, 0] + raised > _VANISHED).max(initial=0) + 1
+        if raised[alive - 1] > _MOST_RAISED:
+            raise UnsuitableError
         # In steps of two, so that few matrices are built.
         live -= min(max(live - (alive - starts[0]), 0) // 2 * 2, live)
     if not contour.is_affordable(live):
