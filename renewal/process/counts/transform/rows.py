@@ -48,7 +48,7 @@ def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> F
     tilt = np.where(wants_terms & ~lost, contour.tilt, tilt)
     wants_terms |= (tilt == contour.tilt) & (cut > doubt)
     needed = np.maximum(
-        found.terms_needed[failed] * wants_terms,
+        found.terms_needed[failed] * (wants_terms & (contour.holds | ~lost)),
         contour.terms * np.where(wants_terms, 1.3 if contour.terms > FEWEST_TERMS else 1.9, 1),
     )
     terms = enough_terms(np.nan_to_num(needed))
