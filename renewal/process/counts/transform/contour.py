@@ -64,10 +64,14 @@ class Contour(NamedTuple):
         """How many panels before T need the matrix. Moments serve for the earlier ones."""
         return math.ceil(math.log(math.hypot(self.tilt, math.pi * self.terms)) / WIDTH)
 
+    def cells(self, live: int) -> int:
+        """Return the size of the matrix for a function that is zero after its first `live` panels."""
+        return 2 * self.terms * (live * self.parts * NODES + MOMENTS)
+
     def is_affordable(self, live: int) -> bool:
         """Say whether the matrix is worth building for a function that is zero after its first `live` panels."""
         work = self.terms**2 * math.exp((live - self.panels) * WIDTH)
-        return work < _MOST_WORK and 2 * self.terms * (live * self.parts * NODES + MOMENTS) < _MOST_CELLS
+        return work < _MOST_WORK and self.cells(live) < _MOST_CELLS
 
 
 @lru_cache(64)
@@ -112,9 +116,13 @@ def _fine_rule(size: int) -> tuple[Floats, Floats]:
     return fine, TO_LEGENDRE @ legendre.legvander(fine, NODES - 1).T * np.tile(weights, size) / size
 
 
-@lru_cache(48)
 def matrix(contour: Contour, live: int) -> Floats:
     """Return the matrix from the moments, and the values in the first `live` panels, to the transform as pairs."""
+    cells = contour.cells(live)
+    return next(kept for most, kept in _SHELVES if cells <= most)(contour, live)
+
+
+def _matrix(contour: Contour, live: int) -> Floats:
     s, width, start = contour.points, WIDTH / contour.parts, -contour.panels * WIDTH
     orders = np.arange(MOMENTS)[:, None]
     blocks = [(-s * math.exp(start)) ** orders / special.factorial(orders) * math.exp(start)]
@@ -126,3 +134,7 @@ def matrix(contour: Contour, live: int) -> Floats:
     if live == contour.panels and contour.holds:
         blocks[-1] = blocks[-1] + np.outer(TO_LEGENDRE.sum(axis=1), _waves(np.ones(1), contour)[0] / s)
     return np.vstack(blocks).view(float)
+
+
+#: The larger a matrix, the fewer like it are kept, so that all of them stay within 200 MB.
+_SHELVES = [(most, lru_cache(kept)(_matrix)) for most, kept in [(2e5, 30), (1e6, 9), (_MOST_CELLS, 2)]]
