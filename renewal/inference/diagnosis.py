@@ -67,7 +67,8 @@ class _Surface:
 
     @cached_property
     def is_drifting(self) -> bool:
-        return max(np.abs(change).max() for change in self.layout.linear_from(self.step)) > _DRIFTING
+        rate, *others = (np.abs(change).max() for change in self.layout.linear_from(self.step))
+        return max(rate / self.optimum.unit, *others, 0) > _DRIFTING
 
     @cached_property
     def came_far(self) -> Bools:
@@ -128,6 +129,7 @@ class _Surface:
             [np.ones(1) if p.design is None else np.ptp(p.design.matrix, axis=0) for p in self.layout.predictors]
         )
         movement = np.abs(change) * np.where(ranges > 0, ranges, 1)
+        movement[self.layout.entries[0]] /= self.optimum.unit
         return movement > _INVOLVED * movement.max(initial=0)
 
     def _names(self, chosen: Bools) -> str:
@@ -149,7 +151,7 @@ class _Surface:
         is_dragged = np.array([p.design is not None and not p.prefix for p in layout.predictors for _ in p.names])
         dragged = running & is_dragged & (running & ~is_dragged).any()
         distance = np.abs(layout.transform @ (away * self.has_limits * self._is_shape))
-        for index in sorted(np.flatnonzero(running & ~dragged)[::-1], key=lambda index: -distance[index]):
+        for index in sorted(np.flatnonzero(running & ~dragged), key=lambda index: (-distance[index], -index)):
             parameter = layout.parameters[index]
             side = "upper" if heading[index] * parameter.unit > 0 else "lower"
             limit = f", where the limit is {parameter.limits[side]}" if side in parameter.limits else ""

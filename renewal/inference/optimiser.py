@@ -16,6 +16,8 @@ _STILL_RISING = 1e-2
 #: Steps are lengthened if the last gained this much of its promise, and they are long and at a small angle to it.
 _GENEROUS, _LONG, _SAME_WAY = 1.1, 0.3, 0.9
 _LONGEST_STRIDE = 4
+#: On a ridge each point is costly, so with this little to gain from each term the last is not evaluated.
+_ALL_BUT_THERE = 1e-11
 #: A trial point that falls short by this many times the objective is too far from the ridge to climb back.
 _HOPELESS = 100
 
@@ -74,6 +76,8 @@ class Optimum:
         Which parameters press against the box.
     travel : array
         The way from the start.
+    unit : float
+        On a ridge, the change in the parameters that follow which counts as 1.
     """
 
     theta: Floats
@@ -83,6 +87,7 @@ class Optimum:
     step: Floats
     pinned: Bools
     travel: Floats
+    unit: float = 1.0
 
     @property
     def rising(self) -> Bools:
@@ -148,13 +153,16 @@ def maximise(
         outward = (theta >= box[1] - 1e-9).astype(int) - (theta <= box[0] + 1e-9)
         model = _Quadratic(point, np.ones(theta.size, bool), units)
         # On a ridge the gradient may point inward while the step does not.
-        pinned = (outward * model.step(radius)[0] > 0) if outward.any() else outward != 0
-        if pinned.any():
+        pinned = np.zeros(theta.size, bool)
+        while outward.any() and (pressing := outward * model.step(radius)[0] > 0).any():
+            pinned = pinned | pressing
             model = _Quadratic(point, ~pinned, units)
         newton, attainable = model.step()
         scale = size + abs(point.value)
-        if attainable <= tolerance * scale:
-            if np.abs(newton / units).max(initial=0) < 1e-5:  # So short a step needs no check, and doubles the digits.
+        # So short a step needs no check: it doubles the digits, and changes only the Hessian's sixth.
+        is_short = np.abs(newton / units).max(initial=0) < 1e-5
+        if attainable <= max(tolerance, _ALL_BUT_THERE * (is_short and ridge is not None)) * scale:
+            if is_short:
                 theta, point = np.clip(theta + newton, *box), point._replace(value=point.value + attainable)
             settled = True
             break
@@ -195,7 +203,8 @@ def maximise(
                     break
                 radius = room * length / 3
         doubts *= faint
-    return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start)
+    unit = 1.0 if ridge is None else float(ridge.units(theta)[0])
+    return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start, unit)
 
 
 def _runs_on(step: Floats, last: Floats) -> bool:

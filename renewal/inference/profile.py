@@ -4,11 +4,12 @@ The root of the deviance is nearly linear in the distance from the estimate, so 
 refits. A bracket keeps them safe where it is not.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from renewal.arrays import Floats
 from renewal.errors import ConvergenceWarning, warn
 from renewal.inference.estimate import Estimate, exponential_quantile
 from renewal.inference.likelihood import Model
@@ -52,6 +53,8 @@ class _Side:
     shown: Estimate
     index: int
     sign: float
+    #: The linked values at each distance at which a refit has found a maximum.
+    found: dict[float, Floats] = field(default_factory=dict)
 
     @property
     def se(self) -> float:
@@ -66,14 +69,25 @@ class _Side:
         parameter = self.model.layout.parameters[self.index]
         return abs(parameter.widest_range[int(self.sign > 0)] - self.value_at(0))
 
-    def trial(self, distance: float) -> _Trial:
-        """Refit with the parameter held at a distance. A refit that fails counts as infinitely worse."""
+    def start(self, distance: float) -> Floats:
+        """Guess the linked values at a distance: from the nearest refits, or at first from the covariance."""
         estimate = self.estimate
+        if self.found and self.shown.edges is None:
+            known = {0.0: estimate.linked, **self.found}
+            near, other = sorted(known, key=lambda at: abs(at - distance))[:2]
+            return known[near] + (known[other] - known[near]) * (distance - near) / (other - near)
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(estimate.whole_root @ self.shown.whole_root[self.index] / self.se**2)
-        start = estimate.linked + slopes * self.sign * min(distance, np.nan_to_num(_LINEAR_REACH * self.se))
-        best = self.model.holding(self.index, self.value_at(distance), start, self.se)
-        return _Trial(distance, np.inf if best is None else np.sqrt(max(2 * (estimate.loglik - best.loglik), 0)))
+        return estimate.linked + slopes * self.sign * min(distance, np.nan_to_num(_LINEAR_REACH * self.se))
+
+    def trial(self, distance: float) -> _Trial:
+        """Refit with the parameter held at a distance. A refit that fails counts as infinitely worse."""
+        best = self.model.holding(self.index, self.value_at(distance), self.start(distance), self.se)
+        if best is None:
+            return _Trial(distance, np.inf)
+        if not best.problem:
+            self.found[distance] = best.linked
+        return _Trial(distance, np.sqrt(max(2 * (self.estimate.loglik - best.loglik), 0)))
 
     def distance_to(self, z: float) -> float:
         """Return where the root of the deviance reaches `z`: inf if it never does, NaN if that is unknown."""

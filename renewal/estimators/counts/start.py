@@ -1,7 +1,6 @@
 """Starting values for a count regression, for any family."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,39 +8,18 @@ from renewal.arrays import Floats
 from renewal.data.count_table import Observations
 from renewal.estimators.counts.sketch import Sketcher
 from renewal.estimators.specification import Specification
+from renewal.inference.chain_rule import in_theta
 from renewal.inference.layout import Layout, Predictors
-from renewal.inference.likelihood import Likelihood
+from renewal.inference.optimiser import Point, maximise
 from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp
 from renewal.numerics.parameter import Parameter
 
 #: A log dispersion this close to the data's is close enough for Newton's method.
 _MATCHED = 0.05
+_ROUGHLY = 1e-3
 #: No renewal count is more dispersed than a geometric one, and shapes near that limit all look alike.
 _MOST_OF_GEOMETRIC = 0.7
-
-
-@dataclass
-class _LogLinear(Likelihood):
-    """The quasi-likelihood of a mean that is log-linear, measured from a perfect fit."""
-
-    layout: Layout
-    weights: Floats
-    counts: Floats
-    log_times: Floats
-
-    def terms(self, linear: Predictors, full: bool) -> Terms:
-        log_mean = linear[0] + self.log_times
-        mean = exp(log_mean)
-        value = self.counts * (log_mean - np.log(np.maximum(self.counts, 1)) + 1) - mean
-        free = len(self.layout.active)
-        return Terms(value, (self.counts - mean)[None][:free], -mean[None, None][:free, :free])
-
-    def starts(self) -> Iterator[Predictors]:
-        rate = (self.weights @ self.counts + 0.1) / (self.weights @ np.exp(self.log_times))
-        # Halfway between each row's own rate and that of all, which is nearer the end than either.
-        yield [np.log((self.counts * np.exp(-self.log_times) + rate) / 2)]
-        yield [np.log(rate)]
 
 
 def _match_dispersion(
@@ -73,9 +51,23 @@ def _match_dispersion(
 
 def _poisson_log_means(layout: Layout, data: Observations, log_times: Floats) -> Floats:
     """Return roughly each row's log mean in a Poisson regression."""
-    rate = layout.rate_only()
-    linked = _LogLinear(rate, data.weights, data.counts.astype(float), log_times).maximise(tolerance=1e-3).linked
-    return rate.linear_from(linked)[0] + log_times
+    rate, counts, weights = layout.rate_only(), data.counts, data.weights
+    perfect = counts * (np.log(np.maximum(counts, 1)) - 1)
+
+    def objective(theta: Floats, _: bool) -> Point:
+        log_mean = rate.linear(theta)[0] + log_times
+        mean = exp(log_mean)
+        return in_theta(
+            rate, weights, Terms(counts * log_mean - mean - perfect, (counts - mean)[None], -mean[None, None])
+        )
+
+    overall = (weights @ counts + 0.1) / (weights @ data.times)
+    # Halfway between each row's own rate and that of all, which is nearer the end than either.
+    theta = rate.nearest([np.log((counts / data.times + overall) / 2)])
+    if theta.size:
+        with np.errstate(all="ignore"):
+            theta = maximise(objective, theta, rate.box, float(weights.sum()), _ROUGHLY).theta
+    return rate.linear(theta)[0] + log_times
 
 
 def starting_points(
