@@ -18,6 +18,8 @@ _MOST_PANELS = 2000
 #: A panel this narrow that still misses its tolerance is searched for a kink.
 _SUSPECT = 0.02
 _APART = 1e-8
+#: More such panels side by side are noise.
+_MOST_ADJOINING = 10
 
 
 class Curves(NamedTuple):
@@ -79,6 +81,8 @@ def tabulate_with_kinks(
     rough = table.error >= 1
     if not rough.any():
         return table
+    if np.count_nonzero(rough[1:] & rough[:-1]) > _MOST_ADJOINING:
+        return tabulate(sample, edges, tolerance, noise_limit=noise_limit)
     margin = (table.right - table.left)[rough] / 8
     low = np.maximum(table.left[rough] - margin, table.left[0])
     high = np.minimum(table.right[rough] + margin, table.right[-1])
