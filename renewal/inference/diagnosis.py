@@ -23,6 +23,7 @@ _FAR = 4.0
 _LOST = 5.0
 #: Keeps the inverse of a curvature of zero finite. The parameters that it affects get NaN in any case.
 _LEAST_CURVATURE = 1e-200
+NO_MAXIMUM = "The likelihood has no maximum"
 _TOO_FLAT = ", or one too flat to tell from the limit"
 
 
@@ -161,4 +162,4 @@ class _Surface:
         parts += [f"this drags along {self._names(dragged)}"] * bool(dragged.any())
         # A likelihood that is still steep at the end of a range is on no asymptote, and might yet turn.
         where = "the range that can be computed" if optimum.rising.any() else "the bounds"
-        return f"The likelihood has no maximum inside {where}{proviso}: {'; '.join(parts)}."
+        return f"{NO_MAXIMUM} inside {where}{proviso}: {'; '.join(parts)}."

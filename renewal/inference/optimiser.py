@@ -16,6 +16,8 @@ _STILL_RISING = 1e-2
 #: Steps are lengthened if the last gained this much of its promise, and they are long and at a small angle to it.
 _GENEROUS, _LONG, _SAME_WAY = 1.1, 0.3, 0.9
 _LONGEST_STRIDE = 4
+#: Near a limit with a sharp edge the differences fail, and so many steps of so small a gain could go on for minutes.
+_CRAWL, _NEXT_TO_NOTHING = 6, 2e-4
 #: On a ridge each point is costly, so with this little to gain from each term the last is not evaluated.
 _ALL_BUT_THERE = 1e-11
 #: A trial point that falls short by this many times the objective is too far from the ridge to climb back.
@@ -146,6 +148,7 @@ def maximise(
     pinned = np.zeros(theta.size, bool)
     newton: Floats = np.zeros(theta.size)
     last, stride = newton, 1
+    path: list[tuple[Floats, float]] = []
     while point.is_finite:
         units = np.ones(theta.size) if ridge is None else ridge.units(theta)
         if ridge is not None and ridge.ends_at(units):
@@ -165,6 +168,10 @@ def maximise(
             if is_short:
                 theta, point = np.clip(theta + newton, *box), point._replace(value=point.value + attainable)
             settled = True
+            break
+        path.append((theta, point.value))
+        if ridge is not None and _crawls([value for _, value in path]):
+            settled, newton = True, theta - path[-1 - _CRAWL][0]
             break
         # Gains this small may drown in the error of the objective or of its differences.
         faint = model.step(1.0)[1] < np.clip(1e-3, 1e-9 * scale, 2e-7 * scale)
@@ -205,6 +212,12 @@ def maximise(
         doubts *= faint
     unit = 1.0 if ridge is None else float(ridge.units(theta)[0])
     return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start, unit)
+
+
+def _crawls(values: list[float]) -> bool:
+    """Say whether the last steps all gained next to nothing, with no sign of Newton's convergence."""
+    gains = np.diff(values[-1 - _CRAWL :]) if len(values) > _CRAWL else np.full(_CRAWL, np.inf)
+    return bool(gains.max() < _NEXT_TO_NOTHING and gains[_CRAWL // 2 :].sum() > gains[: _CRAWL // 2].sum() / 10)
 
 
 def _runs_on(step: Floats, last: Floats) -> bool:

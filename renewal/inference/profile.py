@@ -27,6 +27,8 @@ _LARGEST_SE = 1e3
 _AT_THE_EDGE = 1e-9
 #: The other parameters follow the covariance for this many standard errors, as a start for the refit.
 _LINEAR_REACH = 3
+#: Nor does a straight line hold for more than this on a logarithmic scale.
+_LINEAR_MOVE = 1.0
 #: An interval this lopsided is that of an edge itself, which cannot move past the gap that it touches.
 _NO_WAY_BACK = 0.01
 #: A bracket this narrow, relatively, holds a jump in the profile, which is then the end.
@@ -71,14 +73,17 @@ class _Side:
 
     def start(self, distance: float) -> Floats:
         """Guess the linked values at a distance: from the nearest refits, or at first from the covariance."""
-        estimate = self.estimate
+        origin = self.estimate.linked
         if self.found and self.shown.edges is None:
-            known = {0.0: estimate.linked, **self.found}
+            known = {0.0: origin, **self.found}
             near, other = sorted(known, key=lambda at: abs(at - distance))[:2]
-            return known[near] + (known[other] - known[near]) * (distance - near) / (other - near)
-        with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(estimate.whole_root @ self.shown.whole_root[self.index] / self.se**2)
-        return estimate.linked + slopes * self.sign * min(distance, np.nan_to_num(_LINEAR_REACH * self.se))
+            origin, move = known[near], (known[other] - known[near]) * (distance - near) / (other - near)
+        else:
+            with np.errstate(all="ignore"):
+                slopes = np.nan_to_num(self.estimate.whole_root @ self.shown.whole_root[self.index] / self.se**2)
+            move = slopes * self.sign * min(distance, np.nan_to_num(_LINEAR_REACH * self.se))
+        has_bound = [not parameter.is_real for parameter in self.model.layout.parameters]
+        return origin + move / max(1, np.abs(move[has_bound]).max(initial=0) / _LINEAR_MOVE)
 
     def trial(self, distance: float) -> _Trial:
         """Refit with the parameter held at a distance. A refit that fails counts as infinitely worse."""

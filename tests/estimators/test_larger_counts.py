@@ -129,6 +129,12 @@ def test_expected_frequencies_are_sums_of_probabilities():
     np.testing.assert_allclose(fit.frequencies(top=300).expected, expected, rtol=1e-8, atol=1e-9)
 
 
+def test_the_rootogram_of_large_counts_pools_every_row():
+    ax = rn.fit_counts("k ~ x", simulated(60, 2000), time="t").plot("rootogram")
+    assert len(ax.patches) <= 32
+    assert sum(bar.get_height() ** 2 for bar in ax.patches) == pytest.approx(60)
+
+
 @pytest.mark.parametrize("formula", ["k ~ x", "k ~ x + year"])
 def test_a_tall_table_against_statsmodels(formula):
     table = simulated(45_001, 2)

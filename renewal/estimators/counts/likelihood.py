@@ -21,6 +21,7 @@ from renewal.estimators.counts.sketch import Sketcher, sketch
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.portraits import portrait_of
 from renewal.estimators.specification import Specification
+from renewal.inference.diagnosis import NO_MAXIMUM
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Data, Model
@@ -159,7 +160,7 @@ class CountModel(Model[Sample]):
         linear = self.layout.linear_from(estimate.linked)
         theta, (low, high) = self.layout.theta_of(estimate.linked), self.layout.box
         at_bound = estimate.problem and np.any((theta <= low + _ON_THE_BOUND) | (theta >= high - _ON_THE_BOUND))
-        final = estimate if at_bound else super().maximise(linear, tolerance)
+        final = estimate if at_bound or estimate.problem.startswith(NO_MAXIMUM) else super().maximise(linear, tolerance)
         if final.problem and estimate.problem:  # The search saw the whole way, so its diagnosis stands.
             final = replace(estimate, loglik=self.assemble(self.terms(linear, False)).value)
         else:

@@ -1,5 +1,6 @@
 """Plots of a count regression."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,25 +12,28 @@ from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import Distribution
 from renewal.plotting import Axes
 
-#: More bars would be as thin as lines, and slow to draw.
-_MOST_BARS = 200
+#: With more cells than the first, most hold one row or none, so they are pooled into the second.
+_MOST_CELLS, _POOLED_CELLS = 100, 30
 
 
 def rootogram(frequencies: pd.DataFrame, ax: Axes) -> None:
     """Hang the roots of the observed frequencies from those of the expected; a good fit ends at zero."""
-    observed, expected = np.sqrt(frequencies[["observed", "expected"]].to_numpy().T)
-    places = np.arange(len(frequencies))
-    bottom, seen = expected - observed, observed > 0
-    if places.size <= _MOST_BARS:
-        ax.bar(places, observed, bottom=bottom, color="0.8", edgecolor="0.5", linewidth=0.5, label="observed")
-    else:
-        ax.vlines(places[seen], bottom[seen], expected[seen], color="0.6", linewidth=1, label="observed")
+    width = 1 if len(frequencies) <= _MOST_CELLS else math.ceil(len(frequencies) / _POOLED_CELLS)
+    # The last cell is the whole upper tail, and stays apart.
+    starts = np.append(np.arange(0, len(frequencies) - 1, width), len(frequencies) - 1)
+    observed, expected = np.sqrt(np.add.reduceat(frequencies[["observed", "expected"]].to_numpy(), starts).T)
+    places = np.arange(starts.size)
+    ax.use_sticky_edges = False
+    ax.bar(places, observed, bottom=expected - observed, color="0.8", edgecolor="0.5", linewidth=0.5, label="observed")
     ax.plot(places, expected, "o-", color="C3", markersize=4 if places.size < 40 else 0, label="expected")
     ax.axhline(0, color="k", linewidth=0.8)
-    ticks = places[:: max(1, places.size // 9)]
-    ax.set_xticks(ticks, frequencies.index[ticks])
-    ax.set(xlabel="count", ylabel="√frequency", title="Hanging rootogram")
-    ax.use_sticky_edges = False
+    ticks = places[:: max(1, places.size // (9 if width == 1 else 5))]
+    ax.set_xticks(ticks, frequencies.index[starts[ticks]])
+    ax.set(
+        xlabel="count" if width == 1 else f"count, in cells of {width:,}",
+        ylabel="√frequency",
+        title="Hanging rootogram",
+    )
     ax.legend(frameon=False)
 
 
