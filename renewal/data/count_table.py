@@ -151,7 +151,8 @@ def read(
     del counts, times, weight, at_least, labels  # Building a large design needs the room.
     _require_events(rows, count_name)
     candidates = np.flatnonzero(complete)[_selection(informative)]
-    designs, used, covariates = formulas.build(sides, frame, candidates)
+    frame = snapshot(frame)
+    designs, used, covariates = formulas.build(sides, frame, candidates, is_ours=True)
     if used.size < candidates.size:
         rows = rows.take(np.searchsorted(candidates, used))
         _require_events(rows, count_name)
@@ -159,4 +160,4 @@ def read(
     idle = int((~informative).sum())
     missing = len(frame) - idle - used.size
     positions = slice(None) if used.size == len(frame) else used
-    return rows, designs, Provenance(texts, covariates, usual, missing, idle, snapshot(frame), positions)
+    return rows, designs, Provenance(texts, covariates, usual, missing, idle, frame, positions)

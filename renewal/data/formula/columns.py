@@ -55,9 +55,10 @@ def _from_objects(values: pd.Series) -> pd.Series:
     return values.infer_objects()
 
 
-def plain(frame: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
-    """Copy out some columns in plain types, with the rows numbered from 0."""
-    return _numbered({name: snapshot(plain_column(column(frame, name))) for name in columns}, frame.index)
+def plain(frame: pd.DataFrame, columns: Iterable[str], copy: bool = True) -> pd.DataFrame:
+    """Take out some columns in plain types, with the rows numbered from 0."""
+    found = {name: plain_column(column(frame, name)) for name in columns}
+    return _numbered({name: snapshot(values) for name, values in found.items()} if copy else found, frame.index)
 
 
 def _numbered(columns: dict[str, pd.Series], index: pd.Index) -> pd.DataFrame:

@@ -103,12 +103,15 @@ def complete_rows(table: pd.DataFrame, *sides: Side) -> Bools:
     return complete
 
 
-def build(sides: Mapping[str, Side], table: pd.DataFrame, used: Ints) -> Built:
-    """Build each side's design on the same rows: those among the complete rows `used` in which no term is missing."""
+def build(sides: Mapping[str, Side], table: pd.DataFrame, used: Ints, is_ours: bool = False) -> Built:
+    """Build each side's design on the same rows: those among the complete rows `used` in which no term is missing.
+
+    A table that `is_ours` is out of the user's reach, and need not be copied.
+    """
     terms = {name: term for side in sides.values() for name, term in side.terms.items()}
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
     part = table if used.size == len(table) else table[columns].iloc[used]
-    rows, labels = plain(part, columns), part.index
+    rows, labels = plain(part, columns, copy=not is_ours), part.index
     fitted = {name: fit_term(term, table, used, rows) for name, term in terms.items()}
 
     # A column's missing values are gone already.
