@@ -174,3 +174,11 @@ def test_bad_input(call, message):
 def test_counts_of_a_scripts_family_pickle(first):
     counts = rn.Process(rn.distribution(rn.family(lambda t: np.exp(-(t**1.5)), name="mine")), first).counts(2.0)
     assert pickle.loads(pickle.dumps(counts)).pmf(2) == counts.pmf(2)
+
+
+@pytest.mark.parametrize("first", [10, 30, 60])
+def test_a_rare_count_of_regular_gaps_after_a_looser_one(first):
+    counts = process("gamma", rn.distribution("gamma", shape=first), shape=100).counts(401, "kernel")
+    with mp.workdps(60):
+        more, most = (mp.gammainc(first + 100 * n, 0, 401, regularized=True) for n in (9, 10))
+        assert counts.logpmf(10) == pytest.approx(float(mp.log(more - most)), abs=1e-9)

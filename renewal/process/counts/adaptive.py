@@ -31,7 +31,9 @@ class Convolver:
     def __init__(self, laws: Laws, short: float, top: float, events: float, rtol: float, floor: float) -> None:
         self.laws, self.events, self.rtol, self.kinks = laws, events, rtol, Kinks(laws)
         log_mass = math.log(1e-5 * rtol / events)
-        bottom = short - max(1.0, *(depth(law.excess, short, log_mass) for law in (laws.later, laws.first)))
+        below = max(1.0, *(depth(law.excess, short, log_mass) for law in (laws.later, laws.first)))
+        # A rare count favours gaps shorter than their share of the time, and most of all those of the looser law.
+        bottom = short - below - (1 if laws.is_ordinary else 1 + min(below, 5))
         self.edges = np.concatenate([[bottom], top - _SPANS[top - _SPANS > bottom + 0.5], [top]])
         self.floor = floor - 60 + min(bottom, 0)
         self._sums: dict[int, Curves] = {}
