@@ -1,5 +1,6 @@
 """From where the optimiser stopped to an estimate: its covariance, and in words what is wrong with it, if anything."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +42,13 @@ def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
         doubtful, problem = surface.fault()
         root[:, surface.ridges(doubtful)] = 0
     return Estimate(linked, root, loglik, optimum.iterations, problem, optimum.settled, doubtful=doubtful)
+
+
+def still_rising(layout: Layout, estimate: Estimate, index: int) -> Estimate:
+    """Mark a seeming maximum beyond which the likelihood was found to rise in one entry."""
+    name, value = layout.names[index], layout.natural(estimate.linked)[index]
+    problem = f"{NO_MAXIMUM} inside the bounds{_TOO_FLAT}: it still rises beyond {name} = {value:.4g}."
+    return replace(estimate, problem=problem, doubtful=np.arange(estimate.linked.size) == index)
 
 
 class _Surface:

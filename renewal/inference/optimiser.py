@@ -60,6 +60,9 @@ class Ridge(Protocol):
     def ends_at(self, units: Floats) -> bool:
         """Say whether the ridge is not to be followed beyond a point that has these units."""
 
+    def is_rough(self) -> bool:
+        """Say whether the latest point's derivatives were slow to get, and may be too rough for Newton's method."""
+
     def follow(self, theta: Floats, step: Floats) -> Floats:
         """Return the end of a step that starts in the same direction, and bends as the ridge does."""
 
@@ -170,7 +173,7 @@ def maximise(
             settled = True
             break
         path.append((theta, point.value))
-        if ridge is not None and _crawls([value for _, value in path]):
+        if ridge is not None and ridge.is_rough() and _crawls([value for _, value in path]):
             settled, newton = True, theta - path[-1 - _CRAWL][0]
             break
         # Gains this small may drown in the error of the objective or of its differences.

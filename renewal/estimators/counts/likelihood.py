@@ -21,7 +21,7 @@ from renewal.estimators.counts.sketch import Sketcher, sketch
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.portraits import portrait_of
 from renewal.estimators.specification import Specification
-from renewal.inference.diagnosis import NO_MAXIMUM
+from renewal.inference.diagnosis import NO_MAXIMUM, still_rising
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Data, Model
@@ -169,21 +169,21 @@ class CountModel(Model[Sample]):
         return final
 
     def _or_rival(self, estimate: Estimate, tolerance: float) -> Estimate:
-        """Where the likelihood is known to have two hills, try a point on the other, and climb that if it is higher."""
+        """Where the end of a search is in doubt, try another point, and climb from there if it is higher."""
         ridge = self.ridge()
-        theta = None if ridge is None else ridge.rival(estimate, len(self.spec.family.shapes))
-        if theta is None:
+        rival = None if ridge is None else ridge.rival(estimate, len(self.spec.family.shapes))
+        if rival is None:
             return estimate
-        layout, found = self.layout, self._latest[0]
-        name = np.array(layout.names)[layout.free][-1]
-        held = self.with_layout(layout.fixing({name: float(layout.natural(layout.linked(theta))[layout.free][-1])}))
+        layout, place = self.layout, np.flatnonzero(self.layout.free)[rival.entry]
+        held = self.with_layout(layout.fixing({layout.names[place]: layout.natural(layout.linked(rival.theta))[place]}))
         with suppress(InputError):
-            foot = Model.maximise(held, layout.linear(theta) if len(layout.active) == 2 else None, _ROUGH)
+            foot = Model.maximise(held, layout.linear(rival.theta) if rival.is_start else None, _ROUGH)
+            if foot.loglik > estimate.loglik + _HIGHER and rival.is_test:
+                return still_rising(layout, estimate, int(place))
             if foot.loglik > estimate.loglik + _HIGHER:
                 self._latest[0] = _Solved()
                 other = Model.maximise(self, layout.linear_from(foot.linked), tolerance)
                 return replace(other, iterations=estimate.iterations + other.iterations)
-        self._latest[0] = found
         return estimate
 
     def _bears_out(self, search: "CountModel", estimate: Estimate) -> bool:
@@ -303,7 +303,12 @@ class CountModel(Model[Sample]):
         if layout.active[:1] != [0] or len(layout.active) == 1 or any(p.design for p in layout.predictors[1:]):
             return None
         largest_unit = np.inf if self.spec.has_closed_counts(False) else ALL_BUT_GEOMETRIC
-        return CountRidge(layout, self._sketch, self._log_means, float(self._log_times.mean()), largest_unit)
+        return CountRidge(
+            layout, self._sketch, self._log_means, float(self._log_times.mean()), largest_unit, self._was_convolved
+        )
+
+    def _was_convolved(self) -> bool:
+        return self._may_invert(False) and bool(self._latest[0].tables)
 
     def starts(self) -> Iterator[Predictors]:
         """Start from a Poisson regression, translated into this family; or for many rows, from a fit to some."""

@@ -3,7 +3,9 @@
 For dispersed gaps it is far from straight: halving a Weibull's shape doubles every coefficient.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,20 @@ ALL_BUT_GEOMETRIC, _NEARLY_GEOMETRIC = 150.0, 5.0
 _LOOSE = 0.25
 #: So far from its usual value, on its link scale, a second shape is on the other side.
 _OTHER_SIDE = 1.5
+#: And so far, a factor of 50, a shape may be on an asymptote.
+_FAR = 4.0
+
+
+class Rival(NamedTuple):
+    """An entry of theta to hold as it is in `theta`, whose other entries may be a start for a refit.
+
+    A point that `is_test` only shows that the search has found no maximum, since another would do no better.
+    """
+
+    entry: int
+    theta: Floats
+    is_start: bool = True
+    is_test: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,6 +57,7 @@ class CountRidge:
     log_means: Floats
     log_time: float
     largest_unit: float
+    was_convolved: Callable[[], bool]
     _latest: list[Values] = field(default_factory=list)
 
     @property
@@ -66,6 +83,10 @@ class CountRidge:
         """Say whether the ridge is not to be followed beyond a point that has these units."""
         return bool(units[0] >= self.largest_unit)
 
+    def is_rough(self) -> bool:
+        """Say whether the transform gave way to convolution at the latest point, as it does for a sharp edge."""
+        return self.was_convolved()
+
     def follow(self, theta: Floats, step: Floats) -> Floats:
         """Return the end of a step that starts in the same direction, and bends as the ridge does."""
         end, inner = theta + step, self.inner
@@ -82,21 +103,29 @@ class CountRidge:
         end[:inner] = self._mapped(end[:inner] - along, here, there)
         return end
 
-    def rival(self, estimate: Estimate, own_shapes: int) -> Floats | None:
-        """Return a theta that may lie on a higher hill, if the search ended near the geometric limit.
+    def rival(self, estimate: Estimate, own_shapes: int) -> Rival | None:
+        """Return a point that may lead higher, if the search ended near a limit of the family.
 
-        With one free shape that is the limit itself. With two, the limit can be neared from either side of the second.
+        Near the geometric limit that is the limit itself, or with two shapes the other side of the second. Near a
+        sharp limit, where a rough curvature can feign a maximum, it is a little further on.
         """
         layout, theta = self.layout, self.layout.theta_of(estimate.linked)
+        last, away = theta.size - 1, (theta - layout.default())[self.inner :]
+        se = np.sqrt(np.diag(estimate.cov))[layout.free]
+        if self.is_rough() and not estimate.problem and np.abs(away).max() > _FAR:
+            entry = self.inner + int(np.argmax(np.abs(away)))
+            further = theta + np.copysign(min(se[entry], 1), away[entry - self.inner]) * (
+                np.arange(theta.size) == entry
+            )
+            return Rival(entry, self._moved(theta, np.clip(further, *layout.box)[self.inner :]), is_test=True)
         if layout.active[-1] > own_shapes or self.units(theta)[0] < _NEARLY_GEOMETRIC:
             return None
         if len(layout.active) > 2:
-            usual = layout.default()[-1]
-            other = np.append(theta[:-1], usual - np.copysign(_OTHER_SIDE, theta[-1] - usual))
-            return np.clip(other, *layout.box) if estimate.problem else None
-        if estimate.problem or np.sqrt(np.diag(estimate.cov))[layout.free][-1] < _LOOSE:
+            other = np.append(theta[:-1], theta[-1] - away[-1] - np.copysign(_OTHER_SIDE, away[-1]))
+            return Rival(last, np.clip(other, *layout.box), is_start=False) if estimate.problem else None
+        if estimate.problem or se[-1] < _LOOSE:
             return None
-        return max((self._moved(theta, end[-1:]) for end in layout.box), key=lambda at: self.units(at)[0])
+        return Rival(last, max((self._moved(theta, end[-1:]) for end in layout.box), key=lambda at: self.units(at)[0]))
 
     def _moved(self, theta: Floats, shapes: Floats) -> Floats:
         """Return the point of the ridge that has other shapes."""
