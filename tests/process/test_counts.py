@@ -182,3 +182,9 @@ def test_a_rare_count_of_regular_gaps_after_a_looser_one(first):
     with mp.workdps(60):
         more, most = (mp.gammainc(first + 100 * n, 0, 401, regularized=True) for n in (9, 10))
         assert counts.logpmf(10) == pytest.approx(float(mp.log(more - most)), abs=1e-9)
+
+
+@pytest.mark.parametrize("time", [242.4, 260.0])
+def test_the_variance_of_a_count_that_is_all_but_certain(time):
+    missed = special.gammaincc(2, time - 200)
+    assert rn.Process(stats.expon(100)).counts(time).var() == pytest.approx(missed, rel=1e-8, abs=0)

@@ -15,6 +15,7 @@ _MOST_TERMS = 100_000_000
 #: A wide law far from 0 is smooth in the count, so this many terms in a standard deviation do as well as all.
 _TERMS_PER_SPREAD = 100
 _FEW_DIGITS = 1e-3
+_UNDERFLOW = -740.0
 
 
 def moments(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]:
@@ -65,11 +66,16 @@ def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]
         total = np.add.reduceat(p, starts)
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = np.add.reduceat(p * counts, starts) / total
-            distance = np.abs(counts - mean[row])
+            from_whole = (
+                counts - np.round(mean)[row]
+            )  # Exact, so that a count that is all but certain keeps its variance.
+            distance = np.abs(from_whole - (np.add.reduceat(p * from_whole, starts) / total)[row])
             variance = np.add.reduceat(p * distance**2, starts) / total
         edge = p[starts + lengths - 1] + np.where(lowest > 0, p[starts], 0)
         short = (edge * reach**2 * (1 + spread) > 1e-2 * rtol * variance) | (total < 0.5)
-        if not short.any():
+        if floor > _UNDERFLOW and np.any(variance * rtol < np.exp(floor + 5)):  # What was left out may be all of it.
+            floor = _UNDERFLOW
+        elif not short.any():
             break
         reach = np.where(short, 1.6 * reach, reach)
     values = np.array([mean, variance])
