@@ -19,7 +19,7 @@ _INVOLVED = 0.1
 #: A search of more iterations than this was going somewhere, so its last step is no accident of a flat direction.
 _LONG_SEARCH = 6
 #: A shape that has come this far on its link scale, a factor of 50, to a flat place is on an asymptote.
-_FAR = 4.0
+FAR = 4.0
 #: So is a bounded one whose standard error there is this large: such a curvature is the differences' own error.
 _LOST = 5.0
 #: Keeps the inverse of a curvature of zero finite. The parameters that it affects get NaN in any case.
@@ -81,7 +81,7 @@ class _Surface:
 
     @cached_property
     def came_far(self) -> Bools:
-        return np.abs(self.layout.transform @ (self.optimum.travel * self.has_limits)) > _FAR
+        return np.abs(self.layout.transform @ (self.optimum.travel * self.has_limits)) > FAR
 
     @cached_property
     def is_lost(self) -> Bools:
@@ -154,7 +154,7 @@ class _Surface:
         travel = np.where(np.abs(optimum.travel) > _DRIFTING, optimum.travel, optimum.step + optimum.point.gradient)
         # A refit may have begun beyond where it ended, but a shape's usual value is always well inside.
         away = optimum.theta - layout.default()
-        heading = layout.transform @ np.where(self.has_limits & (np.abs(away) > _FAR) & self._is_shape, away, travel)
+        heading = layout.transform @ np.where(self.has_limits & (np.abs(away) > FAR) & self._is_shape, away, travel)
         natural = layout.natural(layout.linked(optimum.theta))
         parts: list[str] = []
         is_dragged = np.array([p.design is not None and not p.prefix for p in layout.predictors for _ in p.names])

@@ -178,9 +178,9 @@ class CountModel(Model[Sample]):
         held = self.with_layout(layout.fixing({layout.names[place]: layout.natural(layout.linked(rival.theta))[place]}))
         with suppress(InputError):
             foot = Model.maximise(held, layout.linear(rival.theta) if rival.is_start else None, _ROUGH)
-            if foot.loglik > estimate.loglik + _HIGHER and rival.is_test:
-                return still_rising(layout, estimate, int(place))
             if foot.loglik > estimate.loglik + _HIGHER:
+                if rival.is_test:
+                    return still_rising(layout, estimate, int(place))
                 self._latest[0] = _Solved()
                 other = Model.maximise(self, layout.linear_from(foot.linked), tolerance)
                 return replace(other, iterations=estimate.iterations + other.iterations)
@@ -223,9 +223,10 @@ class CountModel(Model[Sample]):
 
     def _drifts(self, shapes: Predictors) -> dict[int, float]:
         """Return how fast the log time of the mean count moves with each of the family's shapes that vary by row."""
-        varying = [i for i, shape in enumerate(shapes[: len(self.spec.family.shapes)]) if np.ndim(shape)]
         drifts = {}
-        for i in (i for i in varying if np.ptp(shapes[i]) > _NARROW):
+        for i, own in enumerate(shapes[: len(self.spec.family.shapes)]):
+            if not (np.ndim(own) and np.ptp(own) > _NARROW):
+                continue
             centre = [float(np.mean(shape)) for shape in shapes]
             with suppress(InputError):
                 ends = [(*centre[:i], float(end(shapes[i])), *centre[i + 1 :]) for end in (np.min, np.max)]

@@ -12,6 +12,7 @@ import numpy as np
 from renewal.arrays import Floats, Values
 from renewal.errors import InputError
 from renewal.estimators.counts.sketch import Sketcher
+from renewal.inference.diagnosis import FAR
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 
@@ -28,8 +29,6 @@ ALL_BUT_GEOMETRIC, _NEARLY_GEOMETRIC = 150.0, 5.0
 _LOOSE = 0.25
 #: So far from its usual value, on its link scale, a second shape is on the other side.
 _OTHER_SIDE = 1.5
-#: And so far, a factor of 50, a shape may be on an asymptote.
-_FAR = 4.0
 
 
 class Rival(NamedTuple):
@@ -110,15 +109,17 @@ class CountRidge:
         sharp limit, where a rough curvature can feign a maximum, it is a little further on.
         """
         layout, theta = self.layout, self.layout.theta_of(estimate.linked)
+        may_be_sharp = self.is_rough() and not estimate.problem
+        is_geometric = layout.active[-1] <= own_shapes and not self.units(theta)[0] < _NEARLY_GEOMETRIC
+        if not (may_be_sharp or is_geometric):  # Most fits end here, and are spared the default's pass over the rows.
+            return None
         last, away = theta.size - 1, (theta - layout.default())[self.inner :]
         se = np.sqrt(np.diag(estimate.cov))[layout.free]
-        if self.is_rough() and not estimate.problem and np.abs(away).max() > _FAR:
-            entry = self.inner + int(np.argmax(np.abs(away)))
-            further = theta + np.copysign(min(se[entry], 1), away[entry - self.inner]) * (
-                np.arange(theta.size) == entry
-            )
+        if may_be_sharp and np.abs(away).max() > FAR:
+            entry, further = self.inner + int(np.argmax(np.abs(away))), theta.copy()
+            further[entry] += np.copysign(min(se[entry], 1), away[entry - self.inner])
             return Rival(entry, self._moved(theta, np.clip(further, *layout.box)[self.inner :]), is_test=True)
-        if layout.active[-1] > own_shapes or self.units(theta)[0] < _NEARLY_GEOMETRIC:
+        if not is_geometric:
             return None
         if len(layout.active) > 2:
             other = np.append(theta[:-1], theta[-1] - away[-1] - np.copysign(_OTHER_SIDE, away[-1]))

@@ -43,7 +43,7 @@ class Engine(Protocol):
         """
 
     def log_fewer(self, counts: Floats, times: Floats) -> tuple[Floats, Floats] | None:
-        """Return log P(N < n) for n ≥ 1 with its error, NaN if it is lost; or None if that needs a sum over counts."""
+        """Return log P(N < n) for n ≥ 1 with its error, if that needs no sum over the counts."""
 
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, to know where to look."""
@@ -90,7 +90,7 @@ class ContinuousEngine:
         terms, error = dead_time.log_probabilities(gaps, counts.astype(np.int64), x, True, _BEST_INVERSION, DEEPEST)
         value = log1mexp(terms.value)
         with np.errstate(invalid="ignore"):
-            return value, np.where(value > -np.inf, error * exp(terms.value - value), np.nan)
+            return value, error * exp(terms.value - value)
 
     def direct_moments(self, times: Floats, rtol: float) -> tuple[Floats, Floats] | None:
         """Return means and variances, (2, times), and their relative errors, if the method allows the transform."""

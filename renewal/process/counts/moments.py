@@ -66,9 +66,8 @@ def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]
         total = np.add.reduceat(p, starts)
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = np.add.reduceat(p * counts, starts) / total
-            from_whole = (
-                counts - np.round(mean)[row]
-            )  # Exact, so that a count that is all but certain keeps its variance.
+            # This is exact, so that a count that is all but certain keeps its variance.
+            from_whole = counts - np.round(mean)[row]
             distance = np.abs(from_whole - (np.add.reduceat(p * from_whole, starts) / total)[row])
             variance = np.add.reduceat(p * distance**2, starts) / total
         edge = p[starts + lengths - 1] + np.where(lowest > 0, p[starts], 0)
