@@ -38,3 +38,9 @@ def sum_by(index: Ints, values: ArrayLike, size: int = 0) -> Floats:
 def pick(values: Values, rows: Selection) -> Values:
     """Return the values of some rows, where one number stands for every row."""
     return values[rows] if isinstance(values, np.ndarray) and values.ndim else values
+
+
+def runs(lengths: Ints) -> tuple[Ints, Ints]:
+    """Lay runs of these lengths end to end, and return each element's run and its place in it."""
+    run = np.arange(lengths.size).repeat(lengths)
+    return run, np.arange(run.size) - (np.cumsum(lengths) - lengths)[run]

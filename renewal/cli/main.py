@@ -12,14 +12,18 @@ from typer import Argument, Option
 
 import renewal as rn
 from renewal.cli.options import (
+    Effects,
     Events,
     Families,
     Fixed,
+    Formulas,
+    Frailties,
     Json,
     Load,
     Output,
     Source,
     load_scripts,
+    models,
     names,
     number_or_name,
     pairs,
@@ -40,7 +44,7 @@ _NONPARAMETRIC = "nonparametric"
 # How the library's messages name its arguments, where the command has them too.
 _OPTIONS = (
     "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
-    "|unit|time|time_of_day|origin|where_keeps|resolution"
+    "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups"
 )
 _PHRASES = {
     "Set `dayfirst` to true or false": "Pass --dayfirst or --monthfirst",
@@ -62,6 +66,13 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _held(fixed: list[str] | None, kind: str | None, kinds: list[str] | None) -> dict[str, float]:
+    """Read --fixed. Among several kinds of frailty, each takes only its own parameter."""
+    held, own = pairs(fixed, "--fixed"), {"frailty_variance": "gamma", "frailty_sd": "normal"}
+    others = set(names(kinds, "none")) - {kind}
+    return {name: value for name, value in held.items() if own.get(name) not in others}
+
+
 @app.callback()
 def _root(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
     pass
@@ -79,15 +90,21 @@ def counts(
     time: Annotated[str, Option(help="Each period's length: a column or a value.")] = "1",
     weights: Annotated[str | None, Option(help="The column of frequencies.")] = None,
     censored: Annotated[str | None, Option(help="The column that is 1 for 'that many or more'.")] = None,
-    formulas: Annotated[list[str] | None, Option(metavar="NAME=FORMULA", help="Such as 'shape=~rural'.")] = None,
+    formulas: Formulas = None,
     fixed: Fixed = None,
+    frailty: Frailties = None,
+    groups: Annotated[
+        str | None, Option(help="The column of groups that share a frailty.  [default: each row]")
+    ] = None,
+    effects: Effects = None,
 ) -> None:
     """Count regression."""
     from renewal.data import defaults
+    from renewal.data.formula import has_dot
 
     left_out = getattr(context.get_parameter_source("time"), "name", None) == "DEFAULT"
     texts = pairs(formulas, "--formulas", str)
-    table = source.read(formula, time, weights, censored, *texts.values())
+    table = source.read(formula, time, weights, censored, groups, *texts.values())
     options: dict[str, Any] = {
         "first": first,
         "time": defaults.PERIOD if left_out else number_or_name(time),
@@ -95,12 +112,18 @@ def counts(
         "censored": censored,
         "formulas": texts,
     }
-    output.show(
-        {
-            name: rn.fit_counts(formula, table, name, fixed=pairs(fixed, "--fixed"), **options)
-            for name in names(family, "weibull")
-        }
-    )
+    chosen = models(names(family, "weibull"), frailty)
+    is_frail = any(kind for _, kind in chosen.values())
+
+    def fit(name: str, kind: str | None) -> "rn.Fit":
+        # Beside fits with a frailty, one without has no groups but must still leave them out of a dot.
+        own = table.drop(columns=groups) if is_frail and not kind and groups in table and has_dot(formula) else table
+        held = _held(fixed, kind, frailty)
+        return rn.fit_counts(
+            formula, own, name, fixed=held, frailty=kind, groups=groups if kind or not is_frail else None, **options
+        )
+
+    output.show({label: fit(*model) for label, model in chosen.items()}, effects)
 
 
 @app.command(epilog="Example: renewal gaps leaves.csv count --time 40 --weights frequency")
@@ -136,21 +159,28 @@ def windows(
     output: Output,
     family: Families = None,
     first: Annotated[str, Option(help="equilibrium, ordinary or delayed.")] = "equilibrium",
-    formula: Annotated[str | None, Option(help="Unit covariates, such as '~ sex'.")] = None,
+    formula: Annotated[str | None, Option(help="Covariates, such as '~ sex + earlier_events'.")] = None,
+    formulas: Formulas = None,
     fixed: Fixed = None,
+    frailty: Frailties = None,
+    effects: Effects = None,
     penalty: Annotated[float, Option(help="The roughness penalty, for --family nonparametric.")] = 0.0,
 ) -> None:
     """Event histories seen through windows."""
-    histories, held = events.read(source, formula), pairs(fixed, "--fixed")
+    texts = pairs(formulas, "--formulas", str)
+    histories = events.read(source, formula, *texts.values())
 
-    def fit(name: str) -> "rn.Fit":
+    def fit(name: str, kind: str | None) -> "rn.Fit":
+        held = _held(fixed, kind, frailty)
         if name != _NONPARAMETRIC:
-            return rn.fit_windows(histories, name, first, formula=formula, fixed=held, **events.tie_options)
-        if formula or held:
-            raise InputError("--formula and --fixed need a parametric family.")
+            return rn.fit_windows(
+                histories, name, first, formula=formula, formulas=texts, fixed=held, frailty=kind, **events.tie_options
+            )
+        if formula or texts or held or kind:
+            raise InputError("--formula, --formulas, --fixed and --frailty need a parametric family.")
         return rn.fit_windows_nonparametric(histories, first, penalty=penalty, **events.tie_options)
 
-    output.show({name: fit(name) for name in names(family, "weibull")})
+    output.show({label: fit(*model) for label, model in models(names(family, "weibull"), frailty).items()}, effects)
 
 
 @app.command(epilog="Example: renewal modulated quakes.csv --time days --end 20 --where 'magnitude >= 2.5'")
@@ -194,14 +224,23 @@ def population(
     method: Annotated[str, Option(help="fixed_point, profile or adjusted, with no family.")] = "fixed_point",
     likelihood: Annotated[str, Option(help="full or conditional, with a family.")] = "full",
     fixed: Fixed = None,
+    frailty: Frailties = None,
+    effects: Effects = None,
 ) -> None:
     """How many sources there are, from the events of those seen."""
     histories = events.read(source, several=True)
     if source.where and histories.counts.any():  # A source with none of the chosen events is one of the unseen.
         histories = histories.select(histories.counts > 0)
-    options = {"likelihood": likelihood, "fixed": pairs(fixed, "--fixed"), **events.tie_options}
-    chosen = {name: None if name == _NONPARAMETRIC else name for name in names(family, _NONPARAMETRIC)}
-    output.show({name: rn.fit_population(histories, law, method, **options) for name, law in chosen.items()})
+
+    def fit(name: str, kind: str | None) -> "rn.Fit":
+        law, held = None if name == _NONPARAMETRIC else name, _held(fixed, kind, frailty)
+        return rn.fit_population(
+            histories, law, method, likelihood=likelihood, fixed=held, frailty=kind, **events.tie_options
+        )
+
+    output.show(
+        {label: fit(*model) for label, model in models(names(family, _NONPARAMETRIC), frailty).items()}, effects
+    )
 
 
 @app.command(epilog="Example: renewal design --family gamma --param shape=2 --param scale=30 --total-time 20000")

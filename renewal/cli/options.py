@@ -17,7 +17,7 @@ import typer
 from typer import Argument, Option
 
 import renewal as rn
-from renewal.errors import InputError
+from renewal.errors import AccuracyWarning, InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,13 @@ Families = Annotated[
     Option("--family", "-f", metavar="NAME", help="The gap family. Several, repeated or with commas, are compared."),
 ]
 Fixed = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter at a value.")]
+Formulas = Annotated[list[str] | None, Option(metavar="NAME=FORMULA", help="Such as 'shape=~rural'.")]
+Frailties = Annotated[
+    list[str] | None,
+    Option("--frailty", metavar="KIND", help="gamma, normal or none. Several, repeated or with commas, are compared."),
+]
 Load = Annotated[list[Path] | None, Option(metavar="FILE.py", help="Run this script first, to register its families.")]
+Effects = Annotated[Path | None, Option("--save-frailties", metavar="FILE", help="Write each unit's effect, as CSV.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 
 
@@ -63,6 +69,12 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 def names(given: Iterable[str] | None, default: str) -> list[str]:
     """Flatten a repeated option whose values may hold commas."""
     return list(dict.fromkeys(name.strip() for value in given or [default] for name in value.split(",")))
+
+
+def models(families: Iterable[str], frailties: Iterable[str] | None) -> dict[str, tuple[str, str | None]]:
+    """Pair each family with each kind of frailty, under a label."""
+    kinds = [None if kind == "none" else kind for kind in names(frailties, "none")]
+    return {name + f", {kind} frailty" * bool(kind): (name, kind) for name in families for kind in kinds}
 
 
 def pairs(given: Iterable[str] | None, option: str, convert: Callable[[str], object] = float) -> dict[str, Any]:
@@ -155,6 +167,7 @@ class Events:
     ] = None
     end: Annotated[str | None, Option(help="The windows' end: a column or a value.")] = None
     stop: Annotated[str | None, Option(help="For start and stop rows, the column of stops.")] = None
+    holes: Annotated[str, Option(help="refuse, or pause to stop a unit's clock between its rows.")] = "refuse"
     time_unit: Annotated[str, Option(help="What dates are measured in.")] = "days"
     ties: Annotated[str, Option(help="resolution, or merge.")] = "resolution"
     resolution: Annotated[
@@ -164,7 +177,7 @@ class Events:
         str | None, Option(help="What --where picks: events, or units.  [default: by the columns that it names]")
     ] = None
 
-    def read(self, source: Source, formula: str | None = None, *, several: bool = False) -> "rn.Histories":
+    def read(self, source: Source, *formulas: str | None, several: bool = False) -> "rn.Histories":
         """Read the histories. With `several`, a file that has no column of units is not taken for one unit."""
         from renewal.data import defaults
         from renewal.data.events import from_file
@@ -176,7 +189,7 @@ class Events:
         unit = None if self.one_unit else self.unit or defaults.UNIT_COLUMN
         named = {"time": self.time, "event": self.event, "start": self.start, "end": self.end, "stop": self.stop}
         mentions = [given or usual for usual, given in named.items()]
-        reading = source.open(formula, unit, self.origin, self.time_of_day, *mentions, hints=["date"])
+        reading = source.open(*formulas, unit, self.origin, self.time_of_day, *mentions, hints=["date"])
         roles = Roles(
             unit="id" if several and defaults.is_default(unit) and unit not in reading.table else unit,
             time=self.time,
@@ -188,6 +201,7 @@ class Events:
             time_of_day=self.time_of_day,
             covariates=None,
             time_unit=self.time_unit,
+            holes=self.holes,
         )
         return histories_from(from_file.read(reading, roles, source.where, self.where_keeps))
 
@@ -208,14 +222,18 @@ class Output:
     def __post_init__(self) -> None:
         load_scripts(self.load)
 
-    def show(self, results: Mapping[str, Any]) -> None:
-        """Print one result; or compare several, and print the best."""
+    def show(self, results: Mapping[str, Any], frailties: Path | None = None) -> None:
+        """Print one result; or compare several, and print the best. Its units' effects go to the file `frailties`."""
         table = rn.compare(results) if len(results) > 1 else None
         best = results[next(iter(results)) if table is None else table.index[0]]
         if self.plot:
             from renewal.plotting import save
 
             save(best, self.plot)
+        if frailties and best.params.index.isin(["frailty_variance", "frailty_sd"]).any():
+            best.frailties().to_csv(frailties)
+        elif frailties:
+            warn(f"The fit that is shown has no frailty, so {frailties} was not written.", AccuracyWarning)
         if self.as_json:
             others = {} if table is None else {"fits": {name: results[name].to_dict() for name in table.index}}
             typer.echo(json.dumps(best.to_dict() | others, indent=2, allow_nan=False))

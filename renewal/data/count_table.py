@@ -105,11 +105,13 @@ def read(
     time: PerRow,
     weights: PerRow | None,
     censored: PerRow | None,
+    groups: object = None,
 ) -> tuple[Observations, dict[str, formulas.Design], Provenance]:
     """Check the user's table and build the design matrices; the rate's is under "scale"."""
     frame = as_frame(data)
     has_dot = any(map(formulas.has_dot, [formula, *shape_formulas.values()]))
     reserved = _columns_behind(frame, time, weights, censored) if has_dot else []
+    reserved += [name for name in [getattr(groups, "name", groups)] if isinstance(name, str)]
     left, right = formulas.parse(formula, frame, reserved)
     if left is None:
         raise InputError(f"The formula {formula!r} needs the counts on its left, as in 'count ~ age'.")

@@ -1,6 +1,6 @@
-"""The clusters of a robust covariance, from a column's name or from a label for each row."""
+"""The groups of a frailty or of a robust covariance, from a column's name or from a label for each row."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,15 @@ from renewal.errors import InputError
 Groups: TypeAlias = str | ArrayLike
 
 
-def group_codes(groups: Groups, table: pd.DataFrame, used: Selection, item: str) -> Ints:
+class Grouping(NamedTuple):
+    """Each row's group, by number; the groups' labels; and the column that holds them, if one was named."""
+
+    codes: Ints
+    labels: pd.Index
+    column: str | None
+
+
+def grouping_of(groups: Groups, table: pd.DataFrame, used: Selection, item: str) -> Grouping:
     """Number the groups of the rows `used`. Labels may be given for all the table's rows, or for those alone."""
     index = table.index[used]
     if isinstance(groups, str):
@@ -31,6 +39,7 @@ def group_codes(groups: Groups, table: pd.DataFrame, used: Selection, item: str)
                 f"shape is {np.shape(given)}."
             )
         labels, name = pd.Series(given if isinstance(given, pd.Series) else np.asarray(given, object)), "groups"
-    codes = pd.factorize(labels if len(labels) == len(index) else labels.iloc[used])[0]
+    codes, distinct = pd.factorize(labels if len(labels) == len(index) else labels.iloc[used])
     validation.refuse(codes < 0, np.full(codes.size, "no value"), name, "must not be missing", index, item)
-    return codes
+    named = groups if isinstance(groups, str) else None
+    return Grouping(codes, pd.Index(np.asarray(distinct), name=named).infer_objects(), named)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from renewal.arrays import Floats, Shape
+from renewal.arrays import Floats, Selection, Shape
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.quadrature import log_integral_up_to
 from renewal.numerics.roots import invert_increasing
@@ -19,6 +19,12 @@ class Law:
     dead_time = 0.0
     #: Whether the hazard is constant, which gives some estimators a closed form.
     is_memoryless = False
+    #: Whether each point at which it is evaluated has a law of its own, as under a frailty.
+    is_pointwise = False
+
+    def take(self, points: Selection) -> "Law":
+        """Return the law for some of the points."""
+        return self
 
     def log_sf(self, x: Floats) -> Floats:
         """Return log P(T > eˣ)."""
@@ -116,3 +122,8 @@ class Law:
         """The power of t at which F starts from zero."""
         x = self.invert(np.array([-25.0]))
         return float(exp(self.log_density(x) - self.log_cdf(x))[0])
+
+    @property
+    def hazard_power(self) -> float | None:
+        """The power of t that the cumulative hazard is, if any. A factor on the hazard then only changes the scale."""
+        return None

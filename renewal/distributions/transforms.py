@@ -69,6 +69,10 @@ class Scaled(Law):
     def power(self) -> float:
         return self.base.power
 
+    @property
+    def hazard_power(self) -> float | None:
+        return self.base.hazard_power
+
 
 def scaled(law: Law, shift: float) -> Law:
     """Return the law of T·exp(shift)."""
@@ -219,6 +223,11 @@ class Equilibrium(Law):
     @property
     def power(self) -> float:
         return 1.0
+
+    @property
+    def hazard_power(self) -> float | None:
+        """That of the gaps, on whose hazard a factor acts."""
+        return self.gap.hazard_power
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import least_difference
 from renewal.data.events.rounding import Rounding
-from renewal.data.groups import Groups, group_codes
+from renewal.data.groups import Groups, grouping_of
 from renewal.errors import InputError
 from renewal.estimators.specification import Specification
 from renewal.estimators.support import Extremes
@@ -107,6 +107,15 @@ class HistoryModel(Model[Sample]):
         """Return the same likelihood with a term for each spell."""
         return self
 
+    @property
+    def spell_of_row(self) -> Ints:
+        """The spell to which each term of `spell_by_spell` belongs."""
+        return np.arange(self.records.spells.unit.size)
+
+    def score_if_rounded(self, rounding: Rounding | None, linked: Floats) -> Floats:
+        """Return the gradient in the linked values that rounding would give, at the maximum for exact times."""
+        return replace(self, rounding=rounding).scores(linked).sum(axis=0)
+
     def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Return the exact times, and the counts, of new events in these windows."""
         raise NotImplementedError
@@ -145,17 +154,19 @@ def sampling_of(given: Records, groups: Groups | None, model: HistoryModel) -> S
     `given` are the histories before any unit was dropped.
     """
     records, by_spell = model.records, model.spell_by_spell()
-    unit = records.spells.unit
+    unit, gap = records.spells.unit[model.spell_of_row], model.spell_of_row
     if groups is not None:
         used = given.units.get_indexer(records.units)
         return Sampling(
-            by_spell, group_codes(groups, given.covariates.set_axis(given.units), used, "unit")[unit], "group"
+            by_spell, grouping_of(groups, given.covariates.set_axis(given.units), used, "unit").codes[unit], "group"
         )
+    if model.spec.frailty:  # A unit's gaps depend on each other.
+        return Sampling(by_spell, unit, "unit")
     spells = records.counts + 1.0
     if len(records) < max(FEWEST_PARTS, 2 * model.layout.free.sum()):
-        return Sampling(by_spell, None, "gap", ", as the units are too few" * (len(records) > 1))
+        return Sampling(by_spell, gap, "gap", ", as the units are too few" * (len(records) > 1))
     if spells.sum() ** 2 / np.sum(spells**2) < _FEWEST_EFFECTIVE:
-        return Sampling(by_spell, None, "gap", ", as a few units have most of them")
+        return Sampling(by_spell, gap, "gap", ", as a few units have most of them")
     return Sampling(by_spell, unit, "unit")
 
 
@@ -174,17 +185,17 @@ def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estima
         if recording.rounding is None:
             raise
         return rounded, rounded.maximise()
-    if recording.rounding is None or not _would_move(rounded, estimate):
+    if recording.rounding is None or not _would_move(exact, recording.rounding, estimate):
         return exact, estimate
     return rounded, rounded.maximise(None if estimate.problem else exact.layout.linear_from(estimate.linked))
 
 
-def _would_move(rounded: HistoryModel, estimate: Estimate) -> bool:
+def _would_move(exact: HistoryModel, rounding: Rounding, estimate: Estimate) -> bool:
     """Judge by one Newton step from the exact estimate."""
     known = np.diag(estimate.cov) > 0
     if not estimate.settled or (estimate.problem and not known.any()):
         return True  # Gaps that are all equal, say, have a maximum only as rounded.
     root = estimate.whole_root[known]
     with np.errstate(all="ignore"):
-        step = root @ (rounded.scores(estimate.linked).sum(axis=0)[known] @ root)
+        step = root @ (exact.score_if_rounded(rounding, estimate.linked)[known] @ root)
     return not np.all(np.abs(step) <= _WORTH_ALLOWING_FOR * np.linalg.norm(root, axis=1))

@@ -1,12 +1,15 @@
 """Fitted models as the curves by which a likelihood-ratio test sees how one lies in another."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from renewal.arrays import Floats
 from renewal.distributions.law import Law
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
-from renewal.inference.nesting import Portrait
+from renewal.inference.nesting import FrailtyTerm, Portrait
+from renewal.inference.zero_spread import without_spread
 from renewal.numerics.logspace import exp
 from renewal.process.laws import Laws
 
@@ -29,6 +32,9 @@ def curves_of(laws: Laws, x: Floats, log_z: Floats) -> Floats:
 
 def portrait_of(spec: Specification, layout: Layout, linked: Floats, has_edge: bool) -> Portrait:
     """Portray the average row of a regression. Coefficients lie inside their bounds, and need no closer look."""
+    if spec.frailty:
+        alike = portrait_of(spec.plain, without_spread(layout), linked[:-1], has_edge)
+        return replace(alike, frailty=FrailtyTerm(layout.names[-1], layout.fixed.get(layout.names[-1])))
     by_name = {p.parameter.name: value for p, value in zip(layout.predictors, layout.linear_from(linked), strict=True)}
     rate, *shapes = spec.predictors(None, {})
     predictors = [*shapes, rate]

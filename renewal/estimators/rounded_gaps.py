@@ -16,8 +16,9 @@ import numpy as np
 from renewal.arrays import Bools, Floats, Ints
 from renewal.data.events.rounding import RecordedGaps
 from renewal.distributions.law import Law
-from renewal.estimators.spell_likelihood import Clocked, distinct_rows
+from renewal.estimators.spell_likelihood import Clocked
 from renewal.numerics.curves import tabulate_many
+from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log
 from renewal.numerics.quadrature import log_integrals
 
@@ -43,7 +44,8 @@ class RoundedEnding:
     def __call__(self, law: Law, spells: Clocked) -> Floats:
         """Return the log probability of each spell as recorded; of a complete one, divided by the step."""
         size = spells.log_length.size
-        if spells.log_age is None and np.ndim(spells.log_rate) and size > _RATES_TO_INTERPOLATE * self._kinds[0].size:
+        has_many_rates = spells.log_age is None and np.ndim(spells.log_rate) and not law.is_pointwise
+        if has_many_rates and size > _RATES_TO_INTERPOLATE * self._kinds[0].size:
             value = self._interpolated(law, spells.log_length)
         elif spells.log_age is None and not law.dead_time and size <= _MANY and self.gaps.shortest.max() < _VERY_LONG:
             value = self._trapezia.log_probability(law, spells.log_length)
@@ -80,10 +82,10 @@ def log_probability(law: Law, gaps: RecordedGaps, log_step: Floats, age: Floats)
     for complete in (True, False):
         long = np.flatnonzero((gaps.shortest >= _LONG) & ((gaps.finish_width < np.inf) == complete))
         if long.size:
-            value[long], done[long] = _by_three_points(law, gaps.take(long), log_step[long], age[long])
+            value[long], done[long] = _by_three_points(law.take(long), gaps.take(long), log_step[long], age[long])
     if not done.all():
         offset = (age - law.dead_time * exp(-log_step))[~done]
-        value[~done] = _Trapezia(gaps.take(~done), offset).log_probability(law.excess, log_step[~done])
+        value[~done] = _Trapezia(gaps.take(~done), offset).log_probability(law.take(~done).excess, log_step[~done])
     return value
 
 
@@ -111,9 +113,7 @@ class _Trapezia:
     """
 
     def __init__(self, gaps: RecordedGaps, offset: Floats) -> None:
-        a, b = gaps.begin_width, gaps.finish_width
-        narrow, wide = np.minimum(a, b), np.maximum(a, b)
-        corners = gaps.shortest + offset + np.array([np.zeros(a.size), narrow, wide, narrow + wide])
+        a, b, corners = gaps.begin_width, gaps.finish_width, gaps._replace(shortest=gaps.shortest + offset).corners
         heights = np.outer([0, 1, 1, 0], np.minimum(b / np.maximum(a, 1e-300), 1))
         floor = np.maximum(offset, 0)
         side, gap = np.nonzero((corners[1:] > np.maximum(corners[:-1], floor)) & np.isfinite(corners[1:]))
@@ -137,13 +137,14 @@ class _Trapezia:
         """Integrate the density against each side, in log time."""
         known, shift = np.full(log_step.size, -np.inf), log_step[self.gap]
         if self.cut_off.size:
-            known[self.cut_off] = law.log_sf(self.log_tops + log_step[self.cut_off])
+            known[self.cut_off] = law.take(self.cut_off).log_sf(self.log_tops + log_step[self.cut_off])
         if self.head_gap.size:  # This far down the cheap form is exact, or else negligible.
-            np.logaddexp.at(
-                known, self.head_gap, self.head_weight + law.rough_log_cdf(self.head_end + log_step[self.head_gap])
-            )
+            head = law.take(self.head_gap).rough_log_cdf(self.head_end + log_step[self.head_gap])
+            np.logaddexp.at(known, self.head_gap, self.head_weight + head)
+        on_sides = law.take(self.gap)
 
         def integrand(i: Ints, y: Floats) -> Floats:
-            return law.log_density(y + shift[i]) + log(self.level[i] + self.slope[i] * (np.exp(y) - self.origin[i]))
+            height = self.level[i] + self.slope[i] * (np.exp(y) - self.origin[i])
+            return on_sides.take(i).log_density(y + shift[i]) + log(height)
 
         return log_integrals(integrand, self.left, self.right, self.gap, known)

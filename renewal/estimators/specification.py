@@ -12,10 +12,13 @@ from renewal.data.formula import Design
 from renewal.distributions.custom.unchecked import unchecked
 from renewal.distributions.distribution import Distribution, FamilyLike, as_family, rescaled
 from renewal.distributions.family import Family, definition_of
+from renewal.distributions.frailty import NO_SPREAD, Frailty, as_frailty
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.inference.layout import Predictor, Predictors
 from renewal.numerics.parameter import Parameter
+from renewal.process.frail.mixture import Mixture
+from renewal.process.frail.process import MixedProcess
 from renewal.process.laws import Laws
 from renewal.process.process import Process
 from renewal.registry import registry
@@ -31,7 +34,8 @@ class Specification:
     """A family, and a kind of first gap: "ordinary", "equilibrium" or "delayed".
 
     A delayed first gap has its scale as a multiple of the others', and shapes of its own if `first_family`.
-    A model `of_counts` keeps each shape within the range in which the count methods can compute with it.
+    A model `of_counts` keeps each shape within the range in which the count methods can compute with it. The
+    parameter of a `frailty` counts as the last shape, and the laws and distributions are those at an effect of zero.
     """
 
     family: Family
@@ -39,21 +43,37 @@ class Specification:
     first_family: Family | None = None
     with_formula: frozenset[str] = frozenset()
     of_counts: bool = False
+    frailty: Frailty | None = None
 
     def __getstate__(self) -> dict[str, object]:
         # What is cached holds a script's own functions, which only their family knows how to send.
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
-    def of(cls, family: FamilyLike, first: FamilyLike) -> "Specification":
+    def of(cls, family: FamilyLike, first: FamilyLike, frailty: str | None = None) -> "Specification":
         """Resolve a user's arguments; `first` is a kind, or the first gap's family."""
         if isinstance(first, str) and first in _KINDS:
-            return cls(as_family(family), first)
+            return cls(as_family(family), first, frailty=as_frailty(frailty))
         if isinstance(first, str) and first not in registry.entries("family"):
             raise validation.unknown("first gap", first, [*_KINDS, *registry.entries("family")])
         if isinstance(first, Distribution):
             raise InputError("In a fit, first is a kind or a family; hold its parameters with `fixed`.")
-        return cls(as_family(family), "delayed", as_family(first))
+        return cls(as_family(family), "delayed", as_family(first), frailty=as_frailty(frailty))
+
+    def with_formulas(self, formulas: Mapping[str, str] | None) -> tuple["Specification", dict[str, str]]:
+        """Check a user's argument `formulas`, and return it under the shapes' own names."""
+        if not isinstance(formulas, Mapping | None):
+            raise InputError(f"formulas must be a dict such as {{'shape': '~ age'}}, not {formulas!r}.")
+        names = [parameter.name for parameter in self.plain.shapes]
+        texts = {"first_scale" if name == "first" else name: text for name, text in (formulas or {}).items()}
+        for name in texts.keys() - set(names):
+            raise validation.unknown(f"parameter of the {self.plain.label} model in formulas", name, names)
+        return replace(self, with_formula=frozenset(texts)), texts
+
+    @cached_property
+    def plain(self) -> "Specification":
+        """The same with no frailty."""
+        return self if self.frailty is None else replace(self, frailty=None)
 
     @cached_property
     def shapes(self) -> list[Parameter]:
@@ -63,6 +83,8 @@ class Specification:
         shapes = [*definition_of(self.family).parameters, *(first if self.first == "delayed" else [])]
         if self.of_counts:
             shapes = [replace(p, widest=None) for p in shapes]
+        if self.frailty:
+            shapes.append(self.frailty.parameter)
         # Coefficients of a real parameter should mean what they say.
         return [replace(p, hyperbolic=False) if p.name in self.with_formula else p for p in shapes]
 
@@ -70,17 +92,26 @@ class Specification:
     def label(self) -> str:
         """A short name for tables."""
         first = f"{self.first_family.name} first gap" if self.first_family else self.first
-        return self.family.name + ("" if first == "ordinary" else f", {first}")
+        return self.family.name + ("" if first == "ordinary" else f", {first}") + self._with_frailty
 
     @property
     def description(self) -> str:
         """A name for titles."""
         first = f" ({self.first_family.name} first gap)" if self.first_family else ""
-        return f"{self.family.name} gaps, {self.first} process{first}"
+        return f"{self.family.name} gaps, {self.first} process{first}{self._with_frailty}"
+
+    @property
+    def _with_frailty(self) -> str:
+        return f", {self.frailty.name} frailty" if self.frailty else ""
 
     def predictors(self, rate: Design | None, designs: Mapping[str, Design]) -> list[Predictor]:
         """Return the rate's predictor, then each shape's."""
         return [Predictor(SCALE, rate), *(Predictor(p, designs.get(p.name), f"{p.name}:") for p in self.shapes)]
+
+    def predictors_of_histories(self, designs: Mapping[str, Design]) -> list[Predictor]:
+        """Do the same from designs by name. With no formula for it, the scale follows the family's shapes."""
+        (rate, *shapes), own = self.predictors(designs.get("scale"), designs), len(self.plain.shapes)
+        return [rate, *shapes] if "scale" in designs else [*shapes[:own], rate, *shapes[own:]]
 
     def law(self, shapes: Predictors | Floats) -> Law:
         """Return the later gaps' law at scale 1, for shapes on their link scales."""
@@ -93,6 +124,8 @@ class Specification:
         self, shapes: Predictors | Floats, log_rate: float = 0.0
     ) -> tuple[Distribution, Distribution | str]:
         """Return the gap distribution and the first gap, for shapes on their link scales."""
+        if self.frailty:
+            return self.plain.distributions(shapes[:-1], log_rate)
         values = tuple(float(p.unlink(value)) for p, value in zip(self.shapes, shapes, strict=True))
         count = len(self.family.shapes)
         gap = Distribution(self.family, values[:count], -log_rate)
@@ -113,6 +146,8 @@ class Specification:
 
     def process(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Process[Distribution]:
         """Return the process, for users and for simulation."""
+        if self.frailty and shapes[-1] > NO_SPREAD:
+            return MixedProcess(Mixture.of(self.laws(shapes, log_rate), self.frailty, float(shapes[-1])))
         return Process(*self.distributions(shapes, log_rate))
 
     @cached_property

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from renewal.arrays import Floats, Ints, Values, sum_by
@@ -98,19 +97,3 @@ class SpellGroup:
     def by_unit(self, values: Floats, units: int) -> Floats:
         """Add up the spells' values for each unit."""
         return sum_by(self.unit, values, units) if self.tally is None else self.tally @ values
-
-
-def distinct_rows(*columns: Floats | Ints) -> tuple[Ints, Ints]:
-    """Return a row of each distinct kind, and each row's kind."""
-    # One hash for each row is several times faster than sorting them. A million distinct rows
-    # share one of its 64-bit values less than once in ten million times.
-    key = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        key ^= (np.asarray(column, float) + 0.0).view(np.uint64)
-        key ^= key >> np.uint64(32)
-        key *= np.uint64(0x9E3779B97F4A7C15)
-        key ^= key >> np.uint64(29)
-    kind = pd.factorize(key)[0]
-    examples = np.empty(kind.max() + 1, np.int64)
-    examples[kind] = np.arange(kind.size)
-    return examples, kind

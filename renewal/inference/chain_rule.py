@@ -1,5 +1,6 @@
 """From each unit's derivatives in the linear predictors to those of their weighted sum in theta."""
 
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -14,6 +15,18 @@ from renewal.inference.terms import Terms
 @np.errstate(invalid="ignore", over="ignore")
 def in_theta(layout: Layout, weights: Floats, terms: Terms) -> Point:
     """Add up the terms, which may have derivatives in only the first few of the free predictors."""
+    point = _unit_by_unit(layout, weights, terms)
+    if terms.slopes is not None:
+        point = point._replace(gradient=point.gradient + terms.slopes @ weights)
+    return point if terms.joint is None else point._replace(hessian=point.hessian + terms.joint)
+
+
+def jacobians(layout: Layout, predictors: Sequence[int], rows: slice = slice(None)) -> list[Floats | None]:
+    """Return each predictor's gradient in its part of theta; None for one that has no covariates."""
+    return [None if basis is None else basis[rows] for basis in (layout.bases[index] for index in predictors)]
+
+
+def _unit_by_unit(layout: Layout, weights: Floats, terms: Terms) -> Point:
     active = layout.active[: len(terms.gradient)]
     value, bases = float(np.sum(weights * terms.value)), [layout.bases[index] for index in active]
     if bases and bases[0] is not None and bases[0].is_tall and all(basis is None for basis in bases[1:]):

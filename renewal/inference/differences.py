@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.inference.layout import Predictors
+from renewal.inference.layout import Layout, Predictors
 from renewal.inference.terms import Terms
 
 # Truncation, which grows as the step squared, is then near 1e-8; rounding is no worse.
@@ -54,3 +54,19 @@ def terms_by_differences(
     back = np.linalg.inv(steps).T
     with np.errstate(invalid="ignore"):
         return Terms(centre, back @ first, back @ np.tensordot(back, second, 1))
+
+
+def terms_in_theta(evaluate: Callable[[Predictors], Floats], layout: Layout, linear: Predictors) -> Terms:
+    """Differentiate in every entry of theta, for units that cannot be moved through their own predictors alone."""
+    offsets = layout.linear_from(layout.base)
+
+    def moved(shift: Floats) -> Floats:
+        changes = layout.linear(shift)
+        return evaluate(
+            [value + (change - offset) for value, change, offset in zip(linear, changes, offsets, strict=True)]
+        )
+
+    centre, size, active = evaluate(linear), int(layout.free.sum()), len(layout.active)
+    first, second = derivatives(moved, np.zeros(size), centre, range(size))
+    none = np.zeros((active, active, centre.size))
+    return Terms(centre, none[0], none, second.sum(axis=2), first)

@@ -145,11 +145,13 @@ class Likelihood(ABC):
     def scores(self, linked: Floats) -> Floats:
         """Return each unit's gradient in the linked values, (units, entries); zero for fixed ones."""
         layout = self.layout
-        gradient = self.terms(layout.linear_from(linked), True).gradient
+        terms = self.terms(layout.linear_from(linked), True)
         out = np.zeros((self.weights.size, linked.size))
-        for row, index in zip(gradient, layout.active, strict=True):
+        for row, index in zip(terms.gradient, layout.active, strict=True):
             design = layout.predictors[index].design
             out[:, layout.entries[index]] = row[:, None] * (1 if design is None else design.matrix)
+        if terms.slopes is not None:
+            out[:, layout.free] += np.linalg.solve(layout.transform[layout.free].T, terms.slopes).T
         return out * layout.free
 
 

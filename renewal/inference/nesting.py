@@ -28,6 +28,14 @@ _STEP = 1e-4
 _INVOLVED = 0.3
 
 
+class FrailtyTerm(NamedTuple):
+    """A frailty's parameter, its value if it is fixed, and a number for each way of grouping the data."""
+
+    name: str
+    fixed: float | None
+    grouping: int = 0
+
+
 @dataclass(frozen=True)
 class Portrait:
     """A fitted model without its data or covariates.
@@ -44,6 +52,8 @@ class Portrait:
         Whether it has one that the shortest gap bounds.
     times : array
         Calendar times that span its events, if it depends on them.
+    frailty : FrailtyTerm or None
+        The rest is the model of a unit whose effect is zero.
     """
 
     layout: Layout
@@ -52,6 +62,7 @@ class Portrait:
     curves: Callable[[Floats, Floats, Floats], Floats]
     has_dead_time: bool
     times: Floats = field(default_factory=lambda: np.zeros(1))
+    frailty: FrailtyTerm | None = None
 
 
 class Kind(Enum):
@@ -121,6 +132,18 @@ def _starts(null: Portrait, full: Portrait) -> Iterator[Floats]:
 
 def nesting(null: Portrait, full: Portrait) -> Nesting:
     """Find how the fitted `null` lies in the model of `full`."""
+    small, large = null.frailty, full.frailty
+    if small == large or (small and large and small._replace(fixed=None) == large):
+        return _of_one_unit(null, full)
+    if small or not large or large.fixed is not None:
+        return Nesting(Kind.OUTSIDE)
+    kind, names = _of_one_unit(null, full)
+    if kind is Kind.INSIDE:
+        return Nesting(Kind.ON_BOUNDARY, [large.name])
+    return Nesting(Kind.LEAVES_UNDEFINED if kind is Kind.ON_BOUNDARY else kind, [*names, large.name])
+
+
+def _of_one_unit(null: Portrait, full: Portrait) -> Nesting:
     if null.has_dead_time != full.has_dead_time:
         return Nesting(Kind.MOVES_EDGE)
     ages, times, layout = null.ages, max(null.times, full.times, key=len), full.layout

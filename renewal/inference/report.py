@@ -37,6 +37,11 @@ def p_value(value: float) -> str:
     return "" if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
+def formula_facts(formulas: Mapping[str, str]) -> dict[str, str]:
+    """Label the formulas of a fit, given by their parameters' names."""
+    return {"Formula" if name == "scale" else f"Formula for {name}": text for name, text in formulas.items()}
+
+
 def report(title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Sequence[str]) -> Report:
     """Lay out a title, labelled facts, a table of strings and closing notes."""
     width = max(map(len, facts), default=0) + 2

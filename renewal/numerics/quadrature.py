@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from renewal.arrays import Floats, Ints
+from renewal.arrays import Floats, Ints, Selection
 from renewal.numerics.curves import tabulate
 from renewal.numerics.logspace import exp, log
 
 LogFunction = Callable[[Floats], Floats]
 
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
+GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Lobatto's rule checks Gauss's. It touches the ends, where a jump would otherwise go unseen.
 _LEGENDRE = np.polynomial.Legendre.basis(10)
 _LOBATTO_NODES = np.concatenate([[-1], _LEGENDRE.deriv().roots().real, [1]])
 _LOBATTO_WEIGHTS = 2 / (110 * _LEGENDRE(_LOBATTO_NODES) ** 2)
-_NODES = (np.concatenate([_GAUSS_NODES, _LOBATTO_NODES]) + 1) / 2
+_NODES = (np.concatenate([GAUSS_NODES, _LOBATTO_NODES]) + 1) / 2
 _STEPS = 2.0 ** np.arange(-4, 11)
 #: On the difference of the two rules. Where a function is smooth, Gauss's is then right to several digits more.
 _SUM_RTOL = 1e-10
@@ -72,13 +73,32 @@ def log_integral_from(function: LogFunction, x: Floats, breaks: Floats | None = 
     return log_integral_up_to(lambda y: function(-y), -np.asarray(x), None if breaks is None else -breaks, floor)
 
 
+class Panels(NamedTuple):
+    """Stretches of some integrals: the sum to which each adds, its ends, and the logarithms of its value and error."""
+
+    total: Ints
+    left: Floats
+    right: Floats
+    log_value: Floats
+    log_error: Floats
+
+    def take(self, some: Selection) -> "Panels":
+        """Keep some."""
+        return Panels._make(part[some] for part in self)
+
+
 def log_integrals(
-    function: Callable[[Ints, Floats], Floats], left: Floats, right: Floats, total: Ints, known: Floats
+    function: Callable[[Ints, Floats], Floats],
+    left: Floats,
+    right: Floats,
+    total: Ints,
+    known: Floats,
+    accepted: list[Panels] | None = None,
 ) -> Floats:
     """Return the logarithms of many sums of integrals of exp(function).
 
     The integral from ``left[i]`` to ``right[i]`` is of ``function(i, x)``, and adds to the sum ``total[i]``.
-    `known` is the logarithm of what each sum holds already.
+    `known` is the logarithm of what each sum holds already. The final panels are added to any list of those `accepted`.
     """
     source, sums, most = np.arange(left.size), known.copy(), 2000 + 20 * left.size
     for remaining in range(_MOST_CUTS, -1, -1):
@@ -88,7 +108,10 @@ def log_integrals(
         wanted = so_far[total[source]]
         # Past underflow, errors count relative to the logarithm.
         rough = error > wanted + log(_SUM_RTOL + 1e-13 * np.abs(np.where(wanted > -np.inf, wanted, 0)))
-        if not (remaining and 0 < rough.sum() < most):
+        rough &= bool(remaining and rough.sum() < most)
+        if accepted is not None:
+            accepted.append(Panels(total[source], left, right, value, error).take(~rough))
+        if not rough.any():
             break
         np.logaddexp.at(sums, total[source[~rough]], value[~rough])
         cuts = np.linspace(left[rough], right[rough], 5)
@@ -102,7 +125,7 @@ def _pieces(function: LogFunction, left: Floats, right: Floats) -> tuple[Floats,
     values = function(x.ravel()).reshape(x.shape)
     top = np.maximum(values.max(axis=1), -1e308)
     scaled = exp(values - top[:, None])
-    gauss, lobatto = scaled[:, :12] @ _GAUSS_WEIGHTS, scaled[:, 12:] @ _LOBATTO_WEIGHTS
+    gauss, lobatto = scaled[:, :12] @ GAUSS_WEIGHTS, scaled[:, 12:] @ _LOBATTO_WEIGHTS
     base = top + log((right - left) / 2)
     # Where the function plunges within rounding of an end, only Lobatto's rule sees any of it.
     return base + log(np.where(gauss > 0, gauss, lobatto)), base + log(np.abs(gauss - lobatto))

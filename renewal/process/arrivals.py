@@ -66,7 +66,11 @@ class Arrivals:
         """Yield the events up to each unit's horizon, in batches of units and times; a unit's come in order."""
         # No time, no events, even where a gap has underflowed to zero.
         first = np.where(horizon > 0, self.first_events(horizon, rng), np.inf)
-        return batches_of_events(first, lambda shape: np.asarray(self.gap.rvs(shape, rng)), horizon * (1 + self.slack))
+
+        def draw(units: Ints, columns: int) -> Floats:
+            return np.asarray(self.gap.rvs((units.size, columns), rng))
+
+        return batches_of_events(first, draw, horizon * (1 + self.slack))
 
     def count(self, horizon: Floats, rng: np.random.Generator) -> Ints:
         """Draw the number of events up to each unit's horizon."""

@@ -13,7 +13,7 @@ from renewal import validation
 from renewal.arrays import Floats
 from renewal.data import defaults
 from renewal.data.dates import Times
-from renewal.data.events import by_unit, checks, guesses, plots, table
+from renewal.data.events import by_unit, checks, guesses, plots, start_stop, table
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import resolution_of
@@ -114,6 +114,7 @@ class Histories(Plotted):
         time_unit: str = "days",
         origin: Times | None = None,
         time_of_day: str | None = None,
+        holes: str = "refuse",
     ) -> Self:
         """Read a table, whose rows may be in any order, in one of three forms.
 
@@ -135,7 +136,8 @@ class Histories(Plotted):
             A column, one value for all, or a Series labelled by unit. The start is by default the `origin`, or
             else 0, so dates need one of the two.
         covariates : list of str, optional
-            By default every other column that is constant within each unit.
+            By default every other column. One that changes within a unit needs start and stop rows; it is then not
+            among the `covariates`, but `fit_windows` can use it.
         time_unit : str
             What dates and durations are measured in, such as "hours", "days" or "years".
         origin : str, value or Series, optional
@@ -145,8 +147,11 @@ class Histories(Plotted):
         time_of_day : str, optional
             The column of times such as 14:30, or one for all rows, if `time` holds whole days. Columns named "date"
             and "time" are joined without it.
+        holes : {"refuse", "pause"}
+            What to do if a unit's next row starts later than its last one stopped, as after down time or a stay in
+            hospital. "pause" stops the unit's clock there: it has no events, and its gap grows no older.
         """
-        roles = Roles(unit, time, event, start, end, stop, origin, time_of_day, covariates, time_unit)
+        roles = Roles(unit, time, event, start, end, stop, origin, time_of_day, covariates, time_unit, holes)
         return cls._of(table.read(as_frame(frame), roles))
 
     def __len__(self) -> int:
@@ -163,6 +168,9 @@ class Histories(Plotted):
         units = f"{len(self):,} unit{'s' * (len(self) != 1)}"
         span = f"from {self.start.min():g} to {self.end.max():g}{self._held.axis.description}"
         named = f"; covariates {', '.join(map(str, self.covariates))}" if self.covariates.shape[1] else ""
+        if (periods := self._held.periods) is not None:
+            named += f"; changing {', '.join(map(str, periods.covariates))}" * bool(periods.covariates.shape[1])
+            named += f"; {np.count_nonzero(periods.holes):,} holes" * self._held.has_holes
         return f"<Histories: {units}, {self.times.size:,} events, {span}{named}>"
 
     @property
@@ -222,7 +230,12 @@ class Histories(Plotted):
         return self._of(self._records.keep((spells.first | ~spells.is_instant)[spells.complete]))
 
     def to_table(self) -> pd.DataFrame:
-        """Return event rows and end rows, in the columns id, time, event, start and the covariates."""
+        """Return event rows and end rows, in the columns id, time, event, start and the constant covariates.
+
+        That form cannot show holes, so histories that have any come as `to_intervals` gives them.
+        """
+        if self._held.has_holes:
+            return self.to_intervals()
         spells = self._records.spells
         columns = {
             "id": self.units[spells.unit],
@@ -232,16 +245,21 @@ class Histories(Plotted):
         }
         return _beside(pd.DataFrame(columns), self.covariates.iloc[spells.unit])
 
+    def to_intervals(self) -> pd.DataFrame:
+        """Return start and stop rows, in the columns id, start, stop, event and all covariates, changing ones too."""
+        return _beside(*start_stop.as_rows(self._records))
+
     def to_counts(self) -> pd.DataFrame:
-        """Return a row for each unit, with its ``count``, the ``time`` that it was watched, and its covariates."""
-        counts = pd.DataFrame({"count": self.counts, "time": self.end - self.start}, self.units)
+        """Return a row for each unit, with its ``count``, the ``time`` that it was at risk, and its covariates."""
+        counts = pd.DataFrame({"count": self.counts, "time": self._records.at_risk().end - self.start}, self.units)
         return _beside(counts, self.covariates)
 
     def mean_cumulative(self) -> pd.DataFrame:
         """Return Nelson's mean cumulative number of events at each event time.
 
         The standard error is Lawless and Nadeau's, which needs no model for a unit's events. If each of
-        several windows starts at an event, those events opened them and are not counted.
+        several windows starts at an event, those events opened them and are not counted. Time does not
+        count in a unit's holes.
         """
         return mean_cumulative(self._records)
 

@@ -14,6 +14,7 @@ def mean_cumulative(records: Records) -> pd.DataFrame:
 
     If each of several windows starts at an event, those events opened them, and are not counted.
     """
+    records = records.at_risk()
     if len(records) > 1 and at_start(records).all():
         records = records.without_openings(opened_by_events(records, infer_step(records), fresh=True))
     counts, owner, offsets = records.counts, records.owner, records.offsets

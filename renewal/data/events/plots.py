@@ -3,6 +3,7 @@
 import numpy as np
 
 from renewal.data.events.mean_cumulative import mean_cumulative
+from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
 from renewal.plotting import Axes
 
@@ -10,7 +11,8 @@ from renewal.plotting import Axes
 def events(records: Records, ax: Axes) -> None:
     """Draw the windows and events of up to 60 units."""
     shown = records.take(np.unique(np.linspace(0, len(records) - 1, 60).round().astype(int)))
-    ax.hlines(np.arange(len(shown)), shown.start, shown.end, color="0.75", linewidth=0.8)
+    watched = shown.periods or Periods.whole(shown.start, shown.end)
+    ax.hlines(watched.unit, watched.start, watched.stop, color="0.75", linewidth=0.8)
     ax.plot(shown.times, shown.owner, ".", markersize=4)
     ticks = np.arange(0, len(shown), len(shown) // 12 + 1)
     ax.set_yticks(ticks, shown.units[ticks])
@@ -23,9 +25,11 @@ def events(records: Records, ax: Axes) -> None:
 
 def cumulative(records: Records, ax: Axes) -> None:
     """Draw the mean cumulative function with a pointwise 95% band."""
-    table = mean_cumulative(records)
+    records = records.at_risk()
+    table, is_paused = mean_cumulative(records), records.periods is not None and records.periods.idle is not None
     times = np.concatenate([[records.start.min()], table.index, [records.end.max()]])
     mean, se = (np.pad(np.append(0, table[name]), (0, 1), "edge") for name in ("mean", "se"))
     ax.fill_between(times, mean - 1.96 * se, mean + 1.96 * se, step="post", alpha=0.25, linewidth=0)
     ax.step(times, mean, where="post")
-    ax.set(xlabel=f"time{records.axis.description}", ylabel="events per unit", title="Mean cumulative function")
+    clock = f"time{' at risk' * is_paused}{records.axis.description}"
+    ax.set(xlabel=clock, ylabel="events per unit", title="Mean cumulative function")

@@ -169,11 +169,15 @@ def settle(records: Records, ties: str, given: float | timedelta | None, fresh: 
         length = records.axis.lengths(given, "resolution")
         resolution = float(validation.non_negative(validation.scalar(length, "resolution"), "resolution"))
     records.require_events()
+    records = records.at_risk()
     if resolution:
         step: Step | None = given_step(records, resolution)
     else:
         step = infer_step(records) if _step_could_matter(records) else None
     notes, warnings = {}, []
+    if records.periods is not None and records.periods.idle is not None:
+        idle = records.periods.idle[records.periods.offsets[1:] - 1]
+        notes["Holes"] = f"{idle.sum():.6g} in all, in {np.count_nonzero(idle):,} of the units; their clocks stop there"
 
     opened = edges.opened_by_events(records, None if fresh and resolution == 0 else step, fresh)
     if opened.any():

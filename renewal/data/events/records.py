@@ -1,5 +1,6 @@
 """Event histories as the library works with them. `Histories` is the face that they show to users."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from renewal.arrays import Bools, Floats, Ints
 from renewal.data.dates import TimeAxis
+from renewal.data.events.periods import Periods
 from renewal.data.events.spells import FLOAT_NOISE, Spells
 from renewal.errors import InputError
 
@@ -28,6 +30,10 @@ class Records:
         For each unit, whether `Histories.window` moved its start to a moment between two events.
     opened : array of bool, optional
         For each unit, whether an event opened its window and has been left out of `times`.
+    periods : Periods, optional
+        The table's start and stop rows, if they leave holes or have covariates that change.
+    unusable : tuple
+        The columns that change within units of a table that has no such rows.
     """
 
     times: Floats
@@ -39,6 +45,8 @@ class Records:
     axis: TimeAxis = field(default_factory=TimeAxis)
     cut_mid_gap: Bools | None = None
     opened: Bools | None = None
+    periods: Periods | None = None
+    unusable: tuple[Hashable, ...] = ()
 
     @classmethod
     def unlabelled(cls, times: Floats, counts: Ints, start: Floats, end: Floats) -> "Records":
@@ -118,9 +126,44 @@ class Records:
         inside = ((self.times - noise > low[owner]) | ~moved[owner]) & (self.times - noise <= high[owner])
         kept = self.with_events(np.minimum(self.times, high[owner]), self.counts).keep(inside)
         was_cut = np.zeros(len(self), bool) if self.cut_mid_gap is None else self.cut_mid_gap
-        return replace(
+        kept = replace(
             kept, start=np.where(moved, low, self.start), end=high, cut_mid_gap=(was_cut | moved) & ~from_event
         )
+        return kept if self.periods is None else kept.with_periods(self.periods)
+
+    def with_periods(self, periods: Periods) -> "Records":
+        """Cut some periods to the windows. A limit that lies in a hole moves to the end of it."""
+        periods = periods.within(self.start, self.end)
+        start, end = periods.start[periods.offsets[:-1]], periods.stop[periods.offsets[1:] - 1]
+        return replace(self, periods=periods, start=start, end=end)
+
+    @property
+    def has_holes(self) -> bool:
+        """Whether some unit was not at risk for a part of its window."""
+        return self.periods is not None and bool(self.periods.holes.any())
+
+    def at_risk(self) -> "Records":
+        """Return the histories on clocks that stop in the holes."""
+        if self.periods is None or not self.has_holes:
+            return self
+        closed = self.periods.closed_up()
+        assert closed.idle is not None
+        times = self.times - closed.idle[self.periods.holding(self.owner, self.times)]
+        return replace(self, times=times, end=closed.stop[closed.offsets[1:] - 1], periods=closed)
+
+    def reopened(self, like: "Records") -> "Records":
+        """Undo `at_risk`, given histories that have the same units with their holes."""
+        if self.periods is None or self.periods.idle is None or like.periods is None:
+            return self
+        period = self.periods.holding(self.owner, self.times)
+        times = np.minimum(self.times + self.periods.idle[period], like.periods.stop[period])
+        return replace(self, times=times, end=like.end, periods=like.periods)
+
+    def refuse_holes(self, reason: str) -> None:
+        """Refuse histories with holes, for an estimator that has this reason to."""
+        if self.periods is not None and self.has_holes:
+            unit = self.units[self.periods.unit[np.argmax(self.periods.holes > 0)]]
+            raise InputError(f"Unit {unit} has a hole in its window, but {reason}. Only fit_windows allows for holes.")
 
     def take(self, units: Ints) -> "Records":
         """Keep some units, by position; repeats are allowed."""
@@ -136,6 +179,7 @@ class Records:
             covariates=self.covariates.iloc[units],
             cut_mid_gap=None if self.cut_mid_gap is None else self.cut_mid_gap[units],
             opened=None if self.opened is None else self.opened[units],
+            periods=self.periods and self.periods.take(units),
         )
 
     def resample(self, rng: np.random.Generator) -> Ints:

@@ -49,6 +49,12 @@ class RecordedGaps(NamedTuple):
     begin_width: Floats
     finish_width: Floats
 
+    @property
+    def corners(self) -> Floats:
+        """The true lengths at which the chance of each record has a kink: (4, gaps)."""
+        a, b = self.begin_width, self.finish_width
+        return self.shortest + np.array([np.zeros(a.size), np.minimum(a, b), np.maximum(a, b), a + b])
+
     def take(self, rows: Selection) -> "RecordedGaps":
         """Keep some gaps."""
         return RecordedGaps(*(values[rows] for values in self))

@@ -40,6 +40,7 @@ class Roles:
     time_of_day: str | None
     covariates: Sequence[str] | None
     time_unit: str
+    holes: str = "refuse"
 
     def settled(self, frame: pd.DataFrame) -> "Roles":
         """Fill in the columns that have the usual names. `time` then names the stops too."""

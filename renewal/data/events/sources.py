@@ -20,6 +20,7 @@ def with_one_start(recording: Recording) -> Recording:
 def settle_sources(records: Records, ties: str, resolution: float | timedelta | None) -> Recording:
     """Check that histories are those of the sources seen in one window."""
     records.require_events()
+    records.refuse_holes("all sources must be watched throughout one window")
     noise = FLOAT_NOISE * max(abs(records.start[0]), abs(records.end[0]))
     differs = (np.abs(records.start - records.start[0]) > noise) | (np.abs(records.end - records.end[0]) > noise)
     for unit in np.flatnonzero(differs)[:1]:

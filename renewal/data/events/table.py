@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from renewal import validation
 from renewal.arrays import Bools, Floats
 from renewal.data.dates import TimeAxis
 from renewal.data.defaults import is_default
-from renewal.data.events import checks, guesses
+from renewal.data.events import checks, guesses, start_stop
 from renewal.data.events.records import Records
 from renewal.data.events.rows import Roles, Rows
 from renewal.data.events.time_column import TimeColumn
@@ -51,6 +52,7 @@ class _Log:
 
 def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Records:
     """Read a table. Rows that are not `counted` add no event, but keep their unit and its window."""
+    validation.choice(given.holes, "treatment of holes", ("refuse", "pause"))
     roles = given.settled(frame)
     rows = Rows.of(frame, roles.unit)
     reader = TimeColumn.of(frame, rows, roles)
@@ -60,7 +62,7 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     starts = np.zeros(len(frame)) if start_values is None else reader.numbers(start_values, "start", axis)
     counted = np.ones(len(frame), bool) if counted is None else counted
     log = _Log(rows, times, starts, counted, *_flags(frame, rows, roles, counted))
-    events, in_spells = log.happened & counted, roles.stop is not None or rows.varies(starts).any()
+    events, in_spells = log.happened & counted, roles.stop is not None or bool(rows.varies(starts).any())
 
     if roles.end is None and not in_spells and _has_end_column(reader, log, axis):
         roles = replace(roles, end="end")
@@ -71,6 +73,7 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     if in_spells:
         if roles.event is None or (roles.start is None and roles.origin is None):
             raise InputError("Start and stop rows need `start`, `stop` and an `event` column of ones and zeros.")
+        periods = start_stop.periods_of(rows, starts, times, roles.holes)
         last = _end_of_spells(log, ends)
     elif ends is None:
         last = _end_from_rows(log, status)
@@ -78,9 +81,14 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
         rows.refuse(rows.varies(ends), "has rows that disagree on its end. Give it one.")
         last = rows.extreme(ends, np.fmax)
 
-    first, covariates = rows.extreme(starts, np.fmin), _covariates(frame, rows, roles, counted)
+    first, (covariates, changing) = rows.extreme(starts, np.fmin), _covariates(frame, rows, roles, counted, in_spells)
     owner, lines = rows.owner[events], rows.index[events]
     records = checks.checked_records(owner, times[events], first, last, rows.units, covariates, lines)
+    records = (
+        start_stop.attached(records, periods, frame[changing])
+        if in_spells
+        else replace(records, unusable=tuple(changing))
+    )
     if ends is not None and not in_spells and (given.end is None or np.ptp(last) == 0):
         _warn_of_unused_end_rows(log, last, end_is_given=given.end is not None)
     if status is not None:
@@ -164,7 +172,6 @@ def _end_from_rows(log: _Log, status: str | None) -> Floats:
 def _end_of_spells(log: _Log, ends: Floats | None) -> Floats:
     """Return each unit's last stop, unless `end` cuts that short or carries on after a last event."""
     rows = log.rows
-    _require_contiguous(rows, log.starts, log.times)
     stops = rows.extreme(log.times, np.fmax)
     if ends is None:
         return stops
@@ -174,19 +181,6 @@ def _end_of_spells(log: _Log, ends: Floats | None) -> Floats:
     if np.ptp(limits) == 0 and np.any(left & (stops < limits)):
         return np.minimum(stops, limits)
     return np.where(left, np.minimum(stops, limits), limits)
-
-
-def _require_contiguous(rows: Rows, starts: Floats, stops: Floats) -> None:
-    rows.refuse(np.isnan(starts), "has a row with a missing start time. Fill it in.")
-    rows.refuse(stops < starts, "has a row that stops before it starts. Correct it.")
-    order = np.lexsort((stops, starts, rows.owner))
-    broken = np.zeros(order.size, bool)
-    broken[order[1:]] = (np.diff(rows.owner[order]) == 0) & ~np.isclose(starts[order][1:], stops[order][:-1], 1e-12, 0)
-    rows.refuse(
-        broken,
-        "has rows that leave a hole or overlap. Each must start where the last stopped; "
-        "give each separate window its own unit.",
-    )
 
 
 def _warn_of_unused_end_rows(log: _Log, ends: Floats, end_is_given: bool) -> None:
@@ -209,18 +203,24 @@ def _warn_of_unused_end_rows(log: _Log, ends: Floats, end_is_given: bool) -> Non
         )
 
 
-def _covariates(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools) -> pd.DataFrame:
+def _covariates(
+    frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools, may_change: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the covariates that are constant within each unit, and the names of the others."""
     names = [roles.covariates] if isinstance(roles.covariates, str) else roles.covariates
     others = frame.columns.drop_duplicates(keep=False).difference(roles.used, sort=False)
-    kept = {}
+    kept, changing = {}, []
     for name in others if names is None else names:
         values = column(frame, name)
         varies, among = rows.differs(values), np.ones(len(frame), bool)
         if varies.any() and not counted.all():  # It may be constant on the rows that are left.
             among = counted | (rows.count(counted) == 0)[rows.owner]
             varies = rows.differs(values.where(among))
-        if names is not None:
-            rows.refuse(varies, f"has several values of {name!r}, but a unit's covariate must be constant.")
-        if not varies.any():
+        if names is not None and not may_change:
+            problem = f"has several values of {name!r}, but a unit's covariate must be constant"
+            rows.refuse(varies, f"{problem}, unless start and stop rows say when it changes.")
+        if varies.any():
+            changing.append(name)
+        else:
             kept[name] = rows.first_known(values, among)
-    return pd.DataFrame(kept, rows.units)
+    return pd.DataFrame(kept, rows.units), changing

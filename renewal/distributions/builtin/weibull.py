@@ -36,6 +36,10 @@ class Weibull(Law):
     def power(self) -> float:
         return self.shape
 
+    @property
+    def hazard_power(self) -> float:
+        return self.shape
+
 
 FAMILY = Family(
     "weibull",

@@ -3,17 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from renewal import validation
 from renewal.data import count_table, defaults
 from renewal.data.formula import with_offsets
 from renewal.data.frames import PerRow, Table
+from renewal.data.groups import Groups, grouping_of
 from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
+from renewal.estimators.counts.frail import FrailCountModel
+from renewal.estimators.counts.frail_result import FrailCountFit
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.result import CountFit
+from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
 from renewal.process.counts.method import CountMethod, as_method, solver_of
+from renewal.process.frail.mixture import endless_below
 
 
 def fit_counts(
@@ -29,6 +36,8 @@ def fit_counts(
     fixed: Mapping[str, float] | None = None,
     method: str | CountMethod = "auto",
     rtol: float = 1e-8,
+    frailty: str | None = None,
+    groups: Groups | None = None,
     **options: object,
 ) -> CountFit:
     """Fit a renewal count regression by maximum likelihood.
@@ -55,6 +64,12 @@ def fit_counts(
         Values at which to hold parameters or coefficients.
     method, rtol, **options
         How to compute the probabilities, as in `Process.counts`.
+    frailty : {"gamma", "normal"}, optional
+        Give each group an effect of its own: a gamma factor of mean 1 on its hazard, with ``frailty_variance``, or a
+        normal intercept on its log rate, with ``frailty_sd``.
+    groups : str or array, optional
+        The rows that share an effect: a column's name, or a label for each row. By default each row is a group.
+        A row of some weight stands for that many rows: of its own group, or by default for that many groups.
 
     Returns
     -------
@@ -71,17 +86,43 @@ def fit_counts(
     >>> rn.fit_counts("k ~ 1", table, "weibull", weights="n").params.round(5).to_dict()
     {'Intercept': 0.86813, 'shape': 1.11608}
     """
-    spec, resolved, rtol = Specification.of(family, first), as_method(method), validation.scalar(rtol, "rtol", 0, 1)
+    spec, texts = Specification.of(family, first, frailty).with_formulas(formulas)
+    resolved, rtol = as_method(method), validation.scalar(rtol, "rtol", 0, 1)
     solver_of(resolved, options)  # Refuse a wrong option now.
-    if not isinstance(formulas, Mapping | None):
-        raise InputError(f"formulas must be a dict such as {{'shape': '~ age'}}, not {formulas!r}.")
-    names = [parameter.name for parameter in spec.shapes]
-    texts = {"first_scale" if name == "first" else name: text for name, text in (formulas or {}).items()}
-    for name in texts.keys() - set(names):
-        raise validation.unknown(f"parameter of the {spec.label} model in formulas", name, names)
-    observations, designs, source = count_table.read(formula, data, texts, time, weights, censored)
-    spec = replace(spec, with_formula=frozenset(texts), of_counts=True)
+    if groups is not None and frailty is None:
+        raise InputError(
+            "`groups` says which rows share a frailty, so pass `frailty` too. For clustered standard errors, "
+            "use the fit's sandwich."
+        )
+    observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups)
+    spec = replace(spec, of_counts=True)
     predictors = spec.predictors(designs["scale"], designs)
     layout = Layout(predictors, with_offsets(fixed, {p.prefix: p.design for p in predictors}))
-    model = CountModel(spec, resolved, options, rtol, observations, layout)
-    return CountFit(model, model.maximise(), source)
+    if spec.frailty is None:
+        model = CountModel(spec, resolved, options, rtol, observations, layout)
+        return CountFit(model, model.maximise(), source)
+    grouping = None if groups is None else grouping_of(groups, source.table, source.used, "row")
+    frail = FrailCountModel(
+        spec, resolved, options, rtol, observations, layout, groups=None if grouping is None else grouping.codes
+    )
+    _check(frail)
+    return FrailCountFit(frail, frail.maximise(), source, grouping)
+
+
+def _check(model: FrailCountModel) -> None:
+    """Refuse a frailty that the groups cannot show, or that the gaps cannot have."""
+    spec, layout = model.spec, model.layout
+    if model.groups is not None:
+        require_groups(layout, model.groups, "group")
+    elif np.all(model.weights <= 1):
+        require_groups(layout, np.arange(model.weights.size), "row")
+    if (
+        spec.frailty
+        and endless_below(
+            spec.frailty, spec.laws([float(np.mean(shape)) for shape in layout.linear(layout.default())[1:]]).first
+        ).size
+    ):
+        raise InputError(
+            f"{spec.family.name} gaps have a power-law tail, so under a gamma frailty some rows have an infinite mean "
+            "gap and no equilibrium. Use frailty='normal', or first='ordinary'."
+        )

@@ -32,6 +32,7 @@ from renewal.process.counts import automatic
 from renewal.process.counts.method import CountMethod, Solver, solver_of
 from renewal.process.counts.terms import RowTerms
 from renewal.process.counts.transform.inversion import Hint
+from renewal.process.counts.transform.rows import Inverted
 from renewal.process.laws import Laws
 
 #: A fit to this many rows is a start for a table of several times as many.
@@ -72,7 +73,7 @@ def _parts(observations: Observations) -> list[_Part]:
     return parts
 
 
-def _remembering(laws: Callable[[Floats], Laws]) -> Callable[[Floats], Laws]:
+def remembering(laws: Callable[[Floats], Laws]) -> Callable[[Floats], Laws]:
     """Keep the latest laws. A user's family is costly to set up, and differences revisit the shapes."""
     kept = lru_cache(_LAWS_KEPT)(laws)
     return lambda shapes: kept(tuple(shapes))
@@ -90,7 +91,7 @@ _NO_BEST = _Best(-np.inf, -np.inf, np.inf)
 
 
 @dataclass
-class _Solved:
+class Solved:
     """The solves at the latest predictors, kept because the optimiser asks for the derivatives next."""
 
     linear: Predictors = ()
@@ -100,6 +101,7 @@ class _Solved:
     earlier: Mapping[Hashable, Any] = field(default_factory=dict)
 
     def is_at(self, linear: Predictors) -> bool:
+        """Say whether these are the predictors of the solves."""
         return len(self.linear) == len(linear) and all(map(np.array_equal, self.linear, linear))
 
 
@@ -136,8 +138,8 @@ class CountModel(Model[Sample]):
         return _parts(self.observations)
 
     @cached_property
-    def _latest(self) -> list[_Solved]:
-        return [_Solved()]
+    def _latest(self) -> list[Solved]:
+        return [Solved()]
 
     @property
     def error(self) -> float:
@@ -155,7 +157,7 @@ class CountModel(Model[Sample]):
         if start is None:
             estimate = rough._or_rival(estimate, tolerance)  # noqa: SLF001
         if rough.error <= self.rtol and self._bears_out(rough, estimate):
-            self._latest[0] = _Solved(error=max(rough.error, self.error))
+            self._latest[0] = Solved(error=max(rough.error, self.error))
             return estimate
         linear = self.layout.linear_from(estimate.linked)
         theta, (low, high) = self.layout.theta_of(estimate.linked), self.layout.box
@@ -165,7 +167,7 @@ class CountModel(Model[Sample]):
             final = replace(estimate, loglik=self.assemble(self.terms(linear, False)).value)
         else:
             final = replace(final, iterations=estimate.iterations + final.iterations)
-        self._latest[0] = _Solved(error=self.error)
+        self._latest[0] = Solved(error=self.error)
         return final
 
     def _or_rival(self, estimate: Estimate, tolerance: float) -> Estimate:
@@ -181,7 +183,7 @@ class CountModel(Model[Sample]):
             if foot.loglik > estimate.loglik + _HIGHER:
                 if rival.is_test:
                     return still_rising(layout, estimate, int(place))
-                self._latest[0] = _Solved()
+                self._latest[0] = Solved()
                 other = Model.maximise(self, layout.linear_from(foot.linked), tolerance)
                 return replace(other, iterations=estimate.iterations + other.iterations)
         return estimate
@@ -200,7 +202,7 @@ class CountModel(Model[Sample]):
         if not before.is_at(linear):
             # The transform gives the shapes' derivatives for little more, and most trial steps are taken.
             full = full or bool(self.final_rtol and self._may_invert(False) and not before.tables)
-            self._latest[0] = _Solved(linear, best=before.best, earlier=before.tables)
+            self._latest[0] = Solved(linear, best=before.best, earlier=before.tables)
         solved, (log_rate, *shapes) = self._latest[0], linear
         free_shapes = [index - 1 for index in self.layout.active if index > 0] if full else []
         x, drifts = self._log_times + log_rate, self._drifts(shapes)
@@ -235,29 +237,14 @@ class CountModel(Model[Sample]):
         return drifts
 
     def _for_one_law(
-        self, solved: _Solved, x: Floats, free_shapes: Sequence[int], shapes: Floats, rows: Selection
+        self, solved: Solved, x: Floats, free_shapes: Sequence[int], shapes: Floats, rows: Selection
     ) -> Floats:
         """Return the packed terms of some rows, at log times `x`, under one set of shapes."""
         parts, x = self._all_parts if isinstance(rows, slice) else _parts(self.observations.take(rows)), x[rows]
         out = None
         for part in parts:
-            solver = RowSolver(
-                self._solver,
-                self._may_invert(part.tail),
-                self._laws,
-                self._quick_laws,
-                shapes,
-                free_shapes,
-                self.rtol,
-                self.final_rtol if self.final_rtol and solved.best.gain < _NEARLY_THERE else self.rtol,
-                solved.best.worst_row * 2 - _PLUNGE,
-                self.hint,
-                solved.tables,
-                solved.earlier,
-            )
-            terms, error = through_cells(
-                partial(solver, tail=part.tail), part.counts, part.curve, x[part.rows], self.rtol
-            )
+            evaluate = self._rows_under(solved, free_shapes, shapes, part.tail)
+            terms, error = through_cells(evaluate, part.counts, part.curve, x[part.rows], self.rtol)
             if not error.max() <= self.rtol:
                 error = error / np.maximum(1, np.abs(terms.value) / _UNDERFLOW)
             solved.error = max(solved.error, float(error.max()))
@@ -267,18 +254,42 @@ class CountModel(Model[Sample]):
             out[:, part.rows] = terms.array
         return RowTerms.zeros(1 + len(free_shapes), x.size).array if out is None else out
 
+    def _rows_under(
+        self, solved: Solved, free_shapes: Sequence[int], shapes: Floats, tail: bool
+    ) -> Callable[[Ints, Floats], Inverted]:
+        """Return the terms under one set of shapes, as a function of counts and log times."""
+        return partial(self._row_solver(solved, free_shapes, shapes, tail), tail=tail)
+
+    def _row_solver(self, solved: Solved, free_shapes: Sequence[int], shapes: Floats, tail: bool) -> RowSolver:
+        return RowSolver(
+            self._solver,
+            self._may_invert(tail),
+            self._laws,
+            self._quick_laws,
+            shapes,
+            free_shapes,
+            self.rtol,
+            self.final_rtol if self.final_rtol and solved.best.gain < _NEARLY_THERE else self.rtol,
+            solved.best.worst_row * 2 - _PLUNGE,
+            self.hint,
+            solved.tables,
+            solved.earlier,
+        )
+
     @cached_property
     def _solver(self) -> Solver:
         return solver_of(self.method, self.options)
 
     def _may_invert(self, tail: bool) -> bool:
         """Say whether the method is the transform, or is free to choose it and has no closed form."""
-        is_closed = self.method.function is automatic.auto and self.spec.has_closed_counts(tail)
-        return automatic.may_invert(self.method) and not is_closed
+        return automatic.may_invert(self.method) and not self._is_closed(tail)
+
+    def _is_closed(self, tail: bool) -> bool:
+        return self.method.function is automatic.auto and self.spec.has_closed_counts(tail)
 
     @cached_property
     def _laws(self) -> Callable[[Floats], Laws]:
-        return _remembering(self.spec.laws)
+        return remembering(self.spec.laws)
 
     @cached_property
     def _quick_spec(self) -> Specification:
@@ -286,7 +297,7 @@ class CountModel(Model[Sample]):
 
     @cached_property
     def _quick_laws(self) -> Callable[[Floats], Laws]:
-        return self._laws if self._quick_spec is self.spec else _remembering(self._quick_spec.laws)
+        return self._laws if self._quick_spec is self.spec else remembering(self._quick_spec.laws)
 
     @cached_property
     def _sketch(self) -> Sketcher:
@@ -316,7 +327,7 @@ class CountModel(Model[Sample]):
         if self.weights.size > 4 * _PILOT_ROWS:
             rows = np.sort(np.random.default_rng(0).integers(self.weights.size, size=_PILOT_ROWS))
             with suppress(InputError):  # A rare level of a factor may be missing from them.
-                pilot = self.given((rows, self.observations.take(rows))).maximise(tolerance=1e-8)
+                pilot = self.given(Sample(rows, self.observations.take(rows))).maximise(tolerance=1e-8)
                 if not pilot.problem:
                     yield self.layout.linear_from(pilot.linked)
         yield from starting_points(self.spec, self._sketch, self.layout, self.observations)
@@ -335,4 +346,4 @@ class CountModel(Model[Sample]):
 
     def given(self, sample: Sample) -> "CountModel":
         """Return the same model for another sample."""
-        return replace(self, layout=self.layout.take(sample[0]), observations=sample[1])
+        return replace(self, layout=self.layout.take(sample.rows), observations=sample.observations)

@@ -63,7 +63,7 @@ class Rows:
     def frequencies(self, top: int) -> Floats:
         """Return the expected frequencies of the counts below `top`, and of `top` or more, among the fit's rows."""
         model, (log_rate, *shapes) = self.model, self.linear
-        if automatic.may_invert(model.method) and not any(map(np.ndim, shapes)):
+        if automatic.may_invert(model.method) and not (model.spec.frailty or any(map(np.ndim, shapes))):
             laws, x = model.spec.laws(shapes), log(self.times) + log_rate
             some = frequencies(Gaps(laws.first, laws.later), x, model.weights, top, self.rtol)
             if some is not None:

@@ -12,16 +12,19 @@ from renewal import validation
 from renewal.arrays import Floats, Ints, Seed, Selection, Values
 from renewal.data.count_table import Provenance
 from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
-from renewal.data.groups import Groups, group_codes
+from renewal.data.groups import Groups, grouping_of
 from renewal.distributions.distribution import Distribution
+from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK
 from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.counts import effects, plots, predictions
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
 from renewal.estimators.counts.samples import draw
+from renewal.estimators.counts.start import poisson_dispersion
+from renewal.estimators.frailty_fit import NO_FRAILTY, FrailtyFit
 from renewal.inference.comparison import HypothesisTest, chi_squared
 from renewal.inference.estimate import Estimate
-from renewal.inference.parametric import ParametricFit
+from renewal.inference.report import formula_facts
 from renewal.inference.result import normal_quantile
 from renewal.inference.sandwich import Sampling
 from renewal.numerics.logspace import log
@@ -31,10 +34,25 @@ from renewal.process.process import Process
 
 #: A randomised residual needs no more, and a rare row's lower tail is far cheaper at this.
 _RESIDUAL_RTOL = 1e-6
+#: Counts with this many times a Poisson regression's variance may be beyond what any gaps of a family can give.
+_OVERDISPERSED = 2.0
 
 
-class CountFit(ParametricFit):
-    """A fitted count regression. Its kinds of plot are "rootogram", "hazard" and "qq".
+def _with_advice(model: CountModel, estimate: Estimate) -> Estimate:
+    """Point to a frailty if a shape ran off because the counts are too dispersed."""
+    problem, doubtful = estimate.problem, estimate.doubtful
+    if model.spec.frailty or not problem or CLOCKWORK in problem or doubtful is None:
+        return estimate
+    if not doubtful[model.layout.entries[0].stop :].any() or not (
+        ALL_OR_NOTHING in problem or poisson_dispersion(model.layout, model.observations) > _OVERDISPERSED
+    ):
+        return estimate
+    advice = "Counts as dispersed as these usually come from units that differ: try `frailty`, gamma or normal."
+    return replace(estimate, problem=f"{problem} {advice}")
+
+
+class CountFit(FrailtyFit):
+    """A fitted count regression. Its kinds of plot are "rootogram", "hazard", "qq" and any "frailties".
 
     Attributes
     ----------
@@ -46,7 +64,8 @@ class CountFit(ParametricFit):
 
     def __init__(self, model: CountModel, estimate: Estimate, table: Provenance) -> None:
         self._source, self.n_dropped = table, table.missing
-        super().__init__(model, estimate, model.size)
+        self._frailty = model.spec.frailty
+        super().__init__(model, _with_advice(model, estimate), model.size)
         if not model.error <= model.rtol:
             message = f"The count probabilities of this fit have estimated relative errors up to {model.error:.1e}"
             self._warn(f"{message}, above rtol = {model.rtol:g}. {model.method.advice}".strip(), AccuracyWarning)
@@ -57,16 +76,13 @@ class CountFit(ParametricFit):
     def _sampling(self, groups: Groups | None) -> Sampling:
         if groups is None:
             return Sampling(self._model, None, "row")
-        return Sampling(self._model, group_codes(groups, self._source.table, self._source.used, "row"), "group")
+        return Sampling(self._model, grouping_of(groups, self._source.table, self._source.used, "row").codes, "group")
 
     def _title(self) -> str:
         return f"Count regression: {self._model.spec.description}"
 
     def _facts(self) -> dict[str, str]:
         data, source = self._model.observations, self._source
-        facts = {
-            "Formula" if name == "scale" else f"Formula for {name}": text for name, text in source.formulas.items()
-        }
         remarks = [
             f"{self.nobs:,.10g}",
             f"weighted, in {data.counts.size:,} rows" if np.any(data.weights != 1) else "",
@@ -74,10 +90,13 @@ class CountFit(ParametricFit):
             f"{source.missing:,} dropped for missing values" if source.missing else "",
             f"{source.idle:,} left out for zero time or weight" if source.idle else "",
         ]
-        return facts | {"Observations": "; ".join(filter(None, remarks))}
+        return formula_facts(source.formulas) | {"Observations": "; ".join(filter(None, remarks))}
 
     def _notes(self) -> Sequence[str]:
-        return [f"Coefficients act on the log rate of events. Standard errors are from {self._errors}."]
+        return [
+            f"Coefficients act on the log rate of events. Standard errors are from {self._errors}.",
+            *self._frailty_notes(),
+        ]
 
     def _details(self) -> dict[str, object]:
         spec = self._model.spec
@@ -85,6 +104,7 @@ class CountFit(ParametricFit):
             "family": spec.family.name,
             "first": spec.first,
             "formula": self._source.formulas["scale"],
+            "frailty": self._frailty and self._frailty.name,
             "n_dropped": self.n_dropped,
         }
 
@@ -119,7 +139,7 @@ class CountFit(ParametricFit):
         time: PerRow | None = None,
         se: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """Predict the count for each row.
+        """Predict the count for each row. Under a frailty it is that of a new group, averaged over its effect.
 
         Parameters
         ----------
@@ -179,13 +199,20 @@ class CountFit(ParametricFit):
             return [k, self._delta(rows.jacobian(level)) / (upto - below)]
 
     def process(self, row: Row | None = None) -> Process[Distribution]:
-        """Return the fitted process for one row of covariates, given as a dict; by default the average row."""
+        """Return the fitted process for one row of covariates, given as a dict; by default the average row.
+
+        Under a frailty its counts and simulations average over the effect, and its ``gap`` is that at no effect.
+        """
         frame = None if row is None else one_row(row)
         weights = self._model.weights if frame is None else None
         log_rate, *shapes = (
             float(np.average(v, weights=weights) if np.ndim(v) else v) for v in self._rows(frame, 1.0).linear
         )
         return self._model.spec.process(shapes, log_rate)
+
+    def frailties(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each group's effect given its counts, in the form of `WindowFit.frailties`."""
+        raise InputError(NO_FRAILTY)
 
     def residuals(self, kind: str = "response", rng: Seed = 0) -> pd.Series:
         """Return a residual for each row used.
@@ -277,13 +304,20 @@ class CountFit(ParametricFit):
     ) -> pd.Series | pd.DataFrame:
         """Draw a count for each row, as a Series; or `size` of them, as the columns of a DataFrame.
 
-        `data` and `time` are as in `predict`.
+        `data` and `time` are as in `predict`. Under a frailty, each group draws a new effect in each column. New rows
+        are grouped by the fit's column of groups, if they have it.
         """
         rows = self._rows(data, time)
         repeats = 1 if size is None else validation.size(size, "size", each=len(rows.index))
         linear = [np.repeat(value, repeats) if np.ndim(value) else value for value in rows.linear]
-        draws = draw(self._model.spec, linear, log(rows.times).repeat(repeats), validation.generator(rng))
+        groups = self._groups_of(data)
+        groups = None if groups is None else (groups[:, None] * repeats + np.arange(repeats)).ravel()
+        draws = draw(self._model.spec, linear, log(rows.times).repeat(repeats), validation.generator(rng), groups)
         return pd.Series(draws, rows.index) if size is None else pd.DataFrame(draws.reshape(-1, repeats), rows.index)
+
+    def _groups_of(self, data: Table | None) -> Ints | None:
+        """Number the rows that share an effect, if any do."""
+        return None
 
     def _plots(self) -> Drawers:
         def hazard(ax: Axes) -> None:

@@ -84,6 +84,8 @@ class RowSolver:
     kept, earlier : dict
         This point's solves and the last one's. The optimiser asks for the derivatives in the shapes only after the
         value, and often moves the rate alone.
+    is_rough : bool
+        Whether to stop after one pass of the transform, whatever its errors.
     """
 
     solver: Solver
@@ -98,6 +100,7 @@ class RowSolver:
     hint: Hint
     kept: dict[Hashable, _Tables]
     earlier: Mapping[Hashable, _Tables]
+    is_rough: bool = False
 
     def __call__(self, counts: Ints, x: Floats, tail: bool) -> Inverted:
         """Return the terms of P(N = count), or of P(N ≥ count) for positive counts if `tail`, and their errors."""
@@ -114,7 +117,7 @@ class RowSolver:
                 found = dead_time.log_probabilities(self._gaps, counts[some], x[some], tail, self.aim, self.floor)
                 terms.array[:, some], error[some] = found.terms.array, found.error
         missed = ~(error <= allowed_error(terms.value, self.rtol)) | (terms.value == -np.inf)
-        if missed.any():
+        if missed.any() and not self.is_rough:
             if np.any(deep := ~may_exceed(terms.value, error, max(self.floor, _NO_FLOOR))):
                 terms.value[deep] = -np.inf
                 return Inverted(terms, error)
@@ -133,7 +136,8 @@ class RowSolver:
 
     @cached_property
     def _gaps(self) -> Gaps:
-        return Gaps(*self._pair(self.shapes), self._differentiate if self.along else None, len(self.along), self.hint)
+        differentiate = self._differentiate if self.along else None
+        return Gaps(*self._pair(self.shapes), differentiate, len(self.along), self.hint, self.is_rough)
 
     def _with_shapes(self, centre: Floats, value_and_slope: Callable[[Floats], Floats]) -> RowTerms:
         """Complete a value and its two derivatives in log time."""
@@ -144,13 +148,32 @@ class RowSolver:
         out.hessian[0, 1:] = out.hessian[1:, 0] = first[:, 1]
         return out
 
-    def _no_event(self, x: Floats) -> RowTerms:
-        """No event just means a long first gap."""
-
+    def _by_differences(self, function: Callable[[Laws, Floats], Floats], x: Floats) -> RowTerms:
         def at(shapes: Floats) -> Floats:
-            return _STENCILS @ self.quick_laws(shapes).first.log_sf(x + _OFFSETS)
+            return _STENCILS @ function(self.quick_laws(shapes), x + _OFFSETS)
 
         return self._with_shapes(at(self.shapes), lambda shapes: at(shapes)[:2])
+
+    def _no_event(self, x: Floats) -> RowTerms:
+        """No event just means a long first gap."""
+        return self._by_differences(lambda laws, moved: laws.first.log_sf(moved), x)
+
+    def in_closed_form(self, counts: Ints, x: Floats, tail: bool) -> Inverted:
+        """Do as a call does, for a family with a closed form, where the rows are too scattered to share curves."""
+        some, errors = counts > 0, list[Floats]()
+
+        def closed(laws: Laws, moved: Floats) -> Floats:
+            found = laws.later.closed_counts(np.tile(counts[some], len(moved)).astype(float), moved.ravel(), tail)
+            assert found is not None
+            errors.append(found[1].reshape(moved.shape)[len(moved) // 2])
+            return found[0].reshape(moved.shape)
+
+        terms, error = RowTerms.zeros(1 + len(self.along), x.size), np.zeros(x.size)
+        if not some.all():
+            terms.array[:, ~some] = self._no_event(x[~some]).array
+        if some.any():
+            terms.array[:, some], error[some] = self._by_differences(closed, x[some]).array, errors[0]
+        return Inverted(terms, error)
 
     def _tables(self, solver: Solver, wanted: Request) -> _Tables:
         key = (self.shapes.tobytes(), wanted.tail, wanted.floor)

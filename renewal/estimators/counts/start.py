@@ -20,6 +20,8 @@ _MATCHED = 0.05
 _ROUGHLY = 1e-3
 #: No renewal count is more dispersed than a geometric one, and shapes near that limit all look alike.
 _MOST_OF_GEOMETRIC = 0.7
+#: A frailty starts with at least about this share of the counts' variance, and with at most this variance.
+_FRAIL_SHARE, _MOST_FRAIL = 0.4, 3.0
 
 
 def _match_dispersion(
@@ -70,22 +72,34 @@ def _poisson_log_means(layout: Layout, data: Observations, log_times: Floats) ->
     return rate.linear(theta)[0] + log_times
 
 
+def _dispersion(data: Observations, log_means: Floats) -> float:
+    """Return Pearson's, but for rows that expect so little that one event would outweigh all the rest."""
+    means, weights = exp(log_means), data.weights
+    shares = weights / np.maximum(means, 0.2 * (weights @ data.counts / weights.sum() + 1e-9))
+    return float((shares @ (data.counts - means) ** 2 + 0.01 * shares.mean()) / (shares @ means))
+
+
+def poisson_dispersion(layout: Layout, data: Observations) -> float:
+    """Return roughly the counts' variance over their mean, about a Poisson regression."""
+    return _dispersion(data, _poisson_log_means(layout, data, np.log(data.times)))
+
+
 def starting_points(
     spec: Specification, sketched: Sketcher, layout: Layout, data: Observations
 ) -> Iterator[Predictors]:
     """Yield predictors whose counts have about the means and the dispersion of a Poisson regression's."""
     log_times, counts, weights = np.log(data.times), data.counts, data.weights
     log_means = _poisson_log_means(layout, data, log_times)
-    means, overall = exp(log_means), np.log(weights @ counts / weights.sum() + 1e-9)
-    # Pearson's, but for rows that expect so little that one event would outweigh all the rest.
-    shares = weights / np.maximum(means, 0.2 * exp(overall))
-    dispersion = (shares @ (counts - means) ** 2 + 0.01 * shares.mean()) / (shares @ means)
-
+    overall, dispersion = np.log(weights @ counts / weights.sum() + 1e-9), _dispersion(data, log_means)
     shapes = [float(np.mean(value)) for value in layout.linear(layout.default())[1:]]
     movable = [index - 1 for index in layout.active if 0 < index <= len(spec.family.shapes)]
+    if spec.frailty and layout.free[-1]:  # It takes the excess, and the gaps what is left.
+        variance = np.clip((dispersion - 1) / exp(overall), _FRAIL_SHARE * dispersion / (1 + exp(overall)), _MOST_FRAIL)
+        shapes[-1] = float(np.log(variance if spec.frailty.on_hazard else np.log1p(variance))) / spec.frailty.order
+        dispersion = float(min(dispersion * (1 - _FRAIL_SHARE), 1.0))
     candidates = spec.nearby_starts(shapes)
     if movable and overall > 0 and not data.censored.any():
-        target = float(np.log(min(dispersion, 1 + _MOST_OF_GEOMETRIC * exp(overall))))
+        target = float(np.log(np.minimum(dispersion, 1 + _MOST_OF_GEOMETRIC * exp(overall))))
         matched = _match_dispersion(sketched, spec.shapes[movable[0]], shapes, movable[0], overall, target)
         # The match can stray far into impossible laws, such as an equilibrium with an infinite mean.
         candidates = spec.nearby_starts(matched) + candidates

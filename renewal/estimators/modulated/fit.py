@@ -64,6 +64,7 @@ def fit_modulated(
     renewal processes".
     """
     validation.choice(method, "method", ("martingale", "partial"))
+    records_of(histories).refuse_holes("a modulation runs on in calendar time")
     recording = settle(records_of(histories), ties, resolution, fresh=True)
     data = recording.records
     resolved, parametric = influence_of(modulation), not (isinstance(baseline, str) and baseline == "nonparametric")

@@ -18,7 +18,7 @@ from renewal.data.events.rounding import Cells, RecordedGaps, Rounding
 from renewal.distributions.distribution import Distribution
 from renewal.estimators.modulated.integrals import KEPT, Integrals, Linked, LogModulation, dead_time_of, log_hazard
 from renewal.estimators.modulated.pieces import Stretches
-from renewal.estimators.spell_likelihood import distinct_rows
+from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log
 
 #: A gap of this many steps or more has one hazard across its last cell, to 1e-7; a difference of H would lose more.

@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
+
 from renewal import validation
 from renewal.arrays import Seed
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.events.sources import settle_sources
-from renewal.distributions.distribution import FamilyLike, as_family
+from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
+from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.history_model import fit_as_recorded
 from renewal.estimators.population.fits import NonparametricPopulationFit, ParametricPopulationFit
+from renewal.estimators.population.frail import FrailPopulationModel
 from renewal.estimators.population.parametric import PopulationModel
 from renewal.estimators.population.result import PopulationFit
 from renewal.estimators.specification import Specification
@@ -28,6 +32,7 @@ def fit_population(
     fixed: Mapping[str, float] | None = None,
     ties: str = "resolution",
     resolution: float | timedelta | None = None,
+    frailty: str | None = None,
 ) -> PopulationFit:
     """Estimate how many sources there are, from the events of those seen so far.
 
@@ -50,6 +55,8 @@ def fit_population(
         Values at which to hold a family's parameters.
     ties, resolution
         As in `fit_windows`.
+    frailty : {"gamma", "normal"}, optional
+        For a family: let the sources differ, as in `fit_windows`. Ignoring that makes the estimate too low.
 
     Returns
     -------
@@ -64,12 +71,15 @@ def fit_population(
     validation.choice(likelihood, "likelihood", ("full", "conditional"))
     recording = settle_sources(records_of(histories), ties, resolution)
     if family is None:
-        if fixed or likelihood != "full":
-            raise InputError("fixed and likelihood are for a parametric fit; pass a family.")
+        if fixed or likelihood != "full" or frailty is not None:
+            raise InputError("fixed, likelihood and frailty are for a parametric fit; pass a family.")
         return NonparametricPopulationFit(recording, method)
-    spec = Specification(as_family(family), "ordinary")
-    rate, *shapes = spec.predictors(None, {})
-    model = PopulationModel(spec, recording.records, Layout([*shapes, rate], fixed), tie_length=recording.tie_length)
+    spec = Specification.of(family, "ordinary", frailty)
+    layout = Layout(spec.predictors_of_histories({}), fixed)
+    if spec.frailty:
+        require_groups(layout, np.arange(len(recording.records)), "source")
+    kind = FrailPopulationModel if spec.frailty else PopulationModel
+    model = kind(spec, recording.records, layout, tie_length=recording.tie_length)
     if recording.is_binding:
         model = replace(model, rounding=recording.rounding)
     elif recording.rounding and model.records.times.size > len(model.records):

@@ -15,7 +15,10 @@ from renewal.data.events.rounding import Rounding
 from renewal.data.events.sources import with_one_start
 from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import parts_of
+from renewal.distributions.frailty import NO_SPREAD
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError
+from renewal.estimators.frailty_fit import effects_table
+from renewal.estimators.population.frail import FrailPopulationModel
 from renewal.estimators.population.nonparametric import Sightings
 from renewal.estimators.population.parametric import PopulationModel, memoryless_test
 from renewal.estimators.population.result import NO_REPEAT, PopulationFit
@@ -23,6 +26,7 @@ from renewal.estimators.windows.working import spread_by_working_model, working_
 from renewal.inference.estimate import square_root
 from renewal.inference.parametric import wald_intervals
 from renewal.inference.result import Comparable
+from renewal.process.frail.mixture import first_gap_distribution
 
 _SIZE = pd.Index(["size"])
 
@@ -77,7 +81,10 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         self._model, self._records, self._conditional = model, model.records, conditional
         self.unseen, estimate = model.estimate(conditional)
         layout, self._linked, finite = model.layout, estimate.linked, self.unseen < math.inf
-        self.distribution = model.spec.gap(estimate.linked[:-1], estimate.linked[-1])
+        log_rate, shapes = model.split(list(estimate.linked))
+        self.distribution = gap = model.spec.gap(shapes, float(log_rate))
+        if model.spec.frailty and shapes[-1] > NO_SPREAD:
+            self.distribution = first_gap_distribution(gap, model.spec.frailty, shapes[-1])
         sound = finite and not estimate.problem
         cov = model.covariance(self.unseen, estimate) if sound else np.full((len(layout.names) + 1,) * 2, np.nan)
         self._estimate = replace(estimate, root=square_root(cov[1:, 1:]), edges=None)
@@ -89,7 +96,7 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         super().__init__(
             params, cov * np.outer(slopes, slopes), estimate.loglik, model.size, free, sound, estimate.iterations
         )
-        is_memoryless = parts_of(self.distribution).law.is_memoryless
+        is_memoryless = parts_of(gap).law.is_memoryless
         self._report_recording(recording, model.rounding, True, not is_memoryless)
         self._warn_if_infinite()
         if estimate.remark:
@@ -143,9 +150,27 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         recording = with_one_start(self._recording.rounded_to(length))
         return ParametricPopulationFit(replace(self._model, rounding=recording.rounding), self._conditional, recording)
 
+    def frailties(self, level: float = 0.95) -> pd.DataFrame:  # noqa: D102
+        model = self._model
+        if not isinstance(model, FrailPopulationModel):
+            return super().frailties(level)
+        effects = replace(model.effects(model.at_spells(list(self._linked))), careful=True)
+        return effects_table(effects, model.records.units, level)
+
+    def _notes(self) -> Sequence[str]:
+        frailty = self._model.spec.frailty
+        if frailty is None:
+            return super()._notes()
+        return [
+            *super()._notes(),
+            f"Each source has its own effect, {frailty.meaning}. The number unseen rests on that law's lower tail, of "
+            "which the sources seen say little: compare both kinds of frailty, and trust the lower bound most.",
+        ]
+
     def _title(self) -> str:
-        likelihood = "conditional" if self._conditional else "full"
-        return f"Number of sources: {self._model.spec.label} gaps, {likelihood} likelihood"
+        spec, likelihood = self._model.spec, "conditional" if self._conditional else "full"
+        frailty = f"{spec.frailty.name} frailty, " if spec.frailty else ""
+        return f"Number of sources: {spec.plain.label} gaps, {frailty}{likelihood} likelihood"
 
 
 def _working_model(records: Records, rounding: Rounding) -> PopulationModel:

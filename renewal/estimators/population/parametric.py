@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from renewal.arrays import Floats, Values
 from renewal.data.events.records import Records
+from renewal.distributions.law import Law
 from renewal.estimators.spell_likelihood import with_event_inside
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.differences import derivatives
 from renewal.inference.estimate import Estimate
+from renewal.inference.layout import Predictors
 from renewal.process.laws import Laws
 
 #: An information matrix is positive definite if, scaled to a unit diagonal, it is so by this much.
@@ -47,6 +50,8 @@ class PopulationModel(WindowModel):
     """
 
     unseen: float | str = "conditional"
+    #: If a source is seen with a smaller chance than this, the size is taken to be infinite.
+    least_chance: ClassVar[float] = 1e-15
 
     @property
     def log_window(self) -> float:
@@ -55,23 +60,28 @@ class PopulationModel(WindowModel):
         stretch = (rounding.end_shift - rounding.start_shift) * rounding.length if rounding else 0
         return math.log(self.records.end[0] - self.records.start[0] + stretch)
 
+    def first_gap(self, shapes: Predictors) -> Law:
+        """Return the law of the first gap of a source that is drawn at random."""
+        return self.spec.law(shapes)
+
+    def for_unseen(self, first_gap: Law, log_rate: Values) -> float:
+        """Return the logarithm of the factor for the sources that were not seen."""
+        x, seen, unseen = np.array([self.log_window + log_rate]), len(self.records), self.unseen
+        if unseen == "conditional":
+            return math.lgamma(seen + 1) - seen * first_gap.log_cdf(x)[0]
+        if isinstance(unseen, str):
+            unseen = max(seen * float(np.expm1(min(-first_gap.log_cdf(x)[0], 300))) - 0.5, 0.0)
+        return log_orderings(seen, unseen) + (unseen * first_gap.log_sf(x)[0] if unseen else 0)
+
     def logliks(self, laws: Laws, log_rate: Values) -> Floats:
-        """Share out among the sources seen the factor for those that were not."""
-        x, seen = np.array([self.log_window + log_rate]), len(self.records)
-        if self.unseen == "conditional":
-            extra = math.lgamma(seen + 1) - seen * laws.later.log_cdf(x)[0]
-        else:
-            unseen = self.unseen
-            if isinstance(unseen, str):
-                unseen = max(seen * float(np.expm1(min(-laws.later.log_cdf(x)[0], 300))) - 0.5, 0.0)
-            extra = log_orderings(seen, unseen) + (unseen * laws.later.log_sf(x)[0] if unseen else 0)
+        """Share out that factor among the sources seen."""
         with np.errstate(invalid="ignore"):
-            return super().logliks(laws, log_rate) + extra / seen
+            return super().logliks(laws, log_rate) + self.for_unseen(laws.later, log_rate) / len(self.records)
 
     def log_missed(self, linked: Floats) -> Floats:
         """Return the logarithm of the chance that a source goes unseen."""
         log_rate, shapes = self.split(list(linked))
-        return self.spec.law(shapes).log_sf(np.array([self.log_window + log_rate]))
+        return self.first_gap(shapes).log_sf(np.array([self.log_window + log_rate]))
 
     @property
     def has_closed_form(self) -> bool:
@@ -104,7 +114,7 @@ class PopulationModel(WindowModel):
             return unseen, self.at(min(unseen, 1e100))
         estimate = replace(self, unseen="conditional" if conditional else "best").maximise()
         chance = -math.expm1(self.log_missed(estimate.linked)[0])
-        if chance < 1e-15 or (estimate.problem and chance < 1e-4):
+        if chance < self.least_chance or (estimate.problem and chance < 1e-4):
             return math.inf, estimate
         unseen = float(math.floor(seen / chance) - seen)
         if conditional:

@@ -15,6 +15,7 @@ from renewal.data.events.records import Records
 from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import Distribution
 from renewal.errors import ConvergenceWarning, InputError
+from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.population.parametric import last_true
 from renewal.inference.result import normal_quantile
@@ -32,7 +33,8 @@ class PopulationFit(HistoryFit):
     unseen : float
         The estimated number of sources not yet seen; inf if the data set no bound on it.
     distribution : Distribution or DiscreteDistribution
-        The gaps' distribution. A nonparametric one is known only up to the window's length.
+        The gaps' distribution. A nonparametric one is known only up to the window's length. Under a frailty it is
+        that of the first gap of a source drawn at random.
     resolution : float or None
         The step of rounding that the fit allowed for; None if it took the times as exact.
     """
@@ -106,6 +108,10 @@ class PopulationFit(HistoryFit):
 
     def _other_intervals(self, level: float) -> Sequence[Floats]:
         return ()
+
+    def frailties(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the effect of each source seen, given its record, in the form of `WindowFit.frailties`."""
+        raise InputError(NO_FRAILTY)
 
     def forecast(self, horizon: Times) -> pd.DataFrame:
         """Forecast discoveries in further periods of watching. This needs a parametric family.

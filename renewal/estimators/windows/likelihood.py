@@ -10,14 +10,13 @@ from scipy import sparse
 from renewal.arrays import Bools, Floats, Ints, Values, pick
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import least_difference
-from renewal.data.events.rounding import Rounding
+from renewal.data.events.rounding import RecordedGaps, Rounding
 from renewal.estimators.history_model import HistoryModel
 from renewal.estimators.portraits import portrait_of
 from renewal.estimators.rounded_gaps import RoundedEnding
 from renewal.estimators.spell_likelihood import (
     Clocked,
     SpellGroup,
-    distinct_rows,
     in_event,
     with_event_inside,
     without_event,
@@ -29,6 +28,7 @@ from renewal.inference.edge import Margins
 from renewal.inference.layout import Predictors
 from renewal.inference.nesting import Portrait
 from renewal.inference.terms import Terms
+from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp
 from renewal.process.laws import Laws
 from renewal.process.process import Process
@@ -97,9 +97,9 @@ class WindowModel(HistoryModel):
             for first, rows in self._by_law(chosen):
                 yield SpellGroup(first, ending, rows, self._owner[rows], np.log(np.maximum(duration[rows], _INSTANT)))
 
-    def _rounded_groups(self, rounding: Rounding) -> Iterator[SpellGroup]:
-        """Rounded gaps repeat, so each that differs in its record or its covariates is evaluated once."""
-        gaps, units = rounding.gaps(self.records), self.weights.size
+    def recorded_gaps(self, rounding: Rounding) -> RecordedGaps:
+        """Return what was seen of each rounded spell."""
+        gaps = rounding.gaps(self.records)
         if self.spec.first != "equilibrium" and has_ends(
             self._laws_at(self.layout.linear(self.layout.default())).later
         ):
@@ -107,7 +107,11 @@ class WindowModel(HistoryModel):
             # curvature there to give standard errors. Taking the start as rounded smooths it.
             exact = gaps.begin_width == 0
             gaps.shortest[exact], gaps.begin_width[exact] = gaps.shortest[exact] - 0.5, 1
-        covariates = self._covariate_kinds
+        return gaps
+
+    def _rounded_groups(self, rounding: Rounding) -> Iterator[SpellGroup]:
+        """Rounded gaps repeat, so each that differs in its record or its covariates is evaluated once."""
+        gaps, units, covariates = self.recorded_gaps(rounding), self.weights.size, self._covariate_kinds
         for first, rows in self._by_law(rounding.informative(self.records)):
             unit = self._owner[rows]
             examples, kind = distinct_rows(*gaps.take(rows), *([] if covariates is None else [covariates[unit]]))
@@ -146,20 +150,25 @@ class WindowModel(HistoryModel):
         return [predictor.parameter.name for predictor in self.layout.predictors].index("scale")
 
     def split(self, linear: Predictors) -> tuple[Values, list[float]]:
-        """Separate the log rate, a number or one for each unit, from the shapes."""
-        return linear[self._rate], [float(value) for index, value in enumerate(linear) if index != self._rate]
+        """Separate the log rate, a number or one for each unit, from the shapes; of one that varies, its mean."""
+        shapes = (value for index, value in enumerate(linear) if index != self._rate)
+        return linear[self._rate], [float(np.mean(value) if np.ndim(value) else value) for value in shapes]
 
     def join(self, log_rate: Values, shapes: Sequence[Values]) -> list[Values]:
         """Undo `split`."""
         return [*shapes[: self._rate], log_rate, *shapes[self._rate :]]
 
+    def faster(self, linear: Predictors, change: float) -> list[Values]:
+        """Add to the log rate."""
+        return [value + change * (index == self._rate) for index, value in enumerate(linear)]
+
     @cached_property
     def _laws(self) -> Callable[[tuple[float, ...]], Laws]:
         """The laws for some shapes. A user's family is costly to set up, and differences revisit the shapes."""
-        return lru_cache(_LAWS_KEPT)(self.spec.laws)
+        return lru_cache(_LAWS_KEPT)(self.spec.plain.laws)
 
     def _laws_at(self, linear: Predictors) -> Laws:
-        return self._laws(tuple(self.split(linear)[1]))
+        return self._laws(tuple(self.split(linear)[1][: len(self.spec.plain.shapes)]))
 
     def has_edge(self, linear: Predictors) -> bool:
         """Say whether the support ends."""

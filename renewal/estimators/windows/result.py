@@ -1,6 +1,7 @@
 """The result of a parametric fit to histories."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,24 +22,31 @@ from renewal.distributions.distribution import Distribution, wrap
 from renewal.distributions.transforms import Residual
 from renewal.errors import InputError
 from renewal.estimators.counts.plots import hazard
+from renewal.estimators.frailty_fit import NO_FRAILTY, FrailtyFit
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.history_model import fit_as_recorded, sampling_of
 from renewal.estimators.windows.forecast import forecast
+from renewal.estimators.windows.frailty_test import frailty_test
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.nonparametric import gap_distribution
+from renewal.estimators.windows.residuals import residuals_of
 from renewal.estimators.windows.trend import trend_test
+from renewal.estimators.windows.varied import VariedModel
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
-from renewal.inference.parametric import ParametricFit
+from renewal.inference.report import formula_facts
 from renewal.inference.result import Comparable
 from renewal.inference.sandwich import Sampling
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.process import Process
 
+#: The summary speaks of a frailty if its score test has a smaller p-value than this.
+_CLEARLY = 0.005
 
-class WindowFit(HistoryFit, ParametricFit):
-    """A parametric fit to histories. Its kinds of plot are "cdf", "hazard" and "mean_cumulative".
+
+class WindowFit(HistoryFit, FrailtyFit):
+    """A parametric fit to histories. Its kinds of plot are "cdf", "hazard", "mean_cumulative" and any "frailties".
 
     Attributes
     ----------
@@ -51,9 +59,10 @@ class WindowFit(HistoryFit, ParametricFit):
     _model: WindowModel
 
     def __init__(
-        self, model: WindowModel, estimate: Estimate, formula: str | None, recording: Recording, given: Records
+        self, model: WindowModel, estimate: Estimate, formulas: Mapping[str, str], recording: Recording, given: Records
     ) -> None:
-        self._formula, self._given, self.n_dropped = formula, given, len(given) - len(model.records)
+        self._formulas, self._given, self.n_dropped = formulas, given, len(given) - len(model.records)
+        self._frailty = model.spec.frailty
         super().__init__(model, estimate, model.size)
         spec, shapes = model.spec, self._predictors()[1]
         has_memory = spec.first == "delayed" or not spec.law(shapes).is_memoryless
@@ -64,7 +73,7 @@ class WindowFit(HistoryFit, ParametricFit):
 
     def _at_step(self, length: float) -> "WindowFit":
         recording = self._recording.rounded_to(length)
-        return WindowFit(*fit_as_recorded(self._model, recording), self._formula, recording, self._given)
+        return type(self)(*fit_as_recorded(self._model, recording), self._formulas, recording, self._given)
 
     def _sampling(self, groups: Groups | None) -> Sampling:
         return sampling_of(self._given, groups, self._model)
@@ -81,23 +90,31 @@ class WindowFit(HistoryFit, ParametricFit):
         return f"Event histories: {self._model.spec.description}"
 
     def _facts(self) -> dict[str, str]:
-        facts = ({"Formula": self._formula} if self._formula else {}) | self._model.records.facts()
+        facts = formula_facts(self._formulas) | self._model.records.facts()
         if self.n_dropped:
             facts["Units"] += f"; {self.n_dropped:,} dropped for missing values"
         return facts | self._recording_facts()
 
     def _notes(self) -> Sequence[str]:
-        return [
-            "Coefficients act on the log rate of events. " * bool(self._formula)
-            + f"Standard errors are from {self._errors}."
-        ]
+        errors = f"Standard errors are from {self._errors}."
+        notes = ["Coefficients act on the log rate of events. " * ("scale" in self._formulas) + errors]
+        if self._frailty is None and self.converged:
+            with suppress(InputError):
+                if (pvalue := self.frailty_test().pvalue) < _CLEARLY:
+                    shown = "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.2g}"
+                    notes.append(
+                        f"Units clearly differ by more than this model allows (score test, p {shown}). The fit takes "
+                        "that for clustering, and its standard errors are too small. Try a frailty, gamma or normal."
+                    )
+        return notes + self._frailty_notes()
 
     def _details(self) -> dict[str, object]:
         spec = self._model.spec
         return {
             "family": spec.family.name,
             "first": spec.first,
-            "formula": self._formula,
+            "formula": self._formulas.get("scale"),
+            "frailty": self._frailty and self._frailty.name,
             "resolution": self.resolution,
             "n_dropped": self.n_dropped,
         }
@@ -107,7 +124,10 @@ class WindowFit(HistoryFit, ParametricFit):
         return np.full(len(self._model.records), log_rate), shapes
 
     def process(self, row: Row | None = None) -> Process[Distribution]:
-        """Return the fitted process for one row of covariates, given as a dict; by default the average unit."""
+        """Return the fitted process for one row of covariates, given as a dict; by default the average unit.
+
+        Under a frailty its counts and simulations average over the effect, and its ``gap`` is that at no effect.
+        """
         log_rates, shapes = self._predictors()
         design = self._model.layout.predictors[0].design
         if row is not None and design is not None:
@@ -115,8 +135,12 @@ class WindowFit(HistoryFit, ParametricFit):
         return self._model.spec.process(shapes, float(log_rates.mean()))
 
     def simulate(self, rng: Seed = None) -> Histories:
-        """Draw new histories for the same units and windows, rounded if the fit allowed for rounding."""
-        return histories_from(self._model.simulate(self._linked, validation.generator(rng))[1].with_openings())
+        """Draw new histories for the same units and windows, rounded if the fit allowed for rounding.
+
+        Under a frailty each unit draws a new effect.
+        """
+        drawn = self._model.simulate(self._linked, validation.generator(rng))[1].with_openings()
+        return histories_from(drawn.reopened(self._given.take(self._given.units.get_indexer(drawn.units))))
 
     def _elapsed(self) -> Floats:
         spells = self._model.records.spells
@@ -132,11 +156,14 @@ class WindowFit(HistoryFit, ParametricFit):
     def forecast(self, horizon: Times) -> pd.DataFrame:
         """Forecast each unit's events in the `horizon` after its window, at the estimated parameters.
 
+        Covariates stay at their last values, and any frailty is weighed by the unit's own record.
+
         Returns
         -------
         DataFrame
             ``elapsed``, the time since the unit's last event or, if it had none, since its start;
-            ``probability``, the chance of an event; and ``expected``, the mean number of events.
+            ``probability``, the chance of an event; and ``expected``, the mean number of events. If the formula has
+            ``earlier_events``, that is simulated, and ``expected_se`` gives its error.
         """
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
         ahead, waiting = horizons(data, horizon), self._in_first_gap()
@@ -146,16 +173,61 @@ class WindowFit(HistoryFit, ParametricFit):
                 out[:, rows] = forecast(Process(laws.gap), law, (self._ages() * rate)[rows], (ahead * rate)[rows])
         return pd.DataFrame({"elapsed": elapsed, "probability": out[0], "expected": out[1]}, data.units)
 
+    def _place_of(self, unit: Hashable) -> int:
+        if unit not in self._model.records.units:
+            raise InputError(f"There is no unit {unit!r} in this fit.")
+        return int(self._model.records.units.get_loc(unit))
+
     def future(self, unit: Hashable) -> Process[Distribution]:
         """Return a unit's process from the end of its window on, given how long its current gap has lasted."""
-        data, (log_rate, shapes) = self._model.records, self._predictors()
-        if unit not in data.units:
-            raise InputError(f"There is no unit {unit!r} in this fit.")
-        index = data.units.get_loc(unit)
+        log_rate, shapes = self._predictors()
+        index = self._place_of(unit)
         laws, elapsed = self._model.spec.laws(shapes, log_rate[index]), self._ages()[index]
         law = laws.first if self._in_first_gap()[index] else laws.later
         remaining = Residual(law, np.log(elapsed) + log_rate[index]) if elapsed else law
         return Process(laws.gap, wrap("remaining gap", remaining, -log_rate[index]))
+
+    def frailties(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each unit's effect given its record, at the estimated parameters.
+
+        Returns
+        -------
+        DataFrame
+            The mean, ``estimate``; the standard deviation, ``se``; and an interval with equal tails, ``lower`` and
+            ``upper``. They are of the factor on the hazard for a gamma frailty, and of the intercept for a normal one.
+        """
+        raise InputError(NO_FRAILTY)
+
+    def frailty_test(self) -> HypothesisTest:
+        """Test, from a fit with no frailty, whether units differ by more than their covariates explain.
+
+        It is a score test of whether a unit's gaps are alike, and holds roughly even if the family is wrong.
+        """
+        if self._frailty:
+            raise InputError("This fit has a frailty already; test it with lr_test against the fit without one.")
+        return self._frailty_test
+
+    @cached_property
+    def _frailty_test(self) -> HypothesisTest:
+        return frailty_test(self._model, self._linked)
+
+    def residuals(self, rng: Seed = 0) -> pd.DataFrame:
+        """Return Cox and Snell's residual of each gap, complete or not: its cumulative hazard.
+
+        Under the model they are a sample of standard exponentials, censored where ``event`` is 0. Any frailty is
+        drawn for each unit from its law given the record, by `rng`. Rounded times are spread within their steps.
+
+        Returns
+        -------
+        DataFrame
+            The ``unit``, the ``time`` at which the gap ends, ``event`` and ``residual``.
+        """
+        data = self._model.records
+        hazard = residuals_of(VariedModel.of(self._model), self._linked, validation.generator(rng)).hazard
+        spells = data.reopened(self._given.take(self._given.units.get_indexer(data.units))).spells
+        return pd.DataFrame(
+            {"unit": data.units[spells.unit], "time": spells.finish, "event": spells.complete * 1, "residual": hazard}
+        )
 
     def trend_test(self) -> HypothesisTest:
         """Test whether gaps shorten or lengthen within units, which a renewal process rules out.
@@ -167,7 +239,8 @@ class WindowFit(HistoryFit, ParametricFit):
     def compare_nonparametric(self) -> pd.DataFrame:
         """Return the fitted distribution function beside the nonparametric estimate, at the latter's points.
 
-        With covariates, each unit's time is first rescaled to that of the average unit.
+        With covariates, each unit's time is first rescaled to that of the average unit. Under a frailty, or
+        with covariates that change or act on a shape, each gap becomes the average unit's of the same residual.
         """
         data, log_rate = self._exact, self._predictors()[0]
         stretch, owner = exp(log_rate - log_rate.mean()), data.owner
@@ -178,8 +251,11 @@ class WindowFit(HistoryFit, ParametricFit):
             rescaled = Records.unlabelled(times[later], data.counts[seen] - 1, times[~later], ends[seen])
         else:
             rescaled = replace(data, times=times, start=np.zeros(len(data)), end=ends)
-        estimate = gap_distribution(rescaled, self._model.spec.first == "equilibrium", self._recording.zero_gap)
-        at = estimate.times[estimate.times <= ends.max()]
+        return self._beside_fitted(rescaled, self._model.spec.first == "equilibrium")
+
+    def _beside_fitted(self, rescaled: Records, is_stationary: bool) -> pd.DataFrame:
+        estimate = gap_distribution(rescaled, is_stationary, self._recording.zero_gap)
+        at = estimate.times[estimate.times <= rescaled.end.max()]
         return pd.DataFrame(
             {"fitted": self.process().gap.cdf(at), "nonparametric": estimate.cdf(at)}, pd.Index(at, name="time")
         )
@@ -189,7 +265,7 @@ class WindowFit(HistoryFit, ParametricFit):
         gap = self._model.spec.gap(shapes, float(log_rates.mean()))
         end, average = (
             min(float(gap.ppf(0.99)), float(np.max(data.end - data.start))),
-            ", average unit" * bool(self._formula),
+            ", average unit" * bool(self._formulas or self._frailty),
         )
 
         def cdf(ax: Axes) -> None:

@@ -4,21 +4,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from renewal.arrays import Bools
+from renewal.arrays import Bools, Floats
 from renewal.data.events.records import Records
 from renewal.errors import InputError
 from renewal.inference.comparison import HypothesisTest
 
 
-def trend_test(records: Records, alike: Bools) -> HypothesisTest:
+def trend_test(records: Records, alike: Bools, lengths: Floats | None = None) -> HypothesisTest:
     """Correlate the ranks of each unit's complete gaps with their order; `alike` marks the spells of one law.
 
     In any renewal process every order of a unit's complete gaps is equally likely, whatever the family,
-    the window and the unit's rate. That gives the statistic's exact variance.
+    the window and the unit's rate. That gives the statistic's exact variance. Where the rate changes,
+    `lengths` measure the spells in place of time.
     """
     spells = records.spells
     used = spells.complete & alike
-    units = pd.Series(spells.tied_length[used]).groupby(spells.unit[used])
+    units = pd.Series((spells.tied_length if lengths is None else lengths)[used]).groupby(spells.unit[used])
     size = units.transform("size").to_numpy()
     # Scores on (−½, ½), weighted so that a unit counts in proportion to its gaps.
     order, rank = ((values.to_numpy() - (size + 1) / 2) / (size + 1) for values in (units.cumcount() + 1, units.rank()))

@@ -25,6 +25,7 @@ def _less_dead_times(gaps: Gaps) -> Gaps:
         differentiate and (lambda function: differentiate(lambda pair: function((pair[0].excess, pair[1].excess)))),
         gaps.parameters,
         gaps.hint,
+        gaps.in_one_pass,
     )
 
 

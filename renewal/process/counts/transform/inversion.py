@@ -62,6 +62,8 @@ class Gaps:
     differentiate: Differentiate | None = None
     parameters: int = 0
     hint: Hint = field(default_factory=Hint)
+    #: Whether one pass must do, even for rows that miss the tolerance on it.
+    in_one_pass: bool = False
 
     def derivatives(self, function: Callable[[Pair], Floats]) -> Floats:
         """Return a function of the laws, stacked with any derivatives."""

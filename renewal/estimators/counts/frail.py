@@ -1,0 +1,186 @@
+"""The likelihood of a count regression with a frailty: for each row, or for each group of rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints, pick
+from renewal.data.count_table import Observations
+from renewal.distributions.effects import Effects
+from renewal.errors import InputError
+from renewal.estimators.counts.given_effects import GivenEffects
+from renewal.estimators.counts.likelihood import CountModel, Solved, remembering
+from renewal.estimators.counts.mixed_rows import MixedRows
+from renewal.estimators.counts.ridge import CountRidge
+from renewal.estimators.counts.samples import Sample, resampled_groups, simulated
+from renewal.estimators.counts.start import starting_points
+from renewal.estimators.specification import Specification
+from renewal.inference import zero_spread
+from renewal.inference.chain_rule import jacobians
+from renewal.inference.estimate import Estimate
+from renewal.inference.layout import Predictors
+from renewal.inference.likelihood import Model
+from renewal.inference.nesting import Portrait
+from renewal.inference.progress import shows_steps
+from renewal.inference.terms import Terms
+from renewal.numerics.distinct import distinct_rows
+from renewal.process.counts.terms import RowTerms
+from renewal.process.counts.transform.rows import Inverted
+from renewal.process.laws import Laws
+
+#: Groups are integrated in blocks of about this many rows, which bounds the memory.
+_BLOCK = 3000
+
+
+@dataclass(frozen=True)
+class FrailCountModel(CountModel):
+    """Counts with a frailty. `groups` numbers the rows' groups from 0; by default each row is its own."""
+
+    groups: Ints | None = None
+
+    @cached_property
+    def _quick_spec(self) -> Specification:
+        return self.spec
+
+    def _given(self, free_shapes: Sequence[int], shapes: Floats) -> GivenEffects:
+        """Return the solver for some shapes, which leave out the frailty's spread."""
+        assert self.spec.frailty is not None
+        is_closed = [self._is_closed(tail) for tail in (False, True)]
+        solver = self._row_solver(Solved(), free_shapes, shapes, False)
+        return GivenEffects(
+            replace(solver, may_invert=self._may_invert(False) or is_closed[0]), self.spec.frailty, is_closed
+        )
+
+    @cached_property
+    def _laws(self) -> Callable[[Floats], Laws]:
+        return remembering(self.spec.plain.laws)
+
+    def _rows_under(
+        self, solved: Solved, free_shapes: Sequence[int], shapes: Floats, tail: bool
+    ) -> Callable[[Ints, Floats], Inverted]:
+        """Integrate over the effects of rows that are each a group."""
+        along = [index for index in free_shapes if index < len(shapes) - 1]
+
+        def evaluate(counts: Ints, x: Floats) -> Inverted:
+            examples, kind = distinct_rows(counts, x)
+            out, error = RowTerms.zeros(1 + len(free_shapes), examples.size), np.empty(examples.size)
+            for start in range(0, examples.size, _BLOCK):
+                block = slice(start, start + _BLOCK)
+                some, ones = examples[block], np.ones(examples[block].size)
+                rows = Observations(counts[some], ones, ones, np.full(some.size, tail))
+                mixed = MixedRows(
+                    rows, x[some], np.arange(some.size + 1), list(shapes[:-1]), shapes[-1], partial(self._given, along)
+                )
+                terms, error[block] = mixed.terms(slice(None), len(along) < len(free_shapes), None)
+                out.value[block], out.gradient[:, block], out.hessian[..., block] = terms[:3]
+            return Inverted(RowTerms(out.array[:, kind]), error[kind])
+
+        return evaluate
+
+    @cached_property
+    def _grouping(self) -> tuple[Ints, Ints]:
+        """The rows in order of their groups, and where each group's begin among them."""
+        groups = np.arange(self.weights.size) if self.groups is None else self.groups
+        return np.argsort(groups, kind="stable"), np.append(0, np.cumsum(np.bincount(groups)))
+
+    def _mixed(self, linear: Predictors, along: Sequence[int], first: int, stop: int) -> tuple[MixedRows, Ints]:
+        """Return some of the groups, and their rows."""
+        (log_rate, *shapes, spread), (order, starts) = linear, self._grouping
+        rows = order[starts[first] : starts[stop]]
+        data, own = self.observations.take(rows), [pick(shape, rows) for shape in shapes]
+        data = replace(data, weights=np.ones(rows.size)) if self.groups is None else data
+        x = self._log_times[rows] + pick(log_rate, rows)
+        return MixedRows(
+            data, x, starts[first : stop + 1] - starts[first], own, float(spread), partial(self._given, along)
+        ), rows
+
+    @cached_property
+    def _blocks(self) -> list[tuple[int, int]]:
+        return list(pairwise(np.flatnonzero(np.diff(self._grouping[1][:-1] // _BLOCK, prepend=-1, append=-1)).tolist()))
+
+    def effects(self, linked: Floats) -> Iterator[Effects]:
+        """Yield the law of each group's effect given its counts, block by block."""
+        for block in self._blocks:
+            yield replace(self._mixed(self.layout.linear_from(linked), [], *block)[0], careful=True).effects
+
+    def terms(self, linear: Predictors, full: bool) -> Terms:
+        """Evaluate every row. The shapes' derivatives cost little more, and most trial steps are taken."""
+        if self.groups is None:
+            return super().terms(linear, True)
+        active, size = self.layout.active, self.weights.size
+        is_free = len(linear) - 1 in active
+        along = active[:-1] if is_free else active
+        bases, free = jacobians(self.layout, along), int(self.layout.free.sum())
+        value, gradient, hessian = (
+            np.empty(size),
+            np.empty((len(active), size)),
+            np.empty((len(active), len(active), size)),
+        )
+        joint, self._latest[0] = np.zeros((free, free)), Solved()
+        for block in self._blocks:
+            mixed, rows = self._mixed(linear, [index - 1 for index in along if index], *block)
+            own = [None if basis is None else basis[rows] for basis in bases]
+            terms, error = mixed.terms(slice(0 if 0 in active else 1, None), is_free, own)
+            value[rows], gradient[:, rows], hessian[..., rows] = terms[:3]
+            joint += terms.joint if terms.joint is not None else 0
+            self._latest[0].error = max(self.error, float(error.max()))
+        # The chain rule weighs each row again.
+        return Terms(value / self.weights, gradient / self.weights, hessian / self.weights, joint)
+
+    def ridge(self) -> CountRidge | None:
+        """Return the ridge along which the rate follows the family's shapes, if any of them is free."""
+        return super().ridge() if any(0 < index < len(self.spec.shapes) for index in self.layout.active) else None
+
+    @shows_steps
+    def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
+        """Find the maximum, which may have no frailty."""
+
+        def alike() -> Estimate | None:
+            layout = zero_spread.without_spread(self.layout)
+            with suppress(InputError):
+                return CountModel(
+                    self.spec.plain, self.method, self.options, self.rtol, self.observations, layout
+                ).maximise(tolerance=tolerance)
+            return None
+
+        found = Model.maximise(self, start and zero_spread.with_spread(self.layout, start), tolerance)
+        estimate = zero_spread.or_zero(self.layout, found, alike)
+        if estimate is not found or found.problem:  # The latest point is then not the estimate, whose error is wanted.
+            with np.errstate(all="ignore"):
+                self.terms(self.layout.linear_from(estimate.linked), False)
+        return estimate
+
+    def portrait(self, linked: Floats) -> Portrait:
+        """Describe the fitted model apart from its data."""
+        found = super().portrait(linked)
+        assert found.frailty is not None
+        return replace(
+            found, frailty=found.frailty._replace(grouping=0 if self.groups is None else hash(self.groups.tobytes()))
+        )
+
+    def simulate(self, linked: Floats, rng: np.random.Generator) -> Sample:
+        """Draw new effects, and then new counts."""
+        return simulated(self.spec, self.layout.linear_from(linked), self.observations, rng, self.groups)
+
+    def resample(self, rng: np.random.Generator) -> Sample:
+        """Draw groups with replacement."""
+        return (
+            super().resample(rng) if self.groups is None else resampled_groups(self.observations, *self._grouping, rng)
+        )
+
+    def given(self, sample: Sample) -> CountModel:
+        """Return the same model for another sample."""
+        groups = sample.groups if sample.groups is not None or self.groups is None else self.groups[sample.rows]
+        return replace(self, layout=self.layout.take(sample.rows), observations=sample.observations, groups=groups)
+
+    def starts(self) -> Iterator[Predictors]:
+        """Start from a Poisson regression. Rows that are drawn for a pilot would break up their groups."""
+        return (
+            super().starts()
+            if self.groups is None
+            else starting_points(self.spec, self._sketch, self.layout, self.observations)
+        )

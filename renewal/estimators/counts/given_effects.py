@@ -1,0 +1,109 @@
+"""The log probabilities of counts given their effects, with derivatives in log time and the shapes.
+
+Most points at which an effect is integrated lie in a tail, where the transform's one cheap pass has only absolute
+accuracy. That is all they need, so a point is solved strictly only on request.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+
+import numpy as np
+import pandas as pd
+
+from renewal.arrays import Floats, Ints
+from renewal.distributions.frailty import Frailty
+from renewal.distributions.powered import LEAST_LOG_FACTOR
+from renewal.distributions.transforms import InfiniteMeanError
+from renewal.estimators.counts.many_rows import through_cells
+from renewal.estimators.counts.row_terms import RowSolver
+from renewal.inference.differences import derivatives
+from renewal.numerics.distinct import distinct_rows, on_lattice
+from renewal.process.counts.problem import is_possible
+from renewal.process.counts.terms import RowTerms
+from renewal.process.frail.engine import by_effect
+from renewal.process.frail.mixture import powered
+from renewal.process.laws import Laws
+
+_FURTHEST = 700
+
+
+@dataclass(frozen=True)
+class GivenEffects:
+    """A solver with no effect, and a frailty. `is_closed` says which of P(N = n) and P(N ≥ n) have closed forms."""
+
+    solver: RowSolver
+    frailty: Frailty
+    is_closed: Sequence[bool]
+
+    @property
+    def shift(self) -> float | None:
+        """How far an effect of 1 moves log time, if that is all it does."""
+        return self._shift_at(self.solver.shapes)
+
+    def _shift_at(self, shapes: Floats) -> float | None:
+        laws = self.solver.laws(shapes)
+        return self.frailty.shift(laws.first, laws.later)
+
+    def __call__(self, counts: Ints, x: Floats, tail: bool, effect: Floats, is_strict: bool) -> Floats:
+        """Return the packed terms of `RowTerms`, and in a last row their errors."""
+        if not effect.any():
+            return self._solved(self.solver, counts, x, tail, is_strict, self.is_closed[tail])
+        if (shift := self.shift) is not None:
+            moved = np.clip(x + shift * effect, -_FURTHEST, _FURTHEST)
+            examples, kind = distinct_rows(counts, on_lattice(moved))
+            found = self._solved(self.solver, counts[examples], moved[examples], tail, is_strict, self.is_closed[tail])
+            return np.take(found, kind, axis=1)
+        variables = 1 + len(self.solver.along)
+        out = np.zeros((2 + variables + variables**2, x.size))
+        for value, points in by_effect(effect):
+            laws = self._laws_given(value)
+            try:
+                laws(self.solver.shapes)
+            except InfiniteMeanError:  # The limit is a unit with no events.
+                out[0, points] = np.where(counts[points] == 0, 0, -np.inf)
+                continue
+            solver = replace(self.solver, laws=laws, quick_laws=laws)
+            out[:, points] = self._solved(solver, counts[points], x[points], tail, is_strict, False)
+        return out
+
+    def _laws_given(self, effect: float) -> Callable[[Floats], Laws]:
+        @lru_cache(None)
+        def laws(shapes: tuple[float, ...]) -> Laws:
+            return powered(self.solver.laws(np.array(shapes)), max(effect, LEAST_LOG_FACTOR))
+
+        return lambda shapes: laws(tuple(shapes))
+
+    @staticmethod
+    def _solved(solver: RowSolver, counts: Ints, x: Floats, tail: bool, is_strict: bool, is_closed: bool) -> Floats:
+        laws, variables = solver.laws(solver.shapes), 1 + len(solver.along)
+        out, rows = np.zeros((2 + variables + variables**2, x.size)), np.flatnonzero(is_possible(laws, counts, x, tail))
+        out[0] = -np.inf
+        if rows.size:
+            # Tables are kept by the shapes alone, which says nothing of the effect.
+            solver = replace(solver, is_rough=not is_strict, kept={}, earlier={})
+            curve, distinct = pd.factorize(counts[rows], sort=True)
+            evaluate = partial(solver.in_closed_form if is_closed else solver, tail=tail)
+            terms, error = through_cells(evaluate, distinct, curve, x[rows], solver.rtol)
+            out[:-1, rows], out[-1, rows] = terms.array, error
+        # What is lost in noise stays as a bound, and has no derivatives.
+        is_lost = ~(out[-1] < 1) | np.isnan(out[0])
+        out[0, is_lost] = np.fmin(out[0, is_lost] + np.log(out[-1, is_lost] + 1), 0)
+        out[-1, is_lost] = 1
+        out[1:-1, is_lost | (out[0] == -np.inf)] = 0
+        return out
+
+    def at_fixed_effects(self, terms: RowTerms, effect: Floats) -> RowTerms:
+        """Allow, in place, for how the shift in log time that an effect makes changes with the shapes."""
+        solver = self.solver
+        if not (self.frailty.on_hazard and solver.along and (shift := self.shift)):
+            return terms
+        first, second = derivatives(
+            lambda s: np.array([self._shift_at(s)]), solver.shapes, np.array([shift]), solver.along
+        )
+        moves, bend = first * effect, terms.hessian[0, 0]
+        crossed = moves[:, None] * (terms.hessian[0, 1:] + bend * moves / 2)
+        terms.hessian[1:, 1:] += crossed + crossed.swapaxes(0, 1) + second * (effect * terms.gradient[0])
+        terms.hessian[0, 1:] = terms.hessian[1:, 0] = terms.hessian[0, 1:] + bend * moves
+        terms.gradient[1:] += moves * terms.gradient[0]
+        return terms

@@ -1,0 +1,155 @@
+"""What a fit expects of units that differ, each from its own record. Covariates stay at their last values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from renewal.arrays import Bools, Floats, Ints, Selection, pick
+from renewal.distributions.distribution import Distribution, rescaled
+from renewal.distributions.effects import Effects
+from renewal.estimators.across_shapes import by_group
+from renewal.estimators.spell_likelihood import Clocked, without_event
+from renewal.estimators.windows.forecast import forecast
+from renewal.estimators.windows.paths import Positions
+from renewal.estimators.windows.varied import AtSpells, VariedModel
+from renewal.numerics.logspace import exp, log, log1mexp
+from renewal.numerics.peaks import Rule
+from renewal.process.frail.engine import by_effect
+from renewal.process.frail.mixture import Mixture, given
+from renewal.process.frail.process import MixedProcess
+from renewal.process.laws import Laws
+from renewal.process.process import Process
+
+#: Paths for each unit, where the expected number has to be simulated; and how many are drawn at once.
+_PATHS, _AT_ONCE = 4000, 500_000
+#: A node with less than this share of the chance of an event is left out of the expected number.
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The units of a fit at the ends of their windows, with how long each one's current gap has `lasted`."""
+
+    model: VariedModel
+    linked: Floats
+    lasted: Floats
+
+    @cached_property
+    def _at(self) -> AtSpells:
+        return self.model.at_spells(self.model.layout.linear_from(self.linked))
+
+    @cached_property
+    def effects(self) -> Effects:
+        """Each unit's effect, given its record."""
+        return replace(self.model.effects(self._at), careful=True)
+
+    @cached_property
+    def _last(self) -> Ints:
+        return np.flatnonzero(~self.model.records.spells.complete)
+
+    @cached_property
+    def _log_rate(self) -> Floats:
+        rates = self.model.split(self.model.layout.linear_from(self.linked))[0]
+        return np.full(self._last.size, pick(rates, self._at.clock.last[self._last]))
+
+    @cached_property
+    def _age(self) -> Floats:
+        """The age of each current gap, on the clock."""
+        return self.lasted * exp(self._at.clock.speed[self._last])
+
+    @cached_property
+    def _is_waiting(self) -> Bools:
+        return self.model.has_first_law[self._last]
+
+    def _alike(self, laws: Laws, units: Ints) -> Iterator[tuple[Laws, Ints]]:
+        """Yield the laws from now on, and the places among some units of those that have them."""
+        for own, some in ((laws, self._is_waiting[units]), (Laws.of(laws.gap, "ordinary"), ~self._is_waiting[units])):
+            if some.any():
+                yield own, np.flatnonzero(some)
+
+    def _chances(self, laws: Laws, units: Ints, ahead: Floats) -> Rule:
+        """Integrate the chance of an event over each unit's effect."""
+
+        def log_chance(owner: Ints, effect: Floats, _: Floats) -> Floats:
+            law, shift = given(self.model.spec.frailty, laws.first, effect)
+            spell = Clocked(log(ahead[owner]) + shift, log_age=log(self._age[units[owner]]) + shift)
+            return log1mexp(np.nan_to_num(without_event(law, spell), nan=-np.inf, neginf=-np.inf))
+
+        is_shared = self.effects.frailty.shift(laws.first, laws.later) is None
+        return self.effects.rule(units, log_chance, lattice=0.0 if is_shared else None)
+
+    def _given_one(self, laws: Laws, age: Floats, ahead: Floats, effect: Floats) -> Floats:
+        """Return the expected number of events at some effects, given that there is one."""
+        mixture, out = Mixture(laws, self.effects), np.ones(effect.size)
+        if mixture.shift is not None or self.effects.is_certain:
+            factor = exp((mixture.shift or 0) * effect)
+            parts: list[tuple[Laws, Ints, Floats]] = [(laws, np.arange(effect.size), factor)]
+        else:
+            found = ((mixture.at(value), nodes) for value, nodes in by_effect(effect))
+            parts = [(own, nodes, exp(np.full(nodes.size, -own.log_scale))) for own, nodes in found if own]
+        for own, nodes, factor in parts:
+            chance, expected = forecast(
+                Process(rescaled(own.gap, 0.0)), own.first, age[nodes] * factor, ahead[nodes] * factor
+            )
+            out[nodes] = np.where(chance > 0, expected / np.maximum(chance, 1e-300), 1)
+        return out
+
+    def forecast(self, horizon: Floats) -> dict[str, Floats]:
+        """Return each unit's chance of an event and expected number; if that is simulated, its standard error too."""
+        ahead, every = np.maximum(horizon * exp(self._log_rate), 1e-300), np.arange(horizon.size)
+
+        def evaluate(shapes: Floats, rows: Selection) -> Floats:
+            out = np.zeros((2, every[rows].size))
+            for laws, places in self._alike(self.model.spec.plain.laws(shapes), every[rows]):
+                units = every[rows][places]
+                rule = self._chances(laws, units, ahead[units])
+                out[:, places] = exp(rule.log_total - self.effects.own.log_total[units])
+                if not self.counts_events and (used := rule.share > _NEGLIGIBLE).any():
+                    more, own = np.ones(used.size), units[rule.owner[used]]
+                    more[used] = self._given_one(laws, self._age[own], ahead[own], rule.at[used])
+                    out[1, places] *= rule.mean(more)
+            return np.array([np.minimum(out[0], 1), out[1]])
+
+        with np.errstate(all="ignore"):
+            chance, expected = by_group([pick(shape, self._last) for shape in self._at.shapes], evaluate) * (
+                horizon > 0
+            )
+            if not self.counts_events:
+                return {"probability": chance, "expected": expected}
+            further, error = self._further_events(horizon)
+        return {"probability": chance, "expected": chance + further, "expected_se": error}
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether each event changes the covariates, so that the future is no renewal process."""
+        return self.model.changing is not None and self.model.changing.most_events is not None
+
+    def _further_events(self, horizon: Floats) -> Floats:
+        """Simulate the mean number of events after the next, and its standard error."""
+        records, own, rng = self.model.records, self.effects.own, np.random.default_rng(0)
+        reached, out = np.cumsum(own.share), np.empty((2, horizon.size))
+        for units in np.array_split(np.arange(horizon.size), horizon.size * _PATHS // _AT_ONCE + 1):
+            unit = units.repeat(_PATHS)
+            first, stop = (np.searchsorted(own.owner, unit, side) for side in ("left", "right"))
+            node = np.searchsorted(reached, reached[first] - own.share[first] + rng.random(unit.size))
+            effect, end = own.at[np.clip(node, first, stop - 1)], records.end[unit]
+            at = Positions(
+                unit, end, end + horizon[unit], effect, records.counts[unit], self._is_waiting[unit], self._age[unit]
+            )
+            events = np.zeros(unit.size)
+            for paths, _ in self.model.paths.events(self.linked, at, rng):
+                events[paths] += 1
+            further = np.maximum(events - 1, 0).reshape(-1, _PATHS)
+            out[:, units] = further.mean(axis=1), further.std(axis=1) / np.sqrt(_PATHS)
+        return out
+
+    def future(self, unit: int) -> Process[Distribution]:
+        """Return a unit's process from the end of its window on."""
+        shapes = [float(np.mean(pick(shape, self._last[[unit]]))) for shape in self._at.shapes]
+        laws = self.model.spec.plain.laws(shapes, self._log_rate[unit])
+        laws = laws if self._is_waiting[unit] else Laws.of(laws.gap, "ordinary")
+        mixture = Mixture(laws, self.effects.of_unit(unit), float(self._age[unit] * exp(-self._log_rate[unit])))
+        certain = mixture.at(0.0) if self.effects.is_certain else None
+        return Process(certain.gap, certain.given_first) if certain else MixedProcess(mixture)

@@ -1,0 +1,149 @@
+"""The result of a fit to histories whose units differ by more than a steady rate."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from renewal.arrays import Floats, Seed, Values, sum_by
+from renewal.data.dates import Times
+from renewal.data.events.covariates import EARLIER_EVENTS
+from renewal.data.events.histories import Histories
+from renewal.data.events.horizon import horizons
+from renewal.data.events.recording import Recording
+from renewal.data.events.records import Records
+from renewal.data.frames import Row, one_row
+from renewal.distributions.distribution import Distribution, parts_of
+from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
+from renewal.estimators.frailty_fit import effects_table, plot_effects
+from renewal.estimators.windows.outlook import Outlook
+from renewal.estimators.windows.residuals import Residuals, residuals_of
+from renewal.estimators.windows.result import WindowFit
+from renewal.estimators.windows.trend import trend_test
+from renewal.estimators.windows.varied import VariedModel
+from renewal.inference.comparison import HypothesisTest
+from renewal.inference.estimate import Estimate
+from renewal.numerics.logspace import exp, log
+from renewal.plotting import Drawers
+from renewal.process.process import Process
+
+#: A log-likelihood with a larger error than this, for each unit, gets a warning.
+_ROUGH = 1e-6
+
+
+class VariedFit(WindowFit):  # noqa: D101
+    __doc__ = WindowFit.__doc__
+    _model: VariedModel
+
+    def __init__(
+        self, model: VariedModel, estimate: Estimate, formulas: Mapping[str, str], recording: Recording, given: Records
+    ) -> None:
+        super().__init__(model, estimate, formulas, recording, given)
+        if self._frailty is None:
+            return
+        spells = model.records.spells
+        if model.layout.free[-1] and not np.any(~spells.first & (spells.complete | ~spells.is_instant)):
+            self._warn(
+                "No unit is watched beyond its first event, so the data cannot tell a frailty from another law of the "
+                "gaps. Its estimate rests wholly on the family's form.",
+                ConvergenceWarning,
+            )
+        self._warn_if_confounded()
+        if not estimate.problem and not (error := model.error(estimate)) <= _ROUGH * len(model.records):
+            self._warn(
+                f"Integrating out the frailty leaves the log-likelihood an error of about {error:.1e}.", AccuracyWarning
+            )
+
+    def _facts(self) -> dict[str, str]:
+        changing = self._model.changing
+        names = (
+            [] if changing is None else [*changing.by_period, *[EARLIER_EVENTS] * (changing.most_events is not None)]
+        )
+        return super()._facts() | ({"Changing": ", ".join(map(str, names))} if names else {})
+
+    def _by_unit(self, values: Values) -> Floats:
+        """Average a predictor over each unit's pieces."""
+        unit = self._model.records.spells.unit[self._model.pieces.spell]
+        return sum_by(unit, np.broadcast_to(values, unit.shape)) / np.bincount(unit)
+
+    def _predictors(self, row: Row | None = None) -> tuple[Floats, list[float]]:
+        model = self._model
+        designs, frame = [p.design for p in model.layout.predictors], None if row is None else one_row(row)
+        linear = model.layout.linear_from(
+            self._linked, None if frame is None else [None if d is None else d.on(frame) for d in designs]
+        )
+        log_rate, shapes = model.split([self._by_unit(v) if row is None and np.ndim(v) else v for v in linear])
+        return np.full(len(model.records), log_rate), shapes
+
+    def process(self, row: Row | None = None) -> Process[Distribution]:  # noqa: D102
+        log_rates, shapes = self._predictors(row)
+        return self._model.spec.process(shapes, float(log_rates.mean()))
+
+    def _warn_of_followers(self, what: str) -> None:
+        model = self._model
+        if model.changing and (names := model.changing.following_events(model.records)):
+            warn(
+                f"{' and '.join(map(repr, names))} changes at the events, as if they changed it, but {what}. If it "
+                f"counts them, write the formula with {EARLIER_EVENTS}, which follows new events.",
+                AccuracyWarning,
+            )
+
+    def simulate(self, rng: Seed = None) -> Histories:  # noqa: D102
+        self._warn_of_followers("a simulation keeps it as it was recorded")
+        return super().simulate(rng)
+
+    def bootstrap(self, replications: int = 500, kind: str = "parametric", *args: Any, **options: Any) -> pd.DataFrame:  # noqa: D102
+        if kind == "parametric":
+            self._warn_of_followers("the parametric bootstrap keeps it as it was recorded; kind='cases' does not")
+        return super().bootstrap(replications, kind, *args, **options)
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        return Outlook(self._model, self._linked, self._ages())
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_outlook"}
+
+    def forecast(self, horizon: Times) -> pd.DataFrame:  # noqa: D102
+        self._warn_of_followers("a forecast keeps it at its last value")
+        data = self._model.records
+        return pd.DataFrame({"elapsed": self._elapsed(), **self._outlook.forecast(horizons(data, horizon))}, data.units)
+
+    def future(self, unit: Hashable) -> Process[Distribution]:  # noqa: D102
+        if self._outlook.counts_events:
+            raise InputError(
+                f"With {EARLIER_EVENTS} in the formula, a unit's future is no renewal process. Use forecast."
+            )
+        self._warn_of_followers("a forecast keeps it at its last value")
+        return self._outlook.future(self._place_of(unit))
+
+    def frailties(self, level: float = 0.95) -> pd.DataFrame:  # noqa: D102
+        if self._frailty is None:
+            return super().frailties(level)
+        return effects_table(self._outlook.effects, self._model.records.units, level)
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return residuals_of(self._model, self._linked, np.random.default_rng(0))
+
+    def trend_test(self) -> HypothesisTest:  # noqa: D102
+        exact, hazard = self._residuals
+        return trend_test(exact, ~self._model.has_first_law, hazard if self._model.changing else None)
+
+    def compare_nonparametric(self) -> pd.DataFrame:  # noqa: D102
+        hazard, complete = self._residuals.hazard, self._model.records.spells.complete
+        law, log_scale = parts_of(self.process().gap)
+        used = complete | (hazard > 0)
+        gaps, complete = (
+            np.where(hazard > 0, exp(law.invert(log(hazard + 1e-300)) + log_scale), 0)[used],
+            complete[used],
+        )
+        return self._beside_fitted(Records.unlabelled(gaps[complete], complete * 1, np.zeros(gaps.size), gaps), False)
+
+    def _plots(self) -> Drawers:
+        drawers, frailty = dict(super()._plots()), self._frailty
+        if frailty is not None:
+            drawers["frailties"] = lambda ax: plot_effects(self.frailties(), frailty, "unit", ax)
+        return drawers
