@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from renewal.arrays import Floats, Ints, Values, pick
-from renewal.distributions.frailty import NO_SPREAD, Frailty
+from renewal.distributions.frailty import NO_SPREAD, Frailty, gamma_span
 from renewal.numerics import peaks
 from renewal.numerics.peaks import Axis, Integrand, Rule
 
@@ -117,6 +117,8 @@ class Effects:
         if guess is not None:
             variance = 1 / (guess.precision + width**-2)
             guessed = np.outer([-_GUESSED_REACH, _GUESSED_REACH, _GUESSED_STEP], np.sqrt(variance))
+            # A few events leave a gamma's long left tail, until the effect's own law cuts it off.
+            guessed[0] = np.minimum(guessed[0], np.maximum(gamma_span(variance)[0], grids[0]))
             guessed[:2] += guess.centre * guess.precision * variance
             grids = np.where(guess.precision > 0, guessed, grids)
         grids[2] = np.minimum(grids[2], longest)

@@ -104,6 +104,13 @@ def _digamma_gaps(a: Values) -> tuple[Floats, Floats]:
     )
 
 
+def gamma_span(variance: Values) -> tuple[Floats, Floats]:
+    """Return roughly the logarithms of a gamma factor of mean 1 beyond which their density is negligible."""
+    fall = (DEPTH + 3) * np.asarray(variance)
+    root = np.sqrt(2 * fall)
+    return -root - fall * (root + 1) / (root + 3), np.log1p(root + fall)
+
+
 class Integrated(NamedTuple):
     """log E[zⁿ exp(−zH)] for a gamma factor z, and its derivatives in the cumulative hazard H and in the spread."""
 
@@ -133,9 +140,8 @@ class GammaFrailty(Frailty):
         return first, a * a * slope - first
 
     def span(self, spread: float) -> tuple[float, float]:
-        fall = (DEPTH + 3) * math.exp(spread)
-        root = math.sqrt(2 * fall)
-        return -root - fall * (root + 1) / (root + 3), math.log1p(root + fall)
+        low, high = gamma_span(math.exp(spread))
+        return float(low), float(high)
 
     def draw(self, spread: float, rng: np.random.Generator, size: int) -> Floats:
         return np.zeros(size) if spread <= NO_SPREAD else gamma.sample(math.exp(-spread), rng, size)

@@ -10,9 +10,12 @@ from renewal.arrays import Floats, Shape, Values
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.numerics.curves import Curves, tabulate
-from renewal.numerics.logspace import log1mexp, log_difference
+from renewal.numerics.logspace import exp, log, log1mexp, log_difference
 from renewal.numerics.quadrature import LogFunction, log_integral_from, log_integral_up_to
 from renewal.numerics.roots import invert_increasing
+
+#: From so many points on a table is cheaper than their integrals. It reaches this far beyond them, in log time.
+_MANY_POINTS, _MARGIN = 400, 0.5
 
 
 @dataclass(frozen=True)
@@ -228,6 +231,25 @@ class Equilibrium(Law):
     def hazard_power(self) -> float | None:
         """That of the gaps, on whose hazard a factor acts."""
         return self.gap.hazard_power
+
+
+class TabulatedEquilibrium(Equilibrium):
+    """The same for an unbounded law whose survival function is wanted again and again, at very many points."""
+
+    _known: Curves | None = None
+
+    def log_sf(self, x: Floats) -> Floats:
+        if np.size(x) < _MANY_POINTS or not np.isfinite(x).all():
+            return super().log_sf(x)
+        low, high, table = np.min(x), np.max(x), self._known
+        if table is None or low < table.left[0] or high > table.right[-1]:
+            edges = np.linspace(low - _MARGIN, high + _MARGIN, 9)
+            table = self._known = tabulate(lambda at: (self._log_cumhazard(at), np.full(at.size, 1e-12)), edges, 1e-12)
+        return -exp(table.at(x)[0][0].reshape(np.shape(x)))
+
+    def _log_cumhazard(self, x: Floats) -> Floats:
+        log_cdf, log_sf = self._tails(x)
+        return np.where(log_cdf < -40, log_cdf, log(np.minimum(-log_sf, 1e300)))
 
 
 @dataclass(frozen=True)

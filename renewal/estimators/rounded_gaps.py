@@ -8,6 +8,7 @@ By parts, it is the density's integral against a triangle; or where a limit cuts
 no subtraction, so it keeps its digits in both tails and for any step.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from renewal.arrays import Bools, Floats, Ints
 from renewal.data.events.rounding import RecordedGaps
 from renewal.distributions.law import Law
 from renewal.estimators.spell_likelihood import Clocked
-from renewal.numerics.curves import tabulate_many
+from renewal.numerics.curves import Curves, tabulate_many
 from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log
 from renewal.numerics.quadrature import log_integrals
@@ -33,6 +34,8 @@ _MANY = 200
 _VERY_LONG = 1000
 #: With this many rates for each kind of gap, it pays to interpolate between rates.
 _RATES_TO_INTERPOLATE = 40
+#: Curves reach this far beyond the rates, and those of so many laws are kept.
+_MARGIN, _TABLES_KEPT = 1e-3, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +66,27 @@ class RoundedEnding:
     def _kinds(self) -> tuple[Ints, Ints]:
         return distinct_rows(*self.gaps)
 
+    @cached_property
+    def _tables(self) -> deque[tuple[Law, Floats, Curves]]:
+        """The latest laws, each with the log steps for which it was tabulated. Differences come back to them."""
+        return deque(maxlen=_TABLES_KEPT)
+
     def _interpolated(self, law: Law, log_step: Floats) -> Floats:
         """Hold each kind of gap's log probability as a curve in the log rate."""
         examples, kind = self._kinds
+        for known, steps, curves in self._tables:
+            if known is law and np.abs(log_step - steps).max() < _MARGIN:
+                return curves.at(log_step, kind)[0][0]
         low, high = np.full(examples.size, np.inf), np.full(examples.size, -np.inf)
-        np.minimum.at(low, kind, log_step - 1e-3)
-        np.maximum.at(high, kind, log_step + 1e-3)
+        np.minimum.at(low, kind, log_step - _MARGIN)
+        np.maximum.at(high, kind, log_step + _MARGIN)
 
         def sample(which: Ints, at: Floats) -> tuple[Floats, Floats]:
             return log_probability(law, self.gaps.take(examples[which]), at, np.zeros(at.size)), np.zeros(at.size)
 
-        return tabulate_many(sample, np.arange(examples.size), low, high, 1e-11).at(log_step, kind)[0][0]
+        curves = tabulate_many(sample, np.arange(examples.size), low, high, 1e-11)
+        self._tables.append((law, log_step, curves))
+        return curves.at(log_step, kind)[0][0]
 
 
 def log_probability(law: Law, gaps: RecordedGaps, log_step: Floats, age: Floats) -> Floats:

@@ -23,7 +23,6 @@ from renewal.inference import zero_spread
 from renewal.inference.chain_rule import jacobians
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Predictors
-from renewal.inference.likelihood import Model
 from renewal.inference.nesting import Portrait
 from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
@@ -41,6 +40,7 @@ class FrailCountModel(CountModel):
     """Counts with a frailty. `groups` numbers the rows' groups from 0; by default each row is its own."""
 
     groups: Ints | None = None
+    row_cost = 10.0
 
     @cached_property
     def _quick_spec(self) -> Specification:
@@ -147,7 +147,7 @@ class FrailCountModel(CountModel):
                 ).maximise(tolerance=tolerance)
             return None
 
-        found = Model.maximise(self, start and zero_spread.with_spread(self.layout, start), tolerance)
+        found = super().maximise(start and zero_spread.with_spread(self.layout, start), tolerance)
         estimate = zero_spread.or_zero(self.layout, found, alike)
         if estimate is not found or found.problem:  # The latest point is then not the estimate, whose error is wanted.
             with np.errstate(all="ignore"):

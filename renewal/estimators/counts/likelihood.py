@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -118,6 +118,7 @@ class CountModel(Model[Sample]):
     #: For a search, the tolerance that the fit must meet in the end.
     final_rtol: float | None = None
     hint: Hint = field(default_factory=Hint)
+    row_cost: ClassVar[float] = 1.0
 
     @property
     def weights(self) -> Floats:  # type: ignore[override]
@@ -244,7 +245,7 @@ class CountModel(Model[Sample]):
         out = None
         for part in parts:
             evaluate = self._rows_under(solved, free_shapes, shapes, part.tail)
-            terms, error = through_cells(evaluate, part.counts, part.curve, x[part.rows], self.rtol)
+            terms, error = through_cells(evaluate, part.counts, part.curve, x[part.rows], self.rtol, self.row_cost)
             if not error.max() <= self.rtol:
                 error = error / np.maximum(1, np.abs(terms.value) / _UNDERFLOW)
             solved.error = max(solved.error, float(error.max()))

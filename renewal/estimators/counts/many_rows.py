@@ -16,6 +16,8 @@ from renewal.process.counts.transform.rows import Inverted
 _NODES, _WIDTH = 10, 0.3
 #: With fewer rows than this, or than so many for each node, each is computed as it stands.
 _FEWEST_ROWS, _ROWS_TO_A_NODE = 6000, 4
+#: However costly a row, there must be this many for each node.
+_LEAST_SAVING = 1.5
 #: Interpolation magnifies the nodes' errors by no more than this.
 _LEBESGUE = 2.5
 _AT_ONCE = LANES // 2
@@ -23,15 +25,18 @@ _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(np.eye(n + 1)[n]), (0, _NODES 
 
 
 def through_cells(
-    evaluate: Callable[[Ints, Floats], Inverted], counts: Ints, curve: Ints, x: Floats, rtol: float
+    evaluate: Callable[[Ints, Floats], Inverted], counts: Ints, curve: Ints, x: Floats, rtol: float, cost: float = 1.0
 ) -> Inverted:
-    """Evaluate rows that have the `counts[curve]`, by interpolation wherever that is cheaper and as good."""
-    if x.size < _FEWEST_ROWS:
+    """Evaluate rows that have the `counts[curve]`, by interpolation wherever that is cheaper and as good.
+
+    `cost` is that of a row, as a multiple of one sum along the transform's contour.
+    """
+    if x.size * cost < _FEWEST_ROWS:
         return evaluate(counts[curve], x)
     curve, x = as_ints(curve), as_floats(x)
     low, high = cells.ranges(curve, x, counts.size)
     parts = np.floor((high - low) / _WIDTH) + 1
-    if not parts.sum() * _NODES * _ROWS_TO_A_NODE < x.size:
+    if not parts.sum() * _NODES * max(_ROWS_TO_A_NODE / cost, _LEAST_SAVING) < x.size:
         return evaluate(counts[curve], x)
     starts, width = np.append(0, np.cumsum(parts)).astype(np.int64), np.maximum(high - low, 1e-9) / parts
     owner = np.arange(counts.size).repeat(parts.astype(int))

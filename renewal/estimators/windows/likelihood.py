@@ -165,7 +165,10 @@ class WindowModel(HistoryModel):
     @cached_property
     def _laws(self) -> Callable[[tuple[float, ...]], Laws]:
         """The laws for some shapes. A user's family is costly to set up, and differences revisit the shapes."""
-        return lru_cache(_LAWS_KEPT)(self.spec.plain.laws)
+        return lru_cache(_LAWS_KEPT)(self._laws_for)
+
+    def _laws_for(self, shapes: tuple[float, ...]) -> Laws:
+        return self.spec.plain.laws(shapes)
 
     def _laws_at(self, linear: Predictors) -> Laws:
         return self._laws(tuple(self.split(linear)[1][: len(self.spec.plain.shapes)]))

@@ -6,18 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Ints, Selection, pick
+from renewal.arrays import Bools, Floats, Ints, Selection, pick, sum_by
 from renewal.distributions.distribution import Distribution, rescaled
 from renewal.distributions.effects import Effects
 from renewal.estimators.across_shapes import by_group
 from renewal.estimators.spell_likelihood import Clocked, without_event
-from renewal.estimators.windows.forecast import forecast
+from renewal.estimators.windows.forecast import forecast, warn_if_rough
 from renewal.estimators.windows.paths import Positions
 from renewal.estimators.windows.varied import AtSpells, VariedModel
+from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.peaks import Rule
 from renewal.process.frail.engine import by_effect
-from renewal.process.frail.mixture import Mixture, given
+from renewal.process.frail.mixture import Mixture, endless_below, given
 from renewal.process.frail.process import MixedProcess
 from renewal.process.laws import Laws
 from renewal.process.process import Process
@@ -25,7 +26,9 @@ from renewal.process.process import Process
 #: Paths for each unit, where the expected number has to be simulated; and how many are drawn at once.
 _PATHS, _AT_ONCE = 4000, 500_000
 #: A node with less than this share of the chance of an event is left out of the expected number.
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-10
+#: Under a factor on the hazard, the expected number is found at effects this far apart, and interpolated among these.
+_SPACING, _NEIGHBOURS = 0.25, np.arange(-3.0, 5.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,28 +80,49 @@ class Outlook:
             spell = Clocked(log(ahead[owner]) + shift, log_age=log(self._age[units[owner]]) + shift)
             return log1mexp(np.nan_to_num(without_event(law, spell), nan=-np.inf, neginf=-np.inf))
 
-        is_shared = self.effects.frailty.shift(laws.first, laws.later) is None
-        return self.effects.rule(units, log_chance, lattice=0.0 if is_shared else None)
+        return self.effects.rule(units, log_chance)
 
-    def _given_one(self, laws: Laws, age: Floats, ahead: Floats, effect: Floats) -> Floats:
-        """Return the expected number of events at some effects, given that there is one."""
-        mixture, out = Mixture(laws, self.effects), np.ones(effect.size)
+    @staticmethod
+    def _given_one(laws: Laws, age: Floats, ahead: Floats, weight: Floats) -> Floats:
+        """Return the logarithm of the expected number of events given that there is one, and its error."""
+        factor = exp(-laws.log_scale)
+        chance, expected, error = forecast(
+            Process(rescaled(laws.gap, 0.0)), laws.first, age * factor, ahead * factor, weight
+        )
+        return np.array([np.where(chance > 0, log(expected) - log(chance), 0), error])
+
+    def _at_effects(self, laws: Laws, units: Ints, ahead: Floats, effect: Floats, share: Floats) -> Floats:
+        """Do the same for some units, which may repeat, each at an effect that has some share of its average."""
+        mixture = Mixture(laws, self.effects)
         if mixture.shift is not None or self.effects.is_certain:
             factor = exp((mixture.shift or 0) * effect)
-            parts: list[tuple[Laws, Ints, Floats]] = [(laws, np.arange(effect.size), factor)]
-        else:
-            found = ((mixture.at(value), nodes) for value, nodes in by_effect(effect))
-            parts = [(own, nodes, exp(np.full(nodes.size, -own.log_scale))) for own, nodes in found if own]
-        for own, nodes, factor in parts:
-            chance, expected = forecast(
-                Process(rescaled(own.gap, 0.0)), own.first, age[nodes] * factor, ahead[nodes] * factor
-            )
-            out[nodes] = np.where(chance > 0, expected / np.maximum(chance, 1e-300), 1)
-        return out
+            return self._given_one(laws, self._age[units] * factor, ahead[units] * factor, share)
+        # Each effect needs its own renewal function, so interpolate between a few.
+        below = np.floor(effect / _SPACING)
+        nodes, offset = below[:, None] + _NEIGHBOURS, effect / _SPACING - below
+        weights = np.vander(offset, _NEIGHBOURS.size) @ np.linalg.inv(np.vander(_NEIGHBOURS))
+        unit = units.repeat(_NEIGHBOURS.size)
+        examples, kind = distinct_rows(unit, nodes.ravel())
+        found, weight = (
+            np.zeros((2, examples.size)),
+            sum_by(kind, np.abs(weights * share[:, None]).ravel()) + _NEGLIGIBLE,
+        )
+        for value, some in by_effect(nodes.ravel()[examples] * _SPACING):
+            own = unit[examples[some]]
+            found[:, some] = self._given_one(self._within(laws, value), self._age[own], ahead[own], weight[some])
+        value, error = found[:, kind].reshape(2, *nodes.shape)
+        return np.array([np.sum(weights * value, axis=1), np.sum(np.abs(weights) * error, axis=1)])
+
+    def _within(self, laws: Laws, effect: float) -> Laws:
+        """Return the laws at an effect, or if that leaves no equilibrium, at the nearest that does."""
+        least = endless_below(self.effects.frailty, laws.first).max(initial=-np.inf) + _SPACING / 8
+        found = Mixture(laws, self.effects).at(max(effect, least))
+        return found or self._within(laws, effect + _SPACING)
 
     def forecast(self, horizon: Floats) -> dict[str, Floats]:
         """Return each unit's chance of an event and expected number; if that is simulated, its standard error too."""
         ahead, every = np.maximum(horizon * exp(self._log_rate), 1e-300), np.arange(horizon.size)
+        errors: list[Floats] = [np.zeros(1)]
 
         def evaluate(shapes: Floats, rows: Selection) -> Floats:
             out = np.zeros((2, every[rows].size))
@@ -107,15 +131,19 @@ class Outlook:
                 rule = self._chances(laws, units, ahead[units])
                 out[:, places] = exp(rule.log_total - self.effects.own.log_total[units])
                 if not self.counts_events and (used := rule.share > _NEGLIGIBLE).any():
-                    more, own = np.ones(used.size), units[rule.owner[used]]
-                    more[used] = self._given_one(laws, self._age[own], ahead[own], rule.at[used])
-                    out[1, places] *= rule.mean(more)
+                    more = np.zeros((2, used.size))
+                    more[:, used] = self._at_effects(
+                        laws, units[rule.owner[used]], ahead, rule.at[used], rule.share[used]
+                    )
+                    out[1, places] *= rule.mean(exp(more[0]))
+                    errors.append(rule.mean(more[1]))
             return np.array([np.minimum(out[0], 1), out[1]])
 
         with np.errstate(all="ignore"):
             chance, expected = by_group([pick(shape, self._last) for shape in self._at.shapes], evaluate) * (
                 horizon > 0
             )
+            warn_if_rough(np.concatenate(errors))
             if not self.counts_events:
                 return {"probability": chance, "expected": expected}
             further, error = self._further_events(horizon)

@@ -25,7 +25,7 @@ from renewal.estimators.counts.plots import hazard
 from renewal.estimators.frailty_fit import NO_FRAILTY, FrailtyFit
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.history_model import fit_as_recorded, sampling_of
-from renewal.estimators.windows.forecast import forecast
+from renewal.estimators.windows.forecast import forecast, warn_if_rough
 from renewal.estimators.windows.frailty_test import frailty_test
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.nonparametric import gap_distribution
@@ -167,10 +167,11 @@ class WindowFit(HistoryFit, FrailtyFit):
         """
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
         ahead, waiting = horizons(data, horizon), self._in_first_gap()
-        laws, rate, out = self._model.spec.laws(shapes), exp(log_rate), np.zeros((2, len(data)))
+        laws, rate, out = self._model.spec.laws(shapes), exp(log_rate), np.zeros((3, len(data)))
         for rows, law in ((waiting, laws.first), (~waiting, laws.later)):
             if rows.any():
                 out[:, rows] = forecast(Process(laws.gap), law, (self._ages() * rate)[rows], (ahead * rate)[rows])
+        warn_if_rough(out[2])
         return pd.DataFrame({"elapsed": elapsed, "probability": out[0], "expected": out[1]}, data.units)
 
     def _place_of(self, unit: Hashable) -> int:

@@ -19,9 +19,11 @@ from renewal.data.events.covariates import Changing, Pieces
 from renewal.data.events.rounding import Rounding
 from renewal.distributions.effects import Effects, Jumps
 from renewal.distributions.frailty import NO_SPREAD, Frailty, GammaFrailty
+from renewal.distributions.transforms import TabulatedEquilibrium
 from renewal.errors import InputError
 from renewal.estimators.history_model import Sample
 from renewal.estimators.spell_likelihood import with_event_inside, without_event
+from renewal.estimators.support import has_ends
 from renewal.estimators.windows.clock import Clock
 from renewal.estimators.windows.conditional import Conditional, Endings
 from renewal.estimators.windows.likelihood import WindowModel
@@ -38,11 +40,13 @@ from renewal.inference.terms import Terms
 from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.peaks import Rule
 from renewal.process.frail.mixture import at_same_effects, corners, endless_below
+from renewal.process.laws import Laws
 
 #: Units are integrated in blocks of about this many spells, which bounds the memory.
 _BLOCK = 2000
 #: If a finer rule moves the log-likelihood by more than this for each unit, the search is repeated with it.
 _AGREES = 3e-8
+_ROUGHLY = 1e-7
 #: The rules of so many blocks are kept between the value and the derivatives.
 _BLOCKS_KEPT = 100
 #: A jump at a larger effect than this belongs to a spell of no length.
@@ -97,6 +101,11 @@ class VariedModel(WindowModel):
             return Endings.exact(self._exact_groups(), self._owner.size)
         informative = self.rounding.informative(self.records)
         return Endings.rounded(self.recorded_gaps(self.rounding), self.has_first_law, informative, self.rounding.length)
+
+    def _laws_for(self, shapes: tuple[float, ...]) -> Laws:
+        laws = super()._laws_for(shapes)
+        is_repeated = self.spec.frailty and self.spec.first == "equilibrium" and not has_ends(laws.later)
+        return replace(laws, first=TabulatedEquilibrium(laws.later)) if is_repeated else laws
 
     def at_spells(self, linear: Predictors) -> AtSpells:
         """Turn the predictors of the pieces into those of the spells."""
@@ -288,7 +297,7 @@ class VariedModel(WindowModel):
                     plain[0] = self.without_frailty().maximise(tolerance=tolerance)
             return plain[0]
 
-        near = start
+        near = start or self._from_exact_times()
         if near is None and (first := alike()) and not first.problem:
             near = self.layout.linear_from(np.append(first.linked, NO_SPREAD))
         estimate = super().maximise(near and zero_spread.with_spread(self.layout, near), tolerance)
@@ -300,6 +309,16 @@ class VariedModel(WindowModel):
         ):
             return replace(self, careful=True).maximise(self.layout.linear_from(estimate.linked), tolerance)
         return estimate
+
+    def _from_exact_times(self) -> Predictors | None:
+        """Return a start for rounded times, whose every point costs some ten times as much."""
+        if self.rounding is None or self.has_edge(self.layout.linear(self.layout.default())):
+            return None
+        with suppress(InputError):
+            exact = replace(self, rounding=None, tie_length=self.rounding.length, careful=False)
+            estimate = exact.maximise(next(exact.starts()), _ROUGHLY)
+            return None if estimate.problem else self.layout.linear_from(estimate.linked)
+        return None
 
     def error(self, estimate: Estimate) -> float:
         """Estimate the error that integrating out the effects leaves in a log-likelihood, by the finer rule."""
