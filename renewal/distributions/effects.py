@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from renewal.arrays import Floats, Ints, Values, pick
-from renewal.distributions.frailty import NO_SPREAD, Frailty, gamma_span
+from renewal.distributions.frailty import Frailty, gamma_span, is_zero
 from renewal.numerics import peaks
 from renewal.numerics.peaks import Axis, Integrand, Rule
 
@@ -64,7 +64,7 @@ class Effects:
     @property
     def is_certain(self) -> bool:
         """Whether every effect is zero."""
-        return self.spread <= NO_SPREAD
+        return is_zero(self.spread)
 
     def _density(self, effect: Floats) -> Floats:
         return self.frailty.log_density(effect, self.spread)

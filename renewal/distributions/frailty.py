@@ -25,6 +25,11 @@ _EXTREME = {"upper": "units that have either no events or a great many"}
 _LARGE = 100.0
 
 
+def is_zero(spread: Values) -> bool:
+    """Say whether a spread stands for no frailty, even after a difference has moved it."""
+    return bool(spread < NO_SPREAD / 2)
+
+
 @dataclass(frozen=True)
 class Frailty:
     """A kind of frailty."""
@@ -144,12 +149,12 @@ class GammaFrailty(Frailty):
         return float(low), float(high)
 
     def draw(self, spread: float, rng: np.random.Generator, size: int) -> Floats:
-        return np.zeros(size) if spread <= NO_SPREAD else gamma.sample(math.exp(-spread), rng, size)
+        return np.zeros(size) if is_zero(spread) else gamma.sample(math.exp(-spread), rng, size)
 
     @staticmethod
     def integrated(events: Floats, hazard: Floats, spread: float) -> Integrated:
         """Integrate the factor out of a likelihood of exact times. Given the data it is gamma again."""
-        if spread <= NO_SPREAD:
+        if is_zero(spread):
             return Integrated(-hazard, -np.ones(hazard.size), *np.zeros((4, hazard.size)))
         a = math.exp(-spread)
         excess, mean = (events - hazard) / (a + hazard), (a + events) / (a + hazard)

@@ -10,8 +10,9 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Ints
 from renewal.distributions.effects import Effects
-from renewal.distributions.frailty import NO_SPREAD, Frailty
+from renewal.distributions.frailty import Frailty, is_zero
 from renewal.errors import ConvergenceWarning, InputError
+from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import normal_quantile
@@ -76,13 +77,18 @@ class FrailtyFit(ParametricFit):
 
     @property
     def _is_alike(self) -> bool:
-        return self._frailty is not None and bool(self._linked[-1] <= NO_SPREAD)
+        return self._frailty is not None and is_zero(self._linked[-1])
 
     @property
     def _needs_profile(self) -> bool:
         if self._frailty is None or not self._layout.free[-1] or self._estimate.problem:
             return False
         return self._is_alike or bool(self._frailty.order * np.sqrt(self._estimate.cov[-1, -1]) > _LOOSE)
+
+    def _set_errors(self, estimate: Estimate, shown: Estimate) -> None:
+        super()._set_errors(estimate, shown)
+        if self._is_alike:  # It has no standard error, and adds none to a prediction.
+            self._root = np.vstack([self._root[:-1], np.zeros(self._root.shape[1])])
 
     @cached_property
     def _profiled(self) -> dict[float, list[float]]:

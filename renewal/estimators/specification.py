@@ -12,7 +12,7 @@ from renewal.data.formula import Design
 from renewal.distributions.custom.unchecked import unchecked
 from renewal.distributions.distribution import Distribution, FamilyLike, as_family, rescaled
 from renewal.distributions.family import Family, definition_of
-from renewal.distributions.frailty import NO_SPREAD, Frailty, as_frailty
+from renewal.distributions.frailty import Frailty, as_frailty, is_zero
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.inference.layout import Predictor, Predictors
@@ -146,7 +146,7 @@ class Specification:
 
     def process(self, shapes: Predictors | Floats, log_rate: float = 0.0) -> Process[Distribution]:
         """Return the process, for users and for simulation."""
-        if self.frailty and shapes[-1] > NO_SPREAD:
+        if self.frailty and not is_zero(shapes[-1]):
             return MixedProcess(Mixture.of(self.laws(shapes, log_rate), self.frailty, float(shapes[-1])))
         return Process(*self.distributions(shapes, log_rate))
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from renewal.distributions.frailty import NO_SPREAD
+from renewal.distributions.frailty import NO_SPREAD, is_zero
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Model
@@ -30,7 +30,7 @@ def without_spread(layout: Layout) -> Layout:
 
 def with_spread(layout: Layout, linear: Predictors) -> Predictors:
     """Complete the predictors of a fit with no frailty, or with one of zero, to start a search."""
-    if len(linear) == len(layout.predictors) and linear[-1] > NO_SPREAD / 2:
+    if len(linear) == len(layout.predictors) and not is_zero(linear[-1]):
         return linear
     parameter = layout.parameters[-1]
     return [*linear[: len(layout.predictors) - 1], float(parameter.link(parameter.start))]

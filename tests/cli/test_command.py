@@ -2,6 +2,8 @@ import io
 import json
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import renewal as rn
@@ -106,3 +108,25 @@ for command in ([], ["counts"], ["gaps"], ["windows"], ["modulated"], ["populati
 assert "numpy" not in sys.modules
 """
     assert python(script).count("Example: renewal") == 8
+
+
+def test_frailties_changing_covariates_and_holes_reach_the_library(run):
+    table = HISTORIES.to_intervals()
+    table["load"], table["kind"] = np.cos(table.index), table["id"] % 2
+    table.loc[table["start"] > 0, ["start", "stop"]] += 0.25
+    table.to_csv("rows.csv", index=False)
+    line = "windows rows.csv --first ordinary --formula ~load+earlier_events --formulas shape=~kind --frailty normal"
+    assert "set --holes to pause" in run(line)[2]
+    options = {"formula": "~ load + earlier_events", "formulas": {"shape": "~ kind"}, "frailty": "normal"}
+    twin = rn.fit_windows(rn.Histories.from_table(table, holes="pause"), first="ordinary", **options)
+    assert json.loads(run(f"{line} --holes pause --json")[1])["loglik"] == pytest.approx(twin.loglik)
+
+    counts = pd.DataFrame({"site": np.arange(60) % 20, "y": np.arange(60) % 20 // 2 + np.arange(60) % 3})
+    counts.to_csv("counts.csv", index=False)
+    printed = run(
+        "counts counts.csv y~1 -f exponential --frailty none,gamma --groups site --save-frailties z.csv --json"
+    )[1]
+    assert list(json.loads(printed)["fits"]) == ["exponential, gamma frailty", "exponential"]
+    twin = rn.fit_counts("y ~ 1", counts, "exponential", frailty="gamma", groups="site")
+    pd.testing.assert_frame_equal(pd.read_csv("z.csv", index_col="site"), twin.frailties())
+    assert "frailty_variance" in run("population events.csv -f weibull --frailty gamma --fixed frailty_variance=0.2")[1]

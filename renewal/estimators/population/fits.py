@@ -15,7 +15,7 @@ from renewal.data.events.rounding import Rounding
 from renewal.data.events.sources import with_one_start
 from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import parts_of
-from renewal.distributions.frailty import NO_SPREAD
+from renewal.distributions.frailty import is_zero
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError
 from renewal.estimators.frailty_fit import effects_table
 from renewal.estimators.population.frail import FrailPopulationModel
@@ -83,7 +83,7 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         layout, self._linked, finite = model.layout, estimate.linked, self.unseen < math.inf
         log_rate, shapes = model.split(list(estimate.linked))
         self.distribution = gap = model.spec.gap(shapes, float(log_rate))
-        if model.spec.frailty and shapes[-1] > NO_SPREAD:
+        if model.spec.frailty and not is_zero(shapes[-1]):
             self.distribution = first_gap_distribution(gap, model.spec.frailty, shapes[-1])
         sound = finite and not estimate.problem
         cov = model.covariance(self.unseen, estimate) if sound else np.full((len(layout.names) + 1,) * 2, np.nan)

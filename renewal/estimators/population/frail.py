@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.distributions.frailty import NO_SPREAD
+from renewal.distributions.frailty import is_zero
 from renewal.distributions.law import Law
 from renewal.estimators.population.parametric import PopulationModel
 from renewal.estimators.windows.varied import VariedModel
@@ -31,7 +31,7 @@ class FrailPopulationModel(PopulationModel, VariedModel):
         """Return the law of the first gap of a source that is drawn at random."""
         assert self.spec.frailty is not None
         law, spread = self._laws(tuple(map(float, shapes[:-1]))).later, float(shapes[-1])
-        return law if spread <= NO_SPREAD else MixedLaw(law, self.spec.frailty, spread)
+        return law if is_zero(spread) else MixedLaw(law, self.spec.frailty, spread)
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Add to the first spell's terms the factor for the sources that were not seen."""
@@ -61,7 +61,7 @@ class FrailPopulationModel(PopulationModel, VariedModel):
 
     def covariance(self, unseen: float, estimate: Estimate) -> Floats:
         """Return the covariance of the size and then the linked parameters. A frailty of zero has none."""
-        if estimate.linked[-1] > NO_SPREAD:
+        if not is_zero(estimate.linked[-1]):
             return super().covariance(unseen, estimate)
         plain = Estimate(estimate.linked[:-1], estimate.root[:-1], estimate.loglik, 0)
         return np.pad(self.without_frailty().covariance(unseen, plain), (0, 1), constant_values=np.nan)

@@ -202,7 +202,8 @@ class WindowFit(HistoryFit, FrailtyFit):
     def frailty_test(self) -> HypothesisTest:
         """Test, from a fit with no frailty, whether units differ by more than their covariates explain.
 
-        It is a score test of whether a unit's gaps are alike, and holds roughly even if the family is wrong.
+        It is a score test of whether a unit's gaps resemble each other. In short windows, a family that fits badly
+        can make it significant too.
         """
         if self._frailty:
             raise InputError("This fit has a frailty already; test it with lr_test against the fit without one.")

@@ -18,7 +18,7 @@ from renewal.arrays import Floats, Ints, Values, pick, sum_by
 from renewal.data.events.covariates import Changing, Pieces
 from renewal.data.events.rounding import Rounding
 from renewal.distributions.effects import Effects, Jumps
-from renewal.distributions.frailty import NO_SPREAD, Frailty, GammaFrailty
+from renewal.distributions.frailty import NO_SPREAD, Frailty, GammaFrailty, is_zero
 from renewal.distributions.transforms import TabulatedEquilibrium
 from renewal.errors import InputError
 from renewal.estimators.history_model import Sample
@@ -65,9 +65,13 @@ class AtSpells(NamedTuple):
 class VariedModel(WindowModel):
     """Histories of units that differ. If `careful`, effects are integrated by the finer rule."""
 
-    by_spell: bool = field(default=True, kw_only=True)
     changing: Changing | None = field(default=None, kw_only=True)
     careful: bool = field(default=False, kw_only=True)
+
+    @cached_property
+    def _owner(self) -> Ints:
+        """Each spell is its own unit of `groups` and of the margins."""
+        return np.arange(self.records.spells.unit.size)
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -135,7 +139,7 @@ class VariedModel(WindowModel):
 
     def _jumps(self, frailty: Frailty, at: AtSpells) -> Jumps | None:
         """Find the effects at which a gap meets an end of the support, or a jump of the density."""
-        if at.spread <= NO_SPREAD:
+        if is_zero(at.spread):
             return None
         laws = self._laws(tuple(float(np.mean(shape)) for shape in at.shapes))
         if frailty.on_hazard:
@@ -323,7 +327,7 @@ class VariedModel(WindowModel):
     def error(self, estimate: Estimate) -> float:
         """Estimate the error that integrating out the effects leaves in a log-likelihood, by the finer rule."""
         linear, key = self.layout.linear_from(estimate.linked), estimate.linked.tobytes()
-        if estimate.linked[-1] <= NO_SPREAD or self._has_closed_form:
+        if is_zero(estimate.linked[-1]) or self._has_closed_form:
             return 0.0
         if key not in self._checked:
             fine = replace(self, careful=True)
