@@ -102,6 +102,7 @@ def counts(
     from renewal.data import defaults
     from renewal.data.formula import has_dot
 
+    source.guard(effects)
     left_out = getattr(context.get_parameter_source("time"), "name", None) == "DEFAULT"
     texts = pairs(formulas, "--formulas", str)
     table = source.read(formula, time, weights, censored, groups, *texts.values())
@@ -167,6 +168,7 @@ def windows(
     penalty: Annotated[float, Option(help="The roughness penalty, for --family nonparametric.")] = 0.0,
 ) -> None:
     """Event histories seen through windows."""
+    source.guard(effects)
     texts = pairs(formulas, "--formulas", str)
     histories = events.read(source, formula, *texts.values())
 
@@ -228,6 +230,7 @@ def population(
     effects: Effects = None,
 ) -> None:
     """How many sources there are, from the events of those seen."""
+    source.guard(effects)
     histories = events.read(source, several=True)
     if source.where and histories.counts.any():  # A source with none of the chosen events is one of the unseen.
         histories = histories.select(histories.counts > 0)

@@ -126,6 +126,11 @@ class Source:
     header: Annotated[int | None, Option(help="The line of the column names; 0 if there is none.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
 
+    def guard(self, path: Path | None) -> None:
+        """Refuse to write over the table."""
+        if path and path.exists() and Path(self.file).exists() and path.samefile(self.file):
+            raise InputError(f"{path} is the table that is being read. Save the frailties under another name.")
+
     def read(self, *mentions: str | None) -> "pd.DataFrame":
         """Read the rows that meet the condition. `mentions` are the formulas and options that may name columns."""
         from renewal.data.files import conditions

@@ -103,6 +103,14 @@ class HistoryModel(Model[Sample]):
         kind = np.zeros_like(unit) if kinds is None else kinds[unit]
         return Extremes.of(unit, least[spells], most[spells], kind, self.rounding is not None)
 
+    @property
+    def usually_has_edge(self) -> bool:
+        """Whether the support ends at the family's own shapes. Those may have no equilibrium, though others do."""
+        try:
+            return self.has_edge(self.layout.linear(self.layout.default()))
+        except InputError:
+            return False
+
     def spell_by_spell(self) -> "HistoryModel":
         """Return the same likelihood with a term for each spell."""
         return self
@@ -156,6 +164,13 @@ def sampling_of(given: Records, groups: Groups | None, model: HistoryModel) -> S
     records, by_spell = model.records, model.spell_by_spell()
     unit, gap = records.spells.unit[model.spell_of_row], model.spell_of_row
     if groups is not None:
+        if (
+            isinstance(groups, str)
+            and given.periods
+            and groups in given.periods.covariates
+            and groups not in given.covariates
+        ):
+            raise InputError(f"Column {groups!r} changes within units, but each unit must lie in one of the `groups`.")
         used = given.units.get_indexer(records.units)
         return Sampling(
             by_spell, grouping_of(groups, given.covariates.set_axis(given.units), used, "unit").codes[unit], "group"
@@ -177,7 +192,7 @@ def fit_as_recorded(exact: _Model, recording: Recording) -> tuple[_Model, Estima
     """Fit a model, allowing for rounding if the recording demands that, or if it would move an estimate."""
     rounded = replace(exact, rounding=recording.rounding)
     # Beside an end of the support, even very fine rounding decides the likelihood.
-    if recording.is_binding or (recording.rounding and exact.has_edge(exact.layout.linear(exact.layout.default()))):
+    if recording.is_binding or (recording.rounding and exact.usually_has_edge):
         return rounded, rounded.maximise()
     try:
         estimate = exact.maximise()

@@ -66,6 +66,8 @@ class Specification:
             raise InputError(f"formulas must be a dict such as {{'shape': '~ age'}}, not {formulas!r}.")
         names = [parameter.name for parameter in self.plain.shapes]
         texts = {"first_scale" if name == "first" else name: text for name, text in (formulas or {}).items()}
+        if "scale" in texts:
+            raise InputError("The covariates of the scale are those of the rate, and go in the main formula.")
         for name in texts.keys() - set(names):
             raise validation.unknown(f"parameter of the {self.plain.label} model in formulas", name, names)
         return replace(self, with_formula=frozenset(texts)), texts

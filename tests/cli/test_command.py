@@ -120,6 +120,8 @@ def test_frailties_changing_covariates_and_holes_reach_the_library(run):
     options = {"formula": "~ load + earlier_events", "formulas": {"shape": "~ kind"}, "frailty": "normal"}
     twin = rn.fit_windows(rn.Histories.from_table(table, holes="pause"), first="ordinary", **options)
     assert json.loads(run(f"{line} --holes pause --json")[1])["loglik"] == pytest.approx(twin.loglik)
+    assert "is the table that is being read" in run(f"{line} --save-frailties rows.csv")[2]
+    assert "still count as time at risk" in run("windows rows.csv --holes pause --where load>0")[2]
 
     counts = pd.DataFrame({"site": np.arange(60) % 20, "y": np.arange(60) % 20 // 2 + np.arange(60) % 3})
     counts.to_csv("counts.csv", index=False)

@@ -125,6 +125,43 @@ def test_a_forecast_keeps_the_last_covariates_and_follows_new_events():
     assert np.abs((forecast["expected"] - exact) / forecast["expected_se"])[HISTORIES.counts >= 3].max() < 4
     with pytest.raises(rn.InputError, match="no renewal process"):
         fit.future(0)
+    with pytest.warns(rn.AccuracyWarning, match="holds earlier_events at 0"):
+        assert fit.process({"load": 0}).gap.mean() == pytest.approx(np.exp(-intercept))
+    with pytest.warns(rn.AccuracyWarning, match="beyond the data, in which earlier_events is at most 7"):
+        rn.fit_windows(CGD, "exponential", formula="~ earlier_events").forecast(365)
+
+
+def test_the_average_unit_does_not_depend_on_how_the_rows_are_cut():
+    busy = ROWS[ROWS["load"] > 0]
+    middle = (busy["start"] + busy["stop"]) / 2
+    cut = pd.concat([ROWS.drop(busy.index), busy.assign(stop=middle, event=0), busy.assign(start=middle)])
+    whole, halved = (rn.fit_windows(each, formula="~ load") for each in (HISTORIES, rn.Histories.from_table(cut)))
+    assert halved.process().gap.mean() == pytest.approx(whole.process().gap.mean())
+
+
+def test_rounded_events_that_may_be_in_the_wrong_row_get_a_warning():
+    def fit(to_step):
+        rng, found = np.random.default_rng(0), []
+        for unit in range(150):
+            load = rng.integers(2, size=10)
+            clock = np.append(0, np.cumsum(0.8 * np.exp(0.7 * load)))
+            events = np.cumsum(rng.weibull(1.5, 60))
+            events = to_step(np.interp(events[events < clock[-1]], clock, 4.0 * np.arange(11)))
+            stops = np.append(events, 4.0 * np.arange(1, 11))
+            order = np.argsort(stops, kind="stable")
+            stops, rows = stops[order], np.maximum(np.ceil(stops[order] / 4).astype(int) - 1, 0)
+            columns = {
+                "start": np.append(0, stops[:-1]),
+                "stop": stops,
+                "event": order < events.size,
+                "load": load[rows],
+            }
+            found.append(pd.DataFrame(columns).assign(id=unit))
+        return rn.fit_windows(rn.Histories.from_table(pd.concat(found)), first="ordinary", formula="~ load")
+
+    assert abs(fit(np.ceil).params["load"] - fit(np.array).params["load"]) < 0.02
+    with pytest.warns(rn.AccuracyWarning, match="at the very time when a covariate changes"):
+        fit(np.floor)
 
 
 def test_a_column_that_counts_the_events_is_not_simulated_in_silence():

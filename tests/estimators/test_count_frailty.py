@@ -127,10 +127,10 @@ def test_time_weights_censoring_and_groups_against_quadrature(frailty, groups, f
     assert fit.loglik == pytest.approx(centre, abs=2e-5)
     # Along the covariance's columns the log-likelihood has no slope, and falls as a standard normal's does.
     for name in fit.params.index[-2:]:
-        move = 0.01 * fit.cov[name] * free / fit.se[name]
+        move = 0.004 * fit.cov[name] * free / fit.se[name]
         up, down = (loglik(fit.params + sign * move, frailty, groups, first) for sign in (1, -1))
-        assert abs(up - down) < 2e-5
-        assert 2 * centre - up - down == pytest.approx(0.01**2, rel=5e-3)
+        assert abs(up - down) < 2e-6
+        assert 2 * centre - up - down == pytest.approx(0.004**2, rel=5e-3)
 
 
 @pytest.mark.parametrize("groups", ["site", None])

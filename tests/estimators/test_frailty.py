@@ -346,3 +346,9 @@ def test_a_population_of_sources_that_differ(frailty, likelihood):
         fit.unseen * (1 - missed(params, 3.0) / missed(params))
     )
     assert fit.frailties().index.equals(seen.units)
+
+
+def test_a_family_whose_own_shapes_have_no_equilibrium_still_fits_rounded_times():
+    drawn = rn.Process(stats.fisk(3, scale=200), "equilibrium").simulate(30, end=1000, rng=0)
+    fit = rn.fit_windows(rn.Histories([np.round(times) for times in drawn], 1000, 0), stats.fisk)
+    assert abs(fit.params["c"] - 3) < 3 * fit.se["c"]

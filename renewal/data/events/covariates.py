@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats, Ints, runs
+from renewal.arrays import Bools, Floats, Ints, runs
 from renewal.data import formula as formulas
 from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
@@ -84,16 +84,25 @@ class Changing:
         unit = records.spells.unit[spell]
         return self.table(records, period, spell - unit - records.offsets[unit])
 
+    def _changes(self, records: Records) -> tuple[dict[Hashable, Bools], Bools]:
+        """Find the periods that begin with a change of each column, and those that begin at an event."""
+        periods = self.periods(records)
+        codes = {name: pd.factorize(periods.covariates[name])[0] for name in self.by_period}
+        changes = {name: (each != np.roll(each, 1)) & ~periods.is_first for name, each in codes.items()}
+        return changes, np.isin(periods.unit + 1j * periods.start, records.owner + 1j * records.times)
+
     def following_events(self, records: Records) -> list[Hashable]:
         """Name the table's columns that change at events, as a count of them does, and hardly at any other time."""
-        periods, found = self.periods(records), []
-        at_event = np.isin(periods.unit + 1j * periods.start, records.owner + 1j * records.times)
-        for name in self.by_period:
-            codes = pd.factorize(periods.covariates[name])[0]
-            changes = (codes != np.roll(codes, 1)) & ~periods.is_first
-            if changes.sum() >= _FEWEST_CHANGES and at_event[changes].mean() >= _AT_EVENTS:
-                found.append(name)
-        return found
+        changes, at_event = self._changes(records)
+        return [
+            name for name, at in changes.items() if at.sum() >= _FEWEST_CHANGES and at_event[at].mean() >= _AT_EVENTS
+        ]
+
+    def events_at_changes(self, records: Records) -> int:
+        """Count the events that coincide with a change of any other column."""
+        (changes, at_event), followers = self._changes(records), self.following_events(records)
+        others = [at for name, at in changes.items() if name not in followers]
+        return int(np.sum(at_event & np.any(others, axis=0)))
 
 
 class Designs(NamedTuple):

@@ -98,6 +98,8 @@ def _filtered(reading: Reading, given: Roles, roles: Roles, condition: str, keep
         others = [clause for clause, timed in zip(on_events, on_time, strict=True) if not timed]
         but_for_time = chosen & ~quiet & _all_hold(others, len(frame))
         names = frozenset[str]().union(*(clause.columns for clause in compress(on_events, on_time)))
+        if roles.stop is not None:
+            _warn_of_kept_rows(others, frame, chosen & quiet)
         _warn_of_emptied_time(within, (but_for_time & ~counted)[chosen], names - {roles.time, roles.time_of_day})
     return records
 
@@ -158,6 +160,19 @@ def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Role
             AccuracyWarning,
         )
     return True
+
+
+def _warn_of_kept_rows(clauses: list[Clause], frame: pd.DataFrame, quiet: Bools) -> None:
+    """Warn of a clause that sorts start and stop rows with no event too, and so seems to be about their time."""
+    for clause in clauses:
+        holds = clause.verdict.holds[quiet & frame[sorted(clause.columns)].notna().all(axis=1).to_numpy()]
+        if holds.any() and not holds.all():
+            warn(
+                f"The condition on {' and '.join(map(repr, sorted(clause.columns)))} leaves out events, but the "
+                "rows that fail it still count as time at risk. To leave their time out too, remove them from the file "
+                "and set `holes` to pause; or set `where_keeps` to events if this is meant.",
+                AccuracyWarning,
+            )
 
 
 def _warn_of_emptied_time(within: Bools, removed: Bools, proxies: frozenset[str]) -> None:

@@ -161,6 +161,12 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         frailty = self._model.spec.frailty
         if frailty is None:
             return super()._notes()
+        if is_zero(self._linked[-1]):
+            return [
+                *super()._notes(),
+                f"The sources seen differ no more than chance would have them, so {frailty.parameter.name} is 0. "
+                "The interval for the size allows for more.",
+            ]
         return [
             *super()._notes(),
             f"Each source has its own effect, {frailty.meaning}. The number unseen rests on that law's lower tail, of "

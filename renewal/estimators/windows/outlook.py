@@ -9,6 +9,7 @@ import numpy as np
 from renewal.arrays import Bools, Floats, Ints, Selection, pick, sum_by
 from renewal.distributions.distribution import Distribution, rescaled
 from renewal.distributions.effects import Effects
+from renewal.errors import AccuracyWarning, warn
 from renewal.estimators.across_shapes import by_group
 from renewal.estimators.spell_likelihood import Clocked, without_event
 from renewal.estimators.windows.forecast import forecast, warn_if_rough
@@ -27,6 +28,8 @@ from renewal.process.process import Process
 _PATHS, _AT_ONCE = 4000, 500_000
 #: A node with less than this share of the chance of an event is left out of the expected number.
 _NEGLIGIBLE = 1e-10
+#: A unit that passes the largest count of the data on this share of its paths is named in a warning.
+_OFTEN = 0.1
 #: Under a factor on the hazard, the expected number is found at effects this far apart, and interpolated among these.
 _SPACING, _NEIGHBOURS = 0.25, np.arange(-3.0, 5.0)
 
@@ -157,7 +160,7 @@ class Outlook:
     def _further_events(self, horizon: Floats) -> Floats:
         """Simulate the mean number of events after the next, and its standard error."""
         records, own, rng = self.model.records, self.effects.own, np.random.default_rng(0)
-        reached, out = np.cumsum(own.share), np.empty((2, horizon.size))
+        reached, out = np.cumsum(own.share), np.empty((3, horizon.size))
         for units in np.array_split(np.arange(horizon.size), horizon.size * _PATHS // _AT_ONCE + 1):
             unit = units.repeat(_PATHS)
             first, stop = (np.searchsorted(own.owner, unit, side) for side in ("left", "right"))
@@ -169,9 +172,16 @@ class Outlook:
             events = np.zeros(unit.size)
             for paths, _ in self.model.paths.events(self.linked, at, rng):
                 events[paths] += 1
+            is_beyond = (events + records.counts[unit] > records.counts.max()).reshape(-1, _PATHS)
             further = np.maximum(events - 1, 0).reshape(-1, _PATHS)
-            out[:, units] = further.mean(axis=1), further.std(axis=1) / np.sqrt(_PATHS)
-        return out
+            out[:, units] = further.mean(axis=1), further.std(axis=1) / np.sqrt(_PATHS), is_beyond.mean(axis=1)
+        if (held := np.count_nonzero(out[2] > _OFTEN)) and self.model.paths.is_cut_short(self.linked):
+            warn(
+                f"The expected numbers of {held:,} of the units reach beyond the data, in which earlier_events is "
+                f"at most {records.counts.max():,}. From there on it was held at that.",
+                AccuracyWarning,
+            )
+        return out[:2]
 
     def future(self, unit: int) -> Process[Distribution]:
         """Return a unit's process from the end of its window on."""

@@ -84,6 +84,13 @@ class Paths:
         linear = self.layout.linear_from(linked, self._matrices[events])
         return np.full(size, exp(linear.pop(self.rate))), linear[: len(self.spec.plain.shapes)]
 
+    def is_cut_short(self, linked: Floats) -> bool:
+        """Say whether the rate or the shapes were still changing with each event when the count was stopped."""
+        if self._most_events < 2:
+            return False
+        (rate, shapes), (before, others) = (self._predictors(linked, self._most_events - back) for back in (0, 1))
+        return not all(map(np.allclose, [rate / before, *shapes], [1.0, *others]))
+
     def _gaps(self, at: Positions, shapes: list[Values], rng: np.random.Generator) -> Floats:
         def draw(own: Floats, paths: Selection) -> Floats:
             laws, is_first, effect, age = (

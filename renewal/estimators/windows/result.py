@@ -104,7 +104,8 @@ class WindowFit(HistoryFit, FrailtyFit):
                     shown = "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.2g}"
                     notes.append(
                         f"Units clearly differ by more than this model allows (score test, p {shown}). The fit takes "
-                        "that for clustering, and its standard errors are too small. Try a frailty, gamma or normal."
+                        "that for clustering, and its standard errors are too small. Try a frailty, gamma or normal; "
+                        "or another family, if this one fits badly."
                     )
         return notes + self._frailty_notes()
 
@@ -127,6 +128,7 @@ class WindowFit(HistoryFit, FrailtyFit):
         """Return the fitted process for one row of covariates, given as a dict; by default the average unit.
 
         Under a frailty its counts and simulations average over the effect, and its ``gap`` is that at no effect.
+        It is a renewal process, so a covariate that changes is held at one value.
         """
         log_rates, shapes = self._predictors()
         design = self._model.layout.predictors[0].design
@@ -137,7 +139,7 @@ class WindowFit(HistoryFit, FrailtyFit):
     def simulate(self, rng: Seed = None) -> Histories:
         """Draw new histories for the same units and windows, rounded if the fit allowed for rounding.
 
-        Under a frailty each unit draws a new effect.
+        Under a frailty each unit draws a new effect. ``earlier_events`` stops at the largest in the data.
         """
         drawn = self._model.simulate(self._linked, validation.generator(rng))[1].with_openings()
         return histories_from(drawn.reopened(self._given.take(self._given.units.get_indexer(drawn.units))))
@@ -163,7 +165,8 @@ class WindowFit(HistoryFit, FrailtyFit):
         DataFrame
             ``elapsed``, the time since the unit's last event or, if it had none, since its start;
             ``probability``, the chance of an event; and ``expected``, the mean number of events. If the formula has
-            ``earlier_events``, that is simulated, and ``expected_se`` gives its error.
+            ``earlier_events``, that is simulated, with the count held at the largest in the data once it gets there;
+            ``expected_se`` gives its error.
         """
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
         ahead, waiting = horizons(data, horizon), self._in_first_gap()
@@ -255,16 +258,20 @@ class WindowFit(HistoryFit, FrailtyFit):
             rescaled = replace(data, times=times, start=np.zeros(len(data)), end=ends)
         return self._beside_fitted(rescaled, self._model.spec.first == "equilibrium")
 
+    @property
+    def _average_gap(self) -> Distribution:
+        log_rates, shapes = self._predictors()
+        return self._model.spec.gap(shapes, float(log_rates.mean()))
+
     def _beside_fitted(self, rescaled: Records, is_stationary: bool) -> pd.DataFrame:
         estimate = gap_distribution(rescaled, is_stationary, self._recording.zero_gap)
         at = estimate.times[estimate.times <= rescaled.end.max()]
         return pd.DataFrame(
-            {"fitted": self.process().gap.cdf(at), "nonparametric": estimate.cdf(at)}, pd.Index(at, name="time")
+            {"fitted": self._average_gap.cdf(at), "nonparametric": estimate.cdf(at)}, pd.Index(at, name="time")
         )
 
     def _plots(self) -> Drawers:
-        data, (log_rates, shapes) = self._model.records, self._predictors()
-        gap = self._model.spec.gap(shapes, float(log_rates.mean()))
+        data, gap = self._model.records, self._average_gap
         end, average = (
             min(float(gap.ppf(0.99)), float(np.max(data.end - data.start))),
             ", average unit" * bool(self._formulas or self._frailty),

@@ -316,7 +316,7 @@ class VariedModel(WindowModel):
 
     def _from_exact_times(self) -> Predictors | None:
         """Return a start for rounded times, whose every point costs some ten times as much."""
-        if self.rounding is None or self.has_edge(self.layout.linear(self.layout.default())):
+        if self.rounding is None or self.usually_has_edge:
             return None
         with suppress(InputError):
             exact = replace(self, rounding=None, tie_length=self.rounding.length, careful=False)

@@ -31,6 +31,8 @@ from renewal.process.process import Process
 
 #: A log-likelihood with a larger error than this, for each unit, gets a warning.
 _ROUGH = 1e-6
+#: Events that may be in the wrong row get a warning if that could move a coefficient by this many standard errors.
+_WORTH_SAYING = 0.5
 
 
 class VariedFit(WindowFit):  # noqa: D101
@@ -41,6 +43,7 @@ class VariedFit(WindowFit):  # noqa: D101
         self, model: VariedModel, estimate: Estimate, formulas: Mapping[str, str], recording: Recording, given: Records
     ) -> None:
         super().__init__(model, estimate, formulas, recording, given)
+        self._warn_of_events_at_changes()
         if self._frailty is None:
             return
         spells = model.records.spells
@@ -56,6 +59,25 @@ class VariedFit(WindowFit):  # noqa: D101
                 f"Integrating out the frailty leaves the log-likelihood an error of about {error:.1e}.", AccuracyWarning
             )
 
+    def _warn_of_events_at_changes(self) -> None:
+        """Unless times were rounded up, an event that is recorded at a change may have come after it."""
+        model, rounding = self._model, self._recording.rounding
+        design = model.layout.predictors[0].design if "scale" in self._formulas else None
+        if rounding is None or rounding.lag > 0 or design is None or model.changing is None:
+            return
+        doubtful, events = model.changing.events_at_changes(model.records), model.records.times.size
+        same_unit = np.diff(model.records.spells.unit[model.pieces.spell]) == 0
+        changes = np.diff(design.matrix, axis=0)[same_unit].any(axis=0)
+        z = (self.params / self.se.where(self.se > 0)).iloc[: changes.size][changes].abs().max()
+        if doubtful / events * (0.5 - rounding.lag) * z > _WORTH_SAYING:
+            self._warn(
+                f"{doubtful:,} of the {events:,} events are recorded at the very time when a covariate changes, and "
+                f"take the values from before it. The times seem {rounding.description}, so some may have come after "
+                "it, which pulls the coefficients towards 0. Put each event at the stop of the row in which it came, "
+                "as by rounding up.",
+                AccuracyWarning,
+            )
+
     def _facts(self) -> dict[str, str]:
         changing = self._model.changing
         names = (
@@ -64,9 +86,9 @@ class VariedFit(WindowFit):  # noqa: D101
         return super()._facts() | ({"Changing": ", ".join(map(str, names))} if names else {})
 
     def _by_unit(self, values: Values) -> Floats:
-        """Average a predictor over each unit's pieces."""
-        unit = self._model.records.spells.unit[self._model.pieces.spell]
-        return sum_by(unit, np.broadcast_to(values, unit.shape)) / np.bincount(unit)
+        """Average a predictor over each unit's time."""
+        unit, length = self._model.records.spells.unit[self._model.pieces.spell], self._model.pieces.length + 1e-300
+        return sum_by(unit, values * length) / sum_by(unit, length)
 
     def _predictors(self, row: Row | None = None) -> tuple[Floats, list[float]]:
         model = self._model
@@ -78,6 +100,14 @@ class VariedFit(WindowFit):  # noqa: D101
         return np.full(len(model.records), log_rate), shapes
 
     def process(self, row: Row | None = None) -> Process[Distribution]:  # noqa: D102
+        if self._outlook.counts_events:
+            row = None if row is None else {EARLIER_EVENTS: 0, **one_row(row).iloc[0]}
+            held = "its average" if row is None else row[EARLIER_EVENTS]
+            warn(
+                f"This process holds {EARLIER_EVENTS} at {held}, so it has the right next gap but not the model's "
+                "counts. For those use the fit's simulate or forecast.",
+                AccuracyWarning,
+            )
         log_rates, shapes = self._predictors(row)
         return self._model.spec.process(shapes, float(log_rates.mean()))
 
@@ -134,7 +164,7 @@ class VariedFit(WindowFit):  # noqa: D101
 
     def compare_nonparametric(self) -> pd.DataFrame:  # noqa: D102
         hazard, complete = self._residuals.hazard, self._model.records.spells.complete
-        law, log_scale = parts_of(self.process().gap)
+        law, log_scale = parts_of(self._average_gap)
         used = complete | (hazard > 0)
         gaps, complete = (
             np.where(hazard > 0, exp(law.invert(log(hazard + 1e-300)) + log_scale), 0)[used],
