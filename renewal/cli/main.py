@@ -105,7 +105,7 @@ def counts(
     source.guard(effects)
     left_out = getattr(context.get_parameter_source("time"), "name", None) == "DEFAULT"
     texts = pairs(formulas, "--formulas", str)
-    table = source.read(formula, time, weights, censored, groups, *texts.values())
+    table = source.read(formula, time, weights, censored, *texts.values(), groups=groups)
     options: dict[str, Any] = {
         "first": first,
         "time": defaults.PERIOD if left_out else number_or_name(time),

@@ -131,11 +131,14 @@ class Source:
         if path and path.exists() and Path(self.file).exists() and path.samefile(self.file):
             raise InputError(f"{path} is the table that is being read. Save the frailties under another name.")
 
-    def read(self, *mentions: str | None) -> "pd.DataFrame":
+    def read(self, *mentions: str | None, groups: str | None = None) -> "pd.DataFrame":
         """Read the rows that meet the condition. `mentions` are the formulas and options that may name columns."""
-        from renewal.data.files import conditions
+        from renewal.data.files import conditions, labels
 
-        return conditions.filtered(self.open(*mentions), self.where)
+        reading = self.open(*mentions, groups)
+        if groups is not None and groups in reading.table:
+            labels.warn_of_merged_labels(reading, groups, "group")
+        return conditions.filtered(reading, self.where)
 
     def open(self, *mentions: str | None, hints: Sequence[str] = ()) -> "Reading":
         """Read the whole file. `hints` are columns that may turn out to be needed."""

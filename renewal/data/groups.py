@@ -10,7 +10,7 @@ from renewal import validation
 from renewal.arrays import Ints, Selection
 from renewal.data.frames import column
 from renewal.data.labels import by_label
-from renewal.errors import InputError
+from renewal.errors import AccuracyWarning, InputError, warn
 
 #: A column's name, or a label for each row or unit.
 Groups: TypeAlias = str | ArrayLike
@@ -40,6 +40,11 @@ def grouping_of(groups: Groups, table: pd.DataFrame, used: Selection, item: str)
             )
         labels, name = pd.Series(given if isinstance(given, pd.Series) else np.asarray(given, object)), "groups"
     codes, distinct = pd.factorize(labels if len(labels) == len(index) else labels.iloc[used])
-    validation.refuse(codes < 0, np.full(codes.size, "no value"), name, "must not be missing", index, item)
+    texts = pd.Series([label.strip() if isinstance(label, str) else label for label in distinct], dtype=object)
+    is_missing = np.append((texts == "").to_numpy(), True)[codes]
+    for twin in np.flatnonzero(texts.duplicated() & (texts != ""))[:1]:
+        pair = f"{distinct[int(np.argmax(texts == texts[twin]))]!r} and {distinct[twin]!r}"
+        warn(f"{name} has {pair}, which were taken for two groups. Spell them alike if they are one.", AccuracyWarning)
+    validation.refuse(is_missing, np.full(codes.size, "no value"), name, "must not be missing", index, item)
     named = groups if isinstance(groups, str) else None
     return Grouping(codes, pd.Index(np.asarray(distinct), name=named).infer_objects(), named)

@@ -16,7 +16,7 @@ from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import normal_quantile
-from renewal.inference.zero_spread import upper_end
+from renewal.inference.zero_spread import interval_near_zero
 from renewal.plotting import Axes
 
 NO_FRAILTY = "This fit has no frailty; pass frailty='gamma' or frailty='normal' to give units effects of their own."
@@ -101,11 +101,11 @@ class FrailtyFit(ParametricFit):
         if method == "bootstrap" or name not in names or not (self._needs_profile or self._is_alike):
             return super().conf_int(level, method, params, **options)
         table = super().conf_int(level, method, [other for other in names if other != name], **options).reindex(names)
-        if level not in self._profiled and self._is_alike:
-            end = np.nan if self._estimate.problem else upper_end(self._model, self._estimate, normal_quantile(level))
-            self._profiled[level] = [0.0, float(np.exp(end))]
-        elif level not in self._profiled:
-            self._profiled[level] = super().conf_int(level, "profile", name).iloc[0].tolist()
+        if level not in self._profiled:
+            ends = [-np.inf, np.nan]
+            if self._frailty and not self._estimate.problem:
+                ends = interval_near_zero(self._model, self._estimate, normal_quantile(level), self._frailty.order)
+            self._profiled[level] = np.exp(ends).tolist()
         table.loc[name] = self._profiled[level]
         return table
 
@@ -116,12 +116,15 @@ class FrailtyFit(ParametricFit):
             return []
         name, group = self._layout.names[-1], self._group_name
         note = f"Each {group} has its own effect, {self._frailty.meaning}; the other parameters are given that effect."
-        note += f" The {group}s differ no more than chance would have them, so {name} is 0." * self._is_alike
+        note += (
+            f" The {group}s differ no more than chance would have them, so {name} is 0, "
+            "which the other errors take as known." * (self._is_alike and self.converged)
+        )
         return [note + f" The interval for {name} inverts the likelihood ratio." * self._needs_profile]
 
     def _warn_if_confounded(self) -> None:
         """Warn if a shape can stand in for the frailty."""
-        if self._frailty is None or not self._layout.free[-1] or self._estimate.problem or self._is_alike:
+        if self._frailty is None or not self._layout.free[-1] or self.warnings or self._is_alike:
             return
         cov, layout = self._estimate.cov, self._layout
         for index, parameter in enumerate(layout.parameters[:-1]):

@@ -71,6 +71,8 @@ class Layout:
             if name not in self.names:
                 raise validation.unknown("parameter in fixed", name, self.names)
             parameter = self.parameters[self.names.index(name)]
+            if name.startswith("frailty_") and not parameter.is_real and np.array_equal(value, 0):
+                raise InputError(f"To hold {name} at 0, leave out `frailty`.")
             self.base[self.names.index(name)] = parameter.link(parameter.check(value, "The fixed "))
         self.free: Bools = np.array([name not in self.fixed for name in self.names], bool)
         ends = np.cumsum([0] + [len(predictor.names) for predictor in predictors])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from renewal.distributions.frailty import NO_SPREAD, is_zero
+from renewal.errors import InputError
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Model
@@ -21,6 +22,10 @@ _CLEAR = 0.2
 _SAME, _NO_GAIN = 1e-7, 1e-3
 #: A search that ends this close to the lower end of its range was on its way to zero.
 _NEAR_THE_END = 3.0
+#: A likelihood is flat if the frailty changes it by less than this. What then moves by the second is in doubt too.
+_FLAT, _MOVED = 1e-6, 0.01
+#: In the logarithm of the variance: the steps of a profile, and the accuracy of its ends.
+_STEP, _END_TOLERANCE = 1.0, 1e-5
 
 
 def without_spread(layout: Layout) -> Layout:
@@ -36,9 +41,22 @@ def with_spread(layout: Layout, linear: Predictors) -> Predictors:
     return [*linear[: len(layout.predictors) - 1], float(parameter.link(parameter.start))]
 
 
+def attempt(model: Model, tolerance: float, start: Predictors | None = None) -> Estimate | None:
+    """Fit a model, if it can be."""
+    try:
+        return model.maximise(start, tolerance)
+    except InputError:
+        return None
+
+
+def is_in_doubt(estimate: Estimate) -> bool:
+    """Say whether a search has left it open that there is no frailty."""
+    return bool(estimate.problem) or not estimate.cov[-1, -1] < _CLEAR**2
+
+
 def or_zero(layout: Layout, estimate: Estimate, plain: Callable[[], Estimate | None]) -> Estimate:
     """Return a search's estimate, or else the `plain` one with a frailty of zero if that is as good."""
-    if not layout.free[-1] or (not estimate.problem and estimate.cov[-1, -1] < _CLEAR**2):
+    if not layout.free[-1] or not is_in_doubt(estimate):
         return estimate
     alike = plain()
     if alike is None:
@@ -46,9 +64,8 @@ def or_zero(layout: Layout, estimate: Estimate, plain: Callable[[], Estimate | N
     gain = estimate.loglik - alike.loglik
     ran_down = estimate.linked[-1] < layout.parameters[-1].search_range[0] + _NEAR_THE_END
     # With no gain at a sizeable frailty, the data cannot tell the two models apart, and the search has said so.
-    if gain > (_NO_GAIN if ran_down and estimate.problem else _SAME) or (
-        estimate.problem and not ran_down and gain > -_NO_GAIN
-    ):
+    is_flat = estimate.problem and not ran_down and gain > -_NO_GAIN
+    if is_flat or gain > (_NO_GAIN if ran_down and estimate.problem else _SAME):
         return estimate
     doubtful = np.zeros(alike.linked.size, bool) if alike.doubtful is None else alike.doubtful
     return replace(
@@ -61,21 +78,55 @@ def or_zero(layout: Layout, estimate: Estimate, plain: Callable[[], Estimate | N
     )
 
 
-def upper_end(model: Model, estimate: Estimate, z: float) -> float:
-    """Return the linked end of the profile interval of a frailty that is estimated as zero."""
+def or_flat(model: Model, estimate: Estimate) -> Estimate:
+    """Say so if a frailty that is zero, or that ran off, does no better or worse than an ordinary one."""
+    layout, usual = model.layout, float(model.layout.parameters[-1].link(model.layout.parameters[-1].start))
+    if not layout.free[-1] or estimate.doubtful is None or not estimate.doubtful[-1]:
+        return estimate
+    spread = usual if abs(estimate.linked[-1] - usual) > 1 else usual - 2
+    held = model.holding(estimate.linked.size - 1, spread, np.append(estimate.linked[:-1], spread), np.nan)
+    if held is None or abs(held.loglik - estimate.loglik) > _FLAT:
+        return estimate
+    problem = (
+        f"The data do not determine {layout.names[-1]}: they are as likely with any, so they cannot tell this model "
+        "from one with no frailty. Leave out `frailty`, or fix that parameter."
+    )
+    return replace(
+        estimate, problem=problem, doubtful=estimate.doubtful | (np.abs(held.linked - estimate.linked) > _MOVED)
+    )
+
+
+def interval_near_zero(model: Model, estimate: Estimate, z: float, order: int) -> list[float]:
+    """Return the linked ends of the profile interval of a frailty that is zero, or is not clearly more.
+
+    Its standard error says nothing of the distance then, so each end is approached in short steps. The effect's
+    variance is about the parameter to the power `order`.
+    """
     parameter, index = model.layout.parameters[-1], estimate.linked.size - 1
-    known: dict[float, float] = {}
+    (least, most), found = parameter.search_range, {float(estimate.linked[-1]): estimate}
 
     def excess(spread: float) -> float:
-        if spread not in known:
-            best = model.holding(index, spread, np.append(estimate.linked[:-1], spread), np.nan)
-            known[spread] = z if best is None else np.sqrt(max(2 * (estimate.loglik - best.loglik), 0)) - z
-        return known[spread]
+        if spread not in found:
+            near = found[min(found, key=lambda at: abs(at - spread))].linked
+            if (best := model.holding(index, spread, np.append(near[:-1], spread), np.nan)) is None:
+                return z
+            found[spread] = best
+        return float(np.sqrt(max(2 * (estimate.loglik - found[spread].loglik), 0))) - z
 
-    (least, most), here = parameter.widest_range, float(parameter.link(parameter.start)) - 1
-    move = -1.0 if excess(here) > 0 else 1.0
-    while least < here + move < most:
-        if excess(here) * excess(here + move) <= 0:
-            return float(optimize.brentq(excess, here, here + move, xtol=1e-6))
-        here += move
-    return move * np.inf
+    def end_from(here: float, move: float) -> float:
+        while least < here + move < most:
+            if excess(here) * excess(here + move) <= 0:
+                return float(optimize.brentq(excess, here, here + move, xtol=_END_TOLERANCE))
+            here += move
+        return move * np.inf
+
+    step, usual, centre = _STEP / order, float(parameter.link(parameter.start)), float(estimate.linked[-1])
+    first = max(centre, usual - 2 * step)
+    if is_zero(centre):
+        return [-np.inf, end_from(first, step if excess(first) < 0 else -step)]
+    upper = (
+        end_from(first, step)
+        if excess(first) < 0
+        else float(optimize.brentq(excess, centre, first, xtol=_END_TOLERANCE))
+    )
+    return [-np.inf if excess(least) < 0 else end_from(centre, -step), upper]

@@ -20,6 +20,7 @@ from renewal.data.events.records import Records
 from renewal.data.events.rows import Roles, Rows
 from renewal.data.files import conditions
 from renewal.data.files.conditions import Clause
+from renewal.data.files.labels import warn_of_merged_labels
 from renewal.data.files.reading import Reading
 from renewal.errors import AccuracyWarning, InputError, warn
 
@@ -42,7 +43,7 @@ def read(reading: Reading, given: Roles, condition: str | None, keeps: str | Non
         given, roles = replace(given, unit=None), replace(roles, unit=None)
         guesses.warn_of_unused_units(reading.table, roles)
     if roles.unit is not None and roles.unit in reading.table:
-        _warn_of_merged_units(reading, roles.unit)
+        warn_of_merged_labels(reading, roles.unit, "unit")
 
     limits = {
         name: _option(reading, getattr(given, name), name, str(roles.time)) for name in ("start", "end", "origin")
@@ -182,20 +183,5 @@ def _warn_of_emptied_time(within: Bools, removed: Bools, proxies: frozenset[str]
             f"The condition on {subject} removes {lost:,} of the events inside the windows, but does not shorten them, "
             "so those periods count as watched and empty. Move `start` or `end` to match, or set `where_keeps` to "
             "events if that is meant.",
-            AccuracyWarning,
-        )
-
-
-def _warn_of_merged_units(reading: Reading, unit: str) -> None:
-    """Warn if labels such as 1.1 and 1.10 became one number."""
-    if reading.table[unit].dtype.kind not in "iuf":
-        return
-    first = ~reading.cells[unit].duplicated()
-    numbers, written = reading.table[unit][first].dropna(), reading.take(first.to_numpy()).written(unit)
-    for number in numbers[numbers.duplicated()].head(1):
-        spellings = " and ".join(map(repr, written[numbers.index[numbers == number]]))
-        warn(
-            f"Column {unit!r} has {spellings}, which were taken for one unit. Name the column in `text` if they "
-            "differ, or spell them alike.",
             AccuracyWarning,
         )

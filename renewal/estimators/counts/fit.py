@@ -16,6 +16,7 @@ from renewal.estimators.counts.frail import FrailCountModel
 from renewal.estimators.counts.frail_result import FrailCountFit
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.result import CountFit
+from renewal.estimators.counts.rivals import short_of_clockwork
 from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
@@ -90,10 +91,7 @@ def fit_counts(
     resolved, rtol = as_method(method), validation.scalar(rtol, "rtol", 0, 1)
     solver_of(resolved, options)  # Refuse a wrong option now.
     if groups is not None and frailty is None:
-        raise InputError(
-            "`groups` says which rows share a frailty, so pass `frailty` too. For clustered standard errors, "
-            "use the fit's sandwich."
-        )
+        raise InputError("`groups` says which rows share a frailty, so pass `frailty` too.")
     observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups)
     spec = replace(spec, of_counts=True)
     predictors = spec.predictors(designs["scale"], designs)
@@ -102,9 +100,10 @@ def fit_counts(
         model = CountModel(spec, resolved, options, rtol, observations, layout)
         return CountFit(model, model.maximise(), source)
     grouping = None if groups is None else grouping_of(groups, source.table, source.used, "row")
-    frail = FrailCountModel(
-        spec, resolved, options, rtol, observations, layout, groups=None if grouping is None else grouping.codes
+    layout, codes = (
+        (short_of_clockwork(spec, layout, observations), None) if grouping is None else (layout, grouping.codes)
     )
+    frail = FrailCountModel(spec, resolved, options, rtol, observations, layout, groups=codes)
     _check(frail)
     return FrailCountFit(frail, frail.maximise(), source, grouping)
 
@@ -116,12 +115,8 @@ def _check(model: FrailCountModel) -> None:
         require_groups(layout, model.groups, "group")
     elif np.all(model.weights <= 1):
         require_groups(layout, np.arange(model.weights.size), "row")
-    if (
-        spec.frailty
-        and endless_below(
-            spec.frailty, spec.laws([float(np.mean(shape)) for shape in layout.linear(layout.default())[1:]]).first
-        ).size
-    ):
+    usual = spec.laws([float(np.mean(shape)) for shape in layout.linear(layout.default())[1:]])
+    if spec.frailty and endless_below(spec.frailty, usual.first).size:
         raise InputError(
             f"{spec.family.name} gaps have a power-law tail, so under a gamma frailty some rows have an infinite mean "
             "gap and no equilibrium. Use frailty='normal', or first='ordinary'."

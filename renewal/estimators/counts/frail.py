@@ -1,9 +1,8 @@
 """The likelihood of a count regression with a frailty: for each row, or for each group of rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,18 +10,18 @@ import numpy as np
 from renewal.arrays import Floats, Ints, pick
 from renewal.data.count_table import Observations
 from renewal.distributions.effects import Effects
-from renewal.errors import InputError
 from renewal.estimators.counts.given_effects import GivenEffects
 from renewal.estimators.counts.likelihood import CountModel, Solved, remembering
 from renewal.estimators.counts.mixed_rows import MixedRows
 from renewal.estimators.counts.ridge import CountRidge
+from renewal.estimators.counts.rivals import against_clustering
 from renewal.estimators.counts.samples import Sample, resampled_groups, simulated
 from renewal.estimators.counts.start import starting_points
-from renewal.estimators.specification import Specification
+from renewal.estimators.specification import SCALE, Specification
 from renewal.inference import zero_spread
 from renewal.inference.chain_rule import jacobians
 from renewal.inference.estimate import Estimate
-from renewal.inference.layout import Predictors
+from renewal.inference.layout import Layout, Predictors
 from renewal.inference.nesting import Portrait
 from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
@@ -72,9 +71,8 @@ class FrailCountModel(CountModel):
                 block = slice(start, start + _BLOCK)
                 some, ones = examples[block], np.ones(examples[block].size)
                 rows = Observations(counts[some], ones, ones, np.full(some.size, tail))
-                mixed = MixedRows(
-                    rows, x[some], np.arange(some.size + 1), list(shapes[:-1]), shapes[-1], partial(self._given, along)
-                )
+                starts, given = np.arange(some.size + 1), partial(self._given, along)
+                mixed = MixedRows(rows, x[some], starts, list(shapes[:-1]), shapes[-1], given, solved.floor)
                 terms, error[block] = mixed.terms(slice(None), len(along) < len(free_shapes), None)
                 out.value[block], out.gradient[:, block], out.hessian[..., block] = terms[:3]
             return Inverted(RowTerms(out.array[:, kind]), error[kind])
@@ -94,9 +92,8 @@ class FrailCountModel(CountModel):
         data, own = self.observations.take(rows), [pick(shape, rows) for shape in shapes]
         data = replace(data, weights=np.ones(rows.size)) if self.groups is None else data
         x = self._log_times[rows] + pick(log_rate, rows)
-        return MixedRows(
-            data, x, starts[first : stop + 1] - starts[first], own, float(spread), partial(self._given, along)
-        ), rows
+        ends, given = starts[first : stop + 1] - starts[first], partial(self._given, along)
+        return MixedRows(data, x, ends, own, float(spread), given, self._latest[0].floor), rows
 
     @cached_property
     def _blocks(self) -> list[tuple[int, int]]:
@@ -104,8 +101,11 @@ class FrailCountModel(CountModel):
 
     def effects(self, linked: Floats) -> Iterator[Effects]:
         """Yield the law of each group's effect given its counts, block by block."""
-        for block in self._blocks:
-            yield replace(self._mixed(self.layout.linear_from(linked), [], *block)[0], careful=True).effects
+        return (self.effects_of(linked, *block) for block in self._blocks)
+
+    def effects_of(self, linked: Floats, first: int, stop: int) -> Effects:
+        """Return it for the groups from one number up to another."""
+        return replace(self._mixed(self.layout.linear_from(linked), [], first, stop)[0], careful=True).effects
 
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every row. The shapes' derivatives cost little more, and most trial steps are taken."""
@@ -115,21 +115,19 @@ class FrailCountModel(CountModel):
         is_free = len(linear) - 1 in active
         along = active[:-1] if is_free else active
         bases, free = jacobians(self.layout, along), int(self.layout.free.sum())
-        value, gradient, hessian = (
-            np.empty(size),
-            np.empty((len(active), size)),
-            np.empty((len(active), len(active), size)),
-        )
-        joint, self._latest[0] = np.zeros((free, free)), Solved()
+        out, joint = RowTerms.zeros(len(active), size), np.zeros((free, free))
+        solved = self._latest[0] = Solved(best=self._latest[0].best)
         for block in self._blocks:
             mixed, rows = self._mixed(linear, [index - 1 for index in along if index], *block)
             own = [None if basis is None else basis[rows] for basis in bases]
             terms, error = mixed.terms(slice(0 if 0 in active else 1, None), is_free, own)
-            value[rows], gradient[:, rows], hessian[..., rows] = terms[:3]
+            out.value[rows], out.gradient[:, rows], out.hessian[..., rows] = terms[:3]
             joint += terms.joint if terms.joint is not None else 0
-            self._latest[0].error = max(self.error, float(error.max()))
-        # The chain rule weighs each row again.
-        return Terms(value / self.weights, gradient / self.weights, hessian / self.weights, joint)
+            solved.error = max(solved.error, float(error.max()))
+        if self.final_rtol:
+            solved.record(float(out.value.sum()), float(out.value.min()))
+        out.array /= self.weights  # The chain rule weighs each row again.
+        return Terms(out.value, out.gradient, out.hessian, joint)
 
     def ridge(self) -> CountRidge | None:
         """Return the ridge along which the rate follows the family's shapes, if any of them is free."""
@@ -138,21 +136,26 @@ class FrailCountModel(CountModel):
     @shows_steps
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, which may have no frailty."""
-
-        def alike() -> Estimate | None:
-            layout = zero_spread.without_spread(self.layout)
-            with suppress(InputError):
-                return CountModel(
-                    self.spec.plain, self.method, self.options, self.rtol, self.observations, layout
-                ).maximise(tolerance=tolerance)
-            return None
-
+        alike = cache(partial(zero_spread.attempt, self._without_frailty, tolerance))
         found = super().maximise(start and zero_spread.with_spread(self.layout, start), tolerance)
         estimate = zero_spread.or_zero(self.layout, found, alike)
+        if start is None and self.layout.free[-1]:
+            if zero_spread.is_in_doubt(found) and (plain := alike()):
+                estimate = against_clustering(self, estimate, plain, tolerance)
+            estimate = zero_spread.or_flat(self, estimate)
         if estimate is not found or found.problem:  # The latest point is then not the estimate, whose error is wanted.
             with np.errstate(all="ignore"):
                 self.terms(self.layout.linear_from(estimate.linked), False)
         return estimate
+
+    @cached_property
+    def _without_frailty(self) -> CountModel:
+        # Without a frailty to hide them, the most regular gaps can be told apart again.
+        predictors = [
+            replace(p, parameter=own) for p, own in zip(self.layout.predictors, [SCALE, *self.spec.shapes], strict=True)
+        ]
+        layout = zero_spread.without_spread(Layout(predictors, self.layout.fixed))
+        return CountModel(self.spec.plain, self.method, self.options, self.rtol, self.observations, layout)
 
     def portrait(self, linked: Floats) -> Portrait:
         """Describe the fitted model apart from its data."""
@@ -178,9 +181,7 @@ class FrailCountModel(CountModel):
         return replace(self, layout=self.layout.take(sample.rows), observations=sample.observations, groups=groups)
 
     def starts(self) -> Iterator[Predictors]:
-        """Start from a Poisson regression. Rows that are drawn for a pilot would break up their groups."""
-        return (
-            super().starts()
-            if self.groups is None
-            else starting_points(self.spec, self._sketch, self.layout, self.observations)
-        )
+        """Start from a Poisson regression; for groups, from one in which each has a rate of its own."""
+        if self.groups is None:
+            return super().starts()
+        return starting_points(self.spec, self._sketch, self.layout, self.observations, self._grouping)

@@ -1,12 +1,15 @@
 """The result of a count regression with a frailty."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Ints
+from renewal.arrays import Ints, pick
 from renewal.data.count_table import Provenance
-from renewal.data.frames import Table, as_rows
+from renewal.data.frames import Row, Table, as_rows
 from renewal.data.groups import Grouping, Groups, grouping_of
+from renewal.distributions.distribution import Distribution
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.estimators.counts.frail import FrailCountModel
 from renewal.estimators.counts.result import CountFit
@@ -15,6 +18,9 @@ from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
 from renewal.inference.sandwich import Sampling
 from renewal.plotting import Drawers
+from renewal.process.frail.mixture import Mixture
+from renewal.process.frail.process import MixedProcess
+from renewal.process.process import Process
 
 
 class FrailCountFit(CountFit):  # noqa: D101
@@ -57,9 +63,34 @@ class FrailCountFit(CountFit):  # noqa: D101
 
     def frailties(self, level: float = 0.95) -> pd.DataFrame:  # noqa: D102
         tables = [effects_table(each, pd.RangeIndex(each.size), level) for each in self._model.effects(self._linked)]
-        return pd.concat(tables).set_axis(
-            self._source.covariates.index if self._grouping is None else self._grouping.labels
+        return pd.concat(tables).set_axis(self._labels)
+
+    def future(self, group: Hashable, row: Row | None = None) -> Process[Distribution]:  # noqa: D102
+        labels, model = self._labels, self._model
+        if group not in labels or not isinstance(place := labels.get_loc(group), int):
+            raise InputError(f"There is no {self._group_name} {group!r} in this fit, or it names several.")
+        if row is None:
+            last = place if self._grouping is None else np.flatnonzero(self._grouping.codes == place)[-1]
+            log_rate, *shapes = (
+                float(np.mean(pick(v, np.array([last])))) for v in model.layout.linear_from(self._linked)
+            )
+        else:
+            shapes, log_rate = self._of_row(row)
+        if self._is_alike:
+            return model.spec.process(shapes, log_rate)
+        return MixedProcess(
+            Mixture(model.spec.laws(shapes, log_rate), model.effects_of(self._linked, place, place + 1))
         )
+
+    @property
+    def _labels(self) -> pd.Index:
+        return self._source.covariates.index if self._grouping is None else self._grouping.labels
+
+    def _label(self) -> str:
+        return super()._label() + (f" by {self._grouping.column or 'group'}" if self._grouping else "")
+
+    def _details(self) -> dict[str, object]:
+        return super()._details() | {"groups": self._grouping and self._grouping.column, "n_groups": len(self._labels)}
 
     def chi2_test(self, top: int | None = None) -> HypothesisTest:  # noqa: D102
         if self._grouping is not None and len(self._grouping.labels) < self.nobs and not self._is_alike:

@@ -1,12 +1,13 @@
 """The log probabilities of counts given their effects, with derivatives in log time and the shapes.
 
 Most points at which an effect is integrated lie in a tail, where the transform's one cheap pass has only absolute
-accuracy. That is all they need, so a point is solved strictly only on request.
+accuracy. That is all they need, so more effort goes into a point only on request.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,37 @@ from renewal.process.frail.mixture import powered
 from renewal.process.laws import Laws
 
 _FURTHEST = 700
+#: A rough distribution function is right to within this, in logarithms. No bound is put below the second.
+_SLACK, _DEEPEST = 0.7, -1e5
+
+
+class Effort(NamedTuple):
+    """How hard to try, as the fields of a `RowSolver` of the same names."""
+
+    in_one_pass: bool
+    floor: float
+    may_convolve: bool
+
+
+#: Each costs several times as much as the one before.
+EFFORTS = (
+    Effort(True, -30.0, False),
+    Effort(False, -30.0, False),
+    Effort(False, -np.inf, False),
+    Effort(False, -np.inf, True),
+)
+
+
+def _bound(laws: Laws, counts: Ints, x: Floats, tail: bool) -> Floats:
+    """Bound log probabilities from above: all the gaps must fit in the time, and one of them take its share of it."""
+    bound = np.maximum(counts - 1, 0) * np.maximum(laws.later.rough_log_cdf(x) + _SLACK, _DEEPEST).clip(max=0)
+    if tail:
+        return bound
+    share = x - np.log1p(counts)
+    lasting = (
+        laws.later.log_sf(share) if laws.is_ordinary else np.maximum(laws.later.log_sf(share), laws.first.log_sf(share))
+    )
+    return np.minimum(bound, np.log1p(counts) + np.maximum(lasting, _DEEPEST))
 
 
 @dataclass(frozen=True)
@@ -45,14 +77,14 @@ class GivenEffects:
         laws = self.solver.laws(shapes)
         return self.frailty.shift(laws.first, laws.later)
 
-    def __call__(self, counts: Ints, x: Floats, tail: bool, effect: Floats, is_strict: bool) -> Floats:
+    def __call__(self, counts: Ints, x: Floats, tail: bool, effect: Floats, effort: Effort) -> Floats:
         """Return the packed terms of `RowTerms`, and in a last row their errors."""
         if not effect.any():
-            return self._solved(self.solver, counts, x, tail, is_strict, self.is_closed[tail])
+            return self._solved(self.solver, counts, x, tail, effort, self.is_closed[tail])
         if (shift := self.shift) is not None:
             moved = np.clip(x + shift * effect, -_FURTHEST, _FURTHEST)
             examples, kind = distinct_rows(counts, on_lattice(moved))
-            found = self._solved(self.solver, counts[examples], moved[examples], tail, is_strict, self.is_closed[tail])
+            found = self._solved(self.solver, counts[examples], moved[examples], tail, effort, self.is_closed[tail])
             return np.take(found, kind, axis=1)
         variables = 1 + len(self.solver.along)
         out = np.zeros((2 + variables + variables**2, x.size))
@@ -64,7 +96,7 @@ class GivenEffects:
                 out[0, points] = np.where(counts[points] == 0, 0, -np.inf)
                 continue
             solver = replace(self.solver, laws=laws, quick_laws=laws)
-            out[:, points] = self._solved(solver, counts[points], x[points], tail, is_strict, False)
+            out[:, points] = self._solved(solver, counts[points], x[points], tail, effort, False)
         return out
 
     def _laws_given(self, effect: float) -> Callable[[Floats], Laws]:
@@ -75,20 +107,22 @@ class GivenEffects:
         return lambda shapes: laws(tuple(shapes))
 
     @staticmethod
-    def _solved(solver: RowSolver, counts: Ints, x: Floats, tail: bool, is_strict: bool, is_closed: bool) -> Floats:
+    def _solved(solver: RowSolver, counts: Ints, x: Floats, tail: bool, effort: Effort, is_closed: bool) -> Floats:
         laws, variables = solver.laws(solver.shapes), 1 + len(solver.along)
-        out, rows = np.zeros((2 + variables + variables**2, x.size)), np.flatnonzero(is_possible(laws, counts, x, tail))
-        out[0] = -np.inf
+        out = np.zeros((2 + variables + variables**2, x.size))
+        bound = np.where(is_possible(laws, counts, x, tail), 0 if is_closed else _bound(laws, counts, x, tail), -np.inf)
+        out[0], out[-1] = bound, bound > -np.inf
+        rows = np.flatnonzero(bound > effort.floor)
         if rows.size:
             # Tables are kept by the shapes alone, which says nothing of the effect.
-            solver = replace(solver, is_rough=not is_strict, kept={}, earlier={})
+            solver = replace(solver, kept={}, earlier={}, **effort._asdict())
             curve, distinct = pd.factorize(counts[rows], sort=True)
             evaluate = partial(solver.in_closed_form if is_closed else solver, tail=tail)
             terms, error = through_cells(evaluate, distinct, curve, x[rows], solver.rtol)
             out[:-1, rows], out[-1, rows] = terms.array, error
         # What is lost in noise stays as a bound, and has no derivatives.
         is_lost = ~(out[-1] < 1) | np.isnan(out[0])
-        out[0, is_lost] = np.fmin(out[0, is_lost] + np.log(out[-1, is_lost] + 1), 0)
+        out[0, is_lost] = np.fmin(out[0, is_lost] + np.log(out[-1, is_lost]), bound[is_lost])
         out[-1, is_lost] = 1
         out[1:-1, is_lost | (out[0] == -np.inf)] = 0
         return out

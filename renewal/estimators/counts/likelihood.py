@@ -100,6 +100,16 @@ class Solved:
     best: _Best = _NO_BEST
     earlier: Mapping[Hashable, Any] = field(default_factory=dict)
 
+    @property
+    def floor(self) -> float:
+        """One row below this log probability is enough to refuse a trial step."""
+        return self.best.worst_row * 2 - _PLUNGE
+
+    def record(self, loglik: float, worst_row: float) -> None:
+        """Note a point of a search."""
+        if loglik > self.best.loglik:
+            self.best = _Best(loglik, worst_row, loglik - self.best.loglik)
+
     def is_at(self, linear: Predictors) -> bool:
         """Say whether these are the predictors of the solves."""
         return len(self.linear) == len(linear) and all(map(np.array_equal, self.linear, linear))
@@ -216,8 +226,7 @@ class CountModel(Model[Sample]):
         packed = RowTerms(interpolated(shapes, evaluate, self.rtol))
         if self.final_rtol:
             loglik = float(np.einsum("r,r", self.weights, packed.value))  # BLAS would wake its threads.
-            if loglik > solved.best.loglik:
-                solved.best = _Best(loglik, float(packed.value.min()), loglik - solved.best.loglik)
+            solved.record(loglik, float(packed.value.min()))
         if any(np.ndim(shape) for shape in shapes):  # Interpolation is only known to be within its tolerance.
             solved.error = max(solved.error, self.rtol)
         rate_is_free = 0 in self.layout.active
@@ -271,7 +280,7 @@ class CountModel(Model[Sample]):
             free_shapes,
             self.rtol,
             self.final_rtol if self.final_rtol and solved.best.gain < _NEARLY_THERE else self.rtol,
-            solved.best.worst_row * 2 - _PLUNGE,
+            solved.floor,
             self.hint,
             solved.tables,
             solved.earlier,

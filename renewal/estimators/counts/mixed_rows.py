@@ -11,7 +11,7 @@ from renewal.arrays import Floats, Ints, Selection, Values, pick, sum_by
 from renewal.data.count_table import Observations
 from renewal.distributions.effects import Effects, Guess
 from renewal.estimators.across_shapes import by_group
-from renewal.estimators.counts.given_effects import GivenEffects
+from renewal.estimators.counts.given_effects import EFFORTS, Effort, GivenEffects
 from renewal.inference import mixing
 from renewal.inference.mixing import Jacobians, Points
 from renewal.inference.terms import Terms
@@ -19,16 +19,19 @@ from renewal.numerics.logspace import exp
 from renewal.process.counts.terms import RowTerms
 from renewal.process.frail.likely_effects import likely_effects
 
-#: A point is solved strictly if its error would be more than this share of the tolerance in its integral.
+#: A point gets more effort if its error would be more than this share of the tolerance in its integral.
 _SHARE = 0.1
-_MOST_REFINEMENTS = 4
+_MOST_REFINEMENTS = 10
+#: A point this far below the floor adds nothing to a group that is above it.
+_BELOW = 20
 
 
 @dataclass(frozen=True, eq=False)
 class MixedRows:
     """Rows at log times `x`, group by group from `starts`. A row of some weight stands for as many of its group.
 
-    `given` takes shapes on their link scales, and `shapes` may have one value for each row.
+    `given` takes shapes on their link scales, and `shapes` may have one value for each row. A group whose
+    log-likelihood is below the `floor` is given as impossible, which spares the far tails of a hopeless trial step.
     """
 
     rows: Observations
@@ -37,6 +40,7 @@ class MixedRows:
     shapes: Sequence[Values]
     spread: float
     given: Callable[[Floats], GivenEffects]
+    floor: float = -np.inf
     careful: bool = False
     #: The packed terms of every point so far, and where among those each node's begin.
     _solved: list[Floats] = field(default_factory=list)
@@ -46,35 +50,44 @@ class MixedRows:
     def _typical(self) -> GivenEffects:
         return self.given(np.array([np.mean(shape) for shape in self.shapes]))
 
-    def _at(self, rows: Ints, effect: Floats, is_strict: bool) -> Floats:
+    def _at(self, rows: Ints, effect: Floats, effort: Effort) -> Floats:
         def evaluate(shapes: Floats, points: Selection) -> Floats:
             given, own, effects = self.given(shapes), rows[points], effect[points]
             counts, x, censored = self.rows.counts[own], self.x[own], self.rows.censored[own]
             if not censored.any():
-                return given(counts, x, False, effects, is_strict)
+                return given(counts, x, False, effects, effort)
             variables = 1 + len(given.solver.along)
             out = np.zeros((2 + variables + variables**2, own.size))
             for tail, some in ((False, ~censored), (True, censored & (counts > 0))):
                 if some.any():
-                    out[:, some] = given(counts[some], x[some], tail, effects[some], is_strict)
+                    out[:, some] = given(counts[some], x[some], tail, effects[some], effort)
             return out
 
         return by_group([pick(shape, rows) for shape in self.shapes], evaluate)
 
     def _evidence(self, groups: Ints, effect: Floats, log_weight: Floats) -> Floats:
         points, rtol = Points.of(self.starts, groups), self._typical.solver.rtol
-        found, weights = self._at(points.row, effect[points.node], False), self.rows.weights[points.row]
-        firsts, tried = np.flatnonzero(np.diff(groups, prepend=-1)), found[-1] <= _SHARE * rtol
+        found, weights = self._at(points.row, effect[points.node], EFFORTS[0]), self.rows.weights[points.row]
+        firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+        tried = np.where(found[-1] <= _SHARE * rtol, len(EFFORTS), 1)
         for remaining in range(_MOST_REFINEMENTS, -1, -1):
             value = sum_by(points.node, weights * found[0], groups.size)
             top = np.maximum.reduceat(value + log_weight, firsts).repeat(np.diff(firsts, append=groups.size))
-            matters = ~tried & (exp(value + log_weight - top)[points.node] * found[-1] > _SHARE * rtol)
-            if not (remaining and matters.any()):
+            is_open = (tried < len(EFFORTS)) & (found[0] > self.floor - _BELOW)
+            harm = np.where(is_open, exp(value + log_weight - top)[points.node] * found[-1], 0)
+            matters = np.flatnonzero(harm > _SHARE * rtol)
+            if not (remaining and matters.size):
                 break
-            found[:, matters], tried = (
-                self._at(points.row[matters], effect[points.node[matters]], True),
-                tried | matters,
+            level = tried[matters].min()
+            matters = matters[tried[matters] == level]
+            effort = EFFORTS[level]._replace(floor=max(EFFORTS[level].floor, self.floor - _BELOW))
+            better = self._at(points.row[matters], effect[points.node[matters]], effort)
+            # Of two bounds the lower is the better.
+            is_kept = (better[-1] < found[-1, matters]) | (
+                (better[-1] == found[-1, matters]) & (better[0] < found[0, matters])
             )
+            found[:, matters[is_kept]] = better[:, is_kept]
+            tried[matters] = np.where(found[-1, matters] <= rtol, len(EFFORTS), level + 1)
         self._first_points.append(
             sum(each.shape[1] for each in self._solved) + np.searchsorted(points.node, np.arange(groups.size))
         )
@@ -115,6 +128,7 @@ class MixedRows:
         given = RowTerms(array if np.all(self.rows.weights == 1) else array * self.rows.weights[points.row])
         found = Terms(given.value, given.gradient[wanted], given.hessian[wanted, wanted])
         prior = self.effects.slopes(rule.at) if is_free else None
+        rule = rule._replace(log_total=np.where(rule.log_total < self.floor, -np.inf, rule.log_total))
         return mixing.over_nodes(rule, self.starts, points, found, prior, jacobians), error
 
     @property

@@ -1,6 +1,6 @@
 """The result of a count regression."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +41,11 @@ _OVERDISPERSED = 2.0
 def _with_advice(model: CountModel, estimate: Estimate) -> Estimate:
     """Point to a frailty if a shape ran off because the counts are too dispersed."""
     problem, doubtful = estimate.problem, estimate.doubtful
+    if model.spec.frailty and CLOCKWORK in problem:
+        advice = (
+            "The frailty then explains all the dispersion, and the data cannot tell what the gaps add. Fix the shape."
+        )
+        return replace(estimate, problem=f"{problem} {advice}")
     if model.spec.frailty or not problem or CLOCKWORK in problem or doubtful is None:
         return estimate
     if not doubtful[model.layout.entries[0].stop :].any() or not (
@@ -141,6 +146,8 @@ class CountFit(FrailtyFit):
     ) -> pd.Series | pd.DataFrame:
         """Predict the count for each row. Under a frailty it is that of a new group, averaged over its effect.
 
+        For a group of the fit, see `future`.
+
         Parameters
         ----------
         data : DataFrame, optional
@@ -203,15 +210,26 @@ class CountFit(FrailtyFit):
 
         Under a frailty its counts and simulations average over the effect, and its ``gap`` is that at no effect.
         """
+        return self._model.spec.process(*self._of_row(row))
+
+    def _of_row(self, row: Row | None) -> tuple[list[float], float]:
+        """Return the shapes and the log rate of one row, by default the average."""
         frame = None if row is None else one_row(row)
         weights = self._model.weights if frame is None else None
         log_rate, *shapes = (
             float(np.average(v, weights=weights) if np.ndim(v) else v) for v in self._rows(frame, 1.0).linear
         )
-        return self._model.spec.process(shapes, log_rate)
+        return shapes, log_rate
 
     def frailties(self, level: float = 0.95) -> pd.DataFrame:
         """Return each group's effect given its counts, in the form of `WindowFit.frailties`."""
+        raise InputError(NO_FRAILTY)
+
+    def future(self, group: Hashable, row: Row | None = None) -> Process[Distribution]:
+        """Return the process of a further row of one group, whose effect is weighed by its counts so far.
+
+        `row` has the covariates, by default those of the group's last. With no `groups`, a group is a row's label.
+        """
         raise InputError(NO_FRAILTY)
 
     def residuals(self, kind: str = "response", rng: Seed = 0) -> pd.Series:

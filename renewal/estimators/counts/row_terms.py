@@ -84,8 +84,8 @@ class RowSolver:
     kept, earlier : dict
         This point's solves and the last one's. The optimiser asks for the derivatives in the shapes only after the
         value, and often moves the rate alone.
-    is_rough : bool
-        Whether to stop after one pass of the transform, whatever its errors.
+    may_convolve, in_one_pass : bool
+        Whether rows that the transform misses are solved again; and whether it stops at its first contour.
     """
 
     solver: Solver
@@ -100,7 +100,8 @@ class RowSolver:
     hint: Hint
     kept: dict[Hashable, _Tables]
     earlier: Mapping[Hashable, _Tables]
-    is_rough: bool = False
+    may_convolve: bool = True
+    in_one_pass: bool = False
 
     def __call__(self, counts: Ints, x: Floats, tail: bool) -> Inverted:
         """Return the terms of P(N = count), or of P(N ≥ count) for positive counts if `tail`, and their errors."""
@@ -117,7 +118,7 @@ class RowSolver:
                 found = dead_time.log_probabilities(self._gaps, counts[some], x[some], tail, self.aim, self.floor)
                 terms.array[:, some], error[some] = found.terms.array, found.error
         missed = ~(error <= allowed_error(terms.value, self.rtol)) | (terms.value == -np.inf)
-        if missed.any() and not self.is_rough:
+        if missed.any() and self.may_convolve:
             if np.any(deep := ~may_exceed(terms.value, error, max(self.floor, _NO_FLOOR))):
                 terms.value[deep] = -np.inf
                 return Inverted(terms, error)
@@ -137,7 +138,7 @@ class RowSolver:
     @cached_property
     def _gaps(self) -> Gaps:
         differentiate = self._differentiate if self.along else None
-        return Gaps(*self._pair(self.shapes), differentiate, len(self.along), self.hint, self.is_rough)
+        return Gaps(*self._pair(self.shapes), differentiate, len(self.along), self.hint, self.in_one_pass)
 
     def _with_shapes(self, centre: Floats, value_and_slope: Callable[[Floats], Floats]) -> RowTerms:
         """Complete a value and its two derivatives in log time."""

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Ints
 from renewal.data.count_table import Observations
 from renewal.estimators.counts.sketch import Sketcher
 from renewal.estimators.specification import Specification
-from renewal.inference.chain_rule import in_theta
+from renewal.inference.chain_rule import in_theta, jacobians
 from renewal.inference.layout import Layout, Predictors
+from renewal.inference.mixing import over_gamma
 from renewal.inference.optimiser import Point, maximise
 from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp
@@ -22,6 +23,10 @@ _ROUGHLY = 1e-3
 _MOST_OF_GEOMETRIC = 0.7
 #: A frailty starts with at least about this share of the counts' variance, and with at most this variance.
 _FRAIL_SHARE, _MOST_FRAIL = 0.4, 3.0
+#: With fewer groups than this for each row, the rows of a group show the gaps' own dispersion.
+_FEW_GROUPS = 0.8
+#: A group's factor is shrunk towards 1 by this many events. Large counts then need their coefficients this closely.
+_PRIOR_EVENTS, _CLOSELY = 0.5, 1e-9
 
 
 def _match_dispersion(
@@ -84,19 +89,67 @@ def poisson_dispersion(layout: Layout, data: Observations) -> float:
     return _dispersion(data, _poisson_log_means(layout, data, np.log(data.times)))
 
 
+def _within_groups(
+    layout: Layout, data: Observations, log_means: Floats, order: Ints, starts: Ints
+) -> tuple[Floats, float, float]:
+    """Improve a Poisson regression by a factor for each group; return it, its dispersion and their variance."""
+    rate, rows, log_times = layout.rate_only(), data.take(order), np.log(data.times)
+    events, bases = rows.weights * rows.counts, jacobians(rate, rate.active)
+    bases, back = [None if basis is None else basis[order] for basis in bases], np.argsort(order)
+
+    def objective(theta: Floats, _: bool) -> Point:
+        x = (rate.linear(theta)[0] + log_times)[order]
+        mean, none = rows.weights * exp(x), np.zeros((1, 1, x.size))
+        terms = over_gamma(
+            starts,
+            events,
+            Terms(events * x, events[None], none),
+            Terms(mean, mean[None], mean[None, None]),
+            0.0,
+            False,
+            bases,
+        )
+        return in_theta(
+            rate,
+            np.ones(x.size),
+            Terms(terms.value[back], terms.gradient[:, back], terms.hessian[..., back], terms.joint),
+        )
+
+    if rate.active:
+        with np.errstate(all="ignore"):
+            theta = maximise(
+                objective, rate.nearest([log_means - log_times]), rate.box, float(events.sum()), _CLOSELY
+            ).theta
+        log_means = rate.linear(theta)[0] + log_times
+    seen, expected = (np.add.reduceat(each, starts[:-1]) for each in (events, rows.weights * exp(log_means[order])))
+    own = log_means + np.log((seen + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS)).repeat(np.diff(starts))[back]
+    dispersion = _dispersion(data, own) / (1 - seen.size / rows.weights.sum())
+    excess = np.sum((seen - expected) ** 2 - dispersion * expected) / np.sum(expected**2)
+    return log_means, dispersion, float(max(excess, _FRAIL_SHARE * dispersion / (1 + expected.mean())))
+
+
 def starting_points(
-    spec: Specification, sketched: Sketcher, layout: Layout, data: Observations
+    spec: Specification, sketched: Sketcher, layout: Layout, data: Observations, groups: tuple[Ints, Ints] | None = None
 ) -> Iterator[Predictors]:
-    """Yield predictors whose counts have about the means and the dispersion of a Poisson regression's."""
+    """Yield predictors whose counts have about the means and the dispersion of a Poisson regression's.
+
+    `groups` are the rows in the order of any groups that share a frailty, and where each group's begin.
+    """
     log_times, counts, weights = np.log(data.times), data.counts, data.weights
     log_means = _poisson_log_means(layout, data, log_times)
     overall, dispersion = np.log(weights @ counts / weights.sum() + 1e-9), _dispersion(data, log_means)
     shapes = [float(np.mean(value)) for value in layout.linear(layout.default())[1:]]
     movable = [index - 1 for index in layout.active if 0 < index <= len(spec.family.shapes)]
-    if spec.frailty and layout.free[-1]:  # It takes the excess, and the gaps what is left.
-        variance = np.clip((dispersion - 1) / exp(overall), _FRAIL_SHARE * dispersion / (1 + exp(overall)), _MOST_FRAIL)
-        shapes[-1] = float(np.log(variance if spec.frailty.on_hazard else np.log1p(variance))) / spec.frailty.order
+    if spec.frailty:
+        # The frailty takes the excess, and the gaps what is left.
+        mean = float(exp(overall))
+        variance = max((dispersion - 1) / mean, _FRAIL_SHARE * dispersion / (1 + mean))
         dispersion = float(min(dispersion * (1 - _FRAIL_SHARE), 1.0))
+        if groups is not None and groups[1].size - 1 < _FEW_GROUPS * weights.sum():
+            log_means, dispersion, variance = _within_groups(layout, data, log_means, *groups)
+        if layout.free[-1]:
+            variance = min(variance, _MOST_FRAIL)
+            shapes[-1] = float(np.log(variance if spec.frailty.on_hazard else np.log1p(variance))) / spec.frailty.order
     candidates = spec.nearby_starts(shapes)
     if movable and overall > 0 and not data.censored.any():
         target = float(np.log(np.minimum(dispersion, 1 + _MOST_OF_GEOMETRIC * exp(overall))))

@@ -8,7 +8,7 @@ spell. `Clock` turns pieces into spells, `Conditional` evaluates those given the
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -292,25 +292,16 @@ class VariedModel(WindowModel):
         """Find the maximum. With a frailty, begin at the fit without one, and check the integrals at the end."""
         if self.spec.frailty is None:
             return super().maximise(start, tolerance)
-        plain: list[Estimate | None] = []
-
-        def alike() -> Estimate | None:
-            if not plain:
-                plain.append(None)
-                with suppress(InputError):
-                    plain[0] = self.without_frailty().maximise(tolerance=tolerance)
-            return plain[0]
-
+        alike = cache(lambda: zero_spread.attempt(self.without_frailty(), tolerance))
         near = start or self._from_exact_times()
         if near is None and (first := alike()) and not first.problem:
             near = self.layout.linear_from(np.append(first.linked, NO_SPREAD))
         estimate = super().maximise(near and zero_spread.with_spread(self.layout, near), tolerance)
         estimate = zero_spread.or_zero(self.layout, estimate, alike)
-        if (
-            start is None
-            and not (self.careful or estimate.problem)
-            and self.error(estimate) > _AGREES * len(self.records)
-        ):
+        if start is not None:
+            return estimate
+        estimate = zero_spread.or_flat(self, estimate)
+        if not (self.careful or estimate.problem) and self.error(estimate) > _AGREES * len(self.records):
             return replace(self, careful=True).maximise(self.layout.linear_from(estimate.linked), tolerance)
         return estimate
 

@@ -16,7 +16,7 @@ class RowTerms:
     def __init__(self, array: Floats) -> None:
         variables = (math.isqrt(4 * len(array) - 3) - 1) // 2
         self.array, self.value, self.gradient = array, array[0], array[1 : 1 + variables]
-        self.hessian = array[1 + variables :].reshape(variables, variables, -1)
+        self.hessian = array[1 + variables :].reshape(variables, variables, array.shape[1])
 
     @classmethod
     def zeros(cls, variables: int, rows: int) -> "RowTerms":

@@ -80,7 +80,9 @@ def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: flo
             else:
                 terms.array[:, rows[better]], error[rows[better]] = found.terms.array[:, better], reached[better]
             failed = ~(reached <= allowed_error(found.terms.value, rtol)) & ~is_rough
-            if failed.any() and not gaps.in_one_pass:
+            if gaps.in_one_pass and np.any(lost := ~(reached < 1)):
+                terms.value[lost], error[lost] = np.fmin(terms.value + np.log1p(reached), found.ceiling())[lost], 1
+            elif failed.any() and not gaps.in_one_pass:
                 ceiling = np.fmin(found.terms.value + np.log1p(reached), found.ceiling())
                 below = ceiling < floor
                 terms.value[rows[failed & below]], error[rows[failed & below]] = ceiling[failed & below], 1
