@@ -8,8 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from renewal.arrays import Floats, Ints, Values, pick
-from renewal.distributions.frailty import Frailty, gamma_span, is_zero
+from renewal.distributions.frailty import Frailty, gamma_span
 from renewal.numerics import peaks
+from renewal.numerics.parameter import is_zero
 from renewal.numerics.peaks import Axis, Integrand, Rule
 
 #: In widths of a peak: a step that is short enough for a normal law; and for a guessed peak, a step and a reach that

@@ -1,7 +1,7 @@
 """The kinds of frailty: how units differ, by an effect that each draws once.
 
 The effect is the logarithm of a factor on the hazard, or on the rate. Its `spread` is the logarithm of the frailty's
-parameter. At a spread of `NO_SPREAD` that is exactly zero, and all units are alike.
+parameter. At a spread of `AT_ZERO` that is exactly zero, and all units are alike.
 """
 
 import math
@@ -16,18 +16,11 @@ from renewal.arrays import Floats, Values
 from renewal.distributions.law import Law
 from renewal.kernels.peaks import DEPTH
 from renewal.numerics import gamma
-from renewal.numerics.parameter import Parameter
+from renewal.numerics.parameter import Parameter, is_zero
 
-#: Its exponential underflows to zero.
-NO_SPREAD = -800.0
 _EXTREME = {"upper": "units that have either no events or a great many"}
 #: From here on, the series of the digamma function keep more digits than its differences do.
 _LARGE = 100.0
-
-
-def is_zero(spread: Values) -> bool:
-    """Say whether a spread stands for no frailty, even after a difference has moved it."""
-    return bool(spread < NO_SPREAD / 2)
 
 
 @dataclass(frozen=True)
@@ -80,7 +73,7 @@ class NormalFrailty(Frailty):
 
     name, on_hazard, order = "normal", False, 2
     meaning = "a normal intercept on the log rate"
-    parameter = Parameter("frailty_sd", 0.5, search=(1e-3, 40), widest=(1e-7, 40), limits=_EXTREME)
+    parameter = Parameter("frailty_sd", 0.5, search=(1e-3, 40), widest=(1e-7, 40), limits=_EXTREME, may_be_zero=True)
 
     def log_density(self, effect: Floats, spread: float) -> Floats:
         return -0.5 * (effect * math.exp(-spread)) ** 2 - (spread + math.log(2 * math.pi) / 2)
@@ -133,7 +126,9 @@ class GammaFrailty(Frailty):
 
     name, on_hazard, order = "gamma", True, 1
     meaning = "a gamma factor of mean 1 on the hazard"
-    parameter = Parameter("frailty_variance", 0.25, search=(1e-6, 1e3), widest=(1e-14, 1e3), limits=_EXTREME)
+    parameter = Parameter(
+        "frailty_variance", 0.25, search=(1e-6, 1e3), widest=(1e-14, 1e3), limits=_EXTREME, may_be_zero=True
+    )
 
     def log_density(self, effect: Floats, spread: float) -> Floats:
         return gamma.log_density(math.exp(-spread), effect)

@@ -10,13 +10,14 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Ints
 from renewal.distributions.effects import Effects
-from renewal.distributions.frailty import Frailty, is_zero
+from renewal.distributions.frailty import Frailty
 from renewal.errors import ConvergenceWarning, InputError
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.parametric import ParametricFit
 from renewal.inference.result import normal_quantile
 from renewal.inference.zero_spread import interval_near_zero
+from renewal.numerics.parameter import is_zero
 from renewal.plotting import Axes
 
 NO_FRAILTY = "This fit has no frailty; pass frailty='gamma' or frailty='normal' to give units effects of their own."
@@ -77,7 +78,9 @@ class FrailtyFit(ParametricFit):
 
     @property
     def _is_alike(self) -> bool:
-        return self._frailty is not None and is_zero(self._linked[-1])
+        return (
+            self._frailty is not None and self._layout.names[-1] not in self._layout.fixed and is_zero(self._linked[-1])
+        )
 
     @property
     def _needs_profile(self) -> bool:

@@ -12,11 +12,11 @@ from renewal.data.formula import Design
 from renewal.distributions.custom.unchecked import unchecked
 from renewal.distributions.distribution import Distribution, FamilyLike, as_family, rescaled
 from renewal.distributions.family import Family, definition_of
-from renewal.distributions.frailty import Frailty, as_frailty, is_zero
+from renewal.distributions.frailty import Frailty, as_frailty
 from renewal.distributions.law import Law
 from renewal.errors import InputError
 from renewal.inference.layout import Predictor, Predictors
-from renewal.numerics.parameter import Parameter
+from renewal.numerics.parameter import Parameter, is_zero
 from renewal.process.frail.mixture import Mixture
 from renewal.process.frail.process import MixedProcess
 from renewal.process.laws import Laws

@@ -19,7 +19,7 @@ from renewal.data.formula import Design
 from renewal.errors import InputError
 from renewal.inference.bases import Basis, times, whitener
 from renewal.inference.optimiser import Box
-from renewal.numerics.parameter import Parameter
+from renewal.numerics.parameter import AT_ZERO, Parameter
 
 #: Each of a model's predictors on its link scale: one number, or one for each row.
 Predictors: TypeAlias = Sequence[Values]
@@ -71,9 +71,10 @@ class Layout:
             if name not in self.names:
                 raise validation.unknown("parameter in fixed", name, self.names)
             parameter = self.parameters[self.names.index(name)]
-            if name.startswith("frailty_") and not parameter.is_real and np.array_equal(value, 0):
-                raise InputError(f"To hold {name} at 0, leave out `frailty`.")
-            self.base[self.names.index(name)] = parameter.link(parameter.check(value, "The fixed "))
+            is_on_bound = parameter.may_be_zero and np.array_equal(value, 0)
+            self.base[self.names.index(name)] = (
+                AT_ZERO if is_on_bound else parameter.link(parameter.check(value, "The fixed "))
+            )
         self.free: Bools = np.array([name not in self.fixed for name in self.names], bool)
         ends = np.cumsum([0] + [len(predictor.names) for predictor in predictors])
         #: Each predictor's entries among the linked values, and in theta.

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from renewal.distributions.frailty import NO_SPREAD, is_zero
 from renewal.errors import InputError
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Model
+from renewal.numerics.parameter import AT_ZERO, is_zero
 
 #: With a smaller standard error of its logarithm than this, the parameter is clearly not zero.
 _CLEAR = 0.2
@@ -70,7 +70,7 @@ def or_zero(layout: Layout, estimate: Estimate, plain: Callable[[], Estimate | N
     doubtful = np.zeros(alike.linked.size, bool) if alike.doubtful is None else alike.doubtful
     return replace(
         alike,
-        linked=np.append(alike.linked, NO_SPREAD),
+        linked=np.append(alike.linked, AT_ZERO),
         root=np.pad(alike.root, ((0, 1), (0, 0))),
         edges=None if alike.edges is None else np.pad(alike.edges, ((0, 1), (0, 0))),
         doubtful=np.append(doubtful, True),

@@ -15,6 +15,13 @@ _GUESSED_REACH = 14
 _GUESSED_FACTOR = 1e6
 #: The least distance from a bound that floating point can tell from none: from zero, and relative to any other.
 _TINY, _RELATIVE = 1e-300, 1e-15
+#: A linked value whose exponential underflows to zero.
+AT_ZERO = -800.0
+
+
+def is_zero(linked: Values) -> bool:
+    """Say whether a linked value stands for zero, even after a difference has moved it."""
+    return bool(linked < AT_ZERO / 2)
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,8 @@ class Parameter:
         The change that counts as 1 on the link scale. −1 turns it around, from log scale to log rate.
     hyperbolic : bool
         Link a real parameter by asinh, where it acts as a scale once it is large.
+    may_be_zero : bool
+        Whether its lower bound of 0 is a model too. The linked value is then `AT_ZERO`.
     """
 
     name: str
@@ -45,6 +54,7 @@ class Parameter:
     unit: float = 1.0
     hyperbolic: bool = False
     widest: tuple[float, float] | None = None
+    may_be_zero: bool = False
 
     def check(self, value: object, owner: str = "") -> float:
         """Return `value` as a float, if it is within the bounds."""

@@ -214,8 +214,8 @@ def test_both_explanations_of_dispersed_counts_are_tried_and_a_close_one_is_name
     with pytest.warns(rn.ConvergenceWarning, match="hardly tell a frailty from clustered gaps"):
         fit = rn.fit_counts("Days ~ Eth + Sex*Age + Lrn", QUINE, frailty="gamma")
     assert fit.loglik >= -539.6699  # The other maximum is −540.0594.
-    with pytest.warns(rn.ConvergenceWarning, match="hardly tell a frailty from clustered gaps"):
-        assert rn.fit_counts(DAYS, QUINE, frailty="gamma").params["frailty_variance"] == 0
+    fit = rn.fit_counts(DAYS, QUINE, frailty="gamma")
+    assert fit.loglik > rn.fit_counts(DAYS, QUINE).loglik + 0.01  # A variance of zero is a lesser maximum.
 
 
 @pytest.mark.parametrize("frailty", NAMES)

@@ -258,6 +258,8 @@ def test_a_variance_of_zero_is_a_result(frailty):
     assert fit.se.drop(name).to_numpy() == pytest.approx(plain.se.to_numpy())
     assert f"{name} is 0" in " ".join(fit.summary().split())
     assert rn.lr_test(plain, fit).pvalue == 1
+    again = rn.fit_windows(histories, first="ordinary", frailty=frailty, fixed=fit.params.to_dict())
+    assert (again.loglik, again.conf_int().loc[name, "upper"]) == (pytest.approx(fit.loglik), 0)
     lower, upper = fit.conf_int().loc[name]
     held = rn.fit_windows(histories, first="ordinary", frailty=frailty, fixed={name: upper})
     assert (lower, 2 * (fit.loglik - held.loglik)) == pytest.approx((0, stats.chi2.ppf(0.95, 1)), abs=1e-4)

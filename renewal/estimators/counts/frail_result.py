@@ -17,6 +17,7 @@ from renewal.estimators.frailty_fit import effects_table, plot_effects
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
 from renewal.inference.sandwich import Sampling
+from renewal.numerics.parameter import is_zero
 from renewal.plotting import Drawers
 from renewal.process.frail.mixture import Mixture
 from renewal.process.frail.process import MixedProcess
@@ -76,7 +77,7 @@ class FrailCountFit(CountFit):  # noqa: D101
             )
         else:
             shapes, log_rate = self._of_row(row)
-        if self._is_alike:
+        if is_zero(self._linked[-1]):
             return model.spec.process(shapes, log_rate)
         return MixedProcess(
             Mixture(model.spec.laws(shapes, log_rate), model.effects_of(self._linked, place, place + 1))

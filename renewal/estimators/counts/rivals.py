@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from renewal.data.count_table import Observations
-from renewal.distributions.frailty import is_zero
 from renewal.errors import InputError
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.start import poisson_dispersion
@@ -14,6 +13,7 @@ from renewal.estimators.specification import Specification
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.zero_spread import attempt
+from renewal.numerics.parameter import is_zero
 
 #: The fit with no frailty may have a maximum near it if it is within this of the best log-likelihood so far.
 _CONTENDS = 3.0

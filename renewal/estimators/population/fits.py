@@ -15,7 +15,6 @@ from renewal.data.events.rounding import Rounding
 from renewal.data.events.sources import with_one_start
 from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import parts_of
-from renewal.distributions.frailty import is_zero
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError
 from renewal.estimators.frailty_fit import effects_table
 from renewal.estimators.population.frail import FrailPopulationModel
@@ -26,6 +25,7 @@ from renewal.estimators.windows.working import spread_by_working_model, working_
 from renewal.inference.estimate import square_root
 from renewal.inference.parametric import wald_intervals
 from renewal.inference.result import Comparable
+from renewal.numerics.parameter import is_zero
 from renewal.process.frail.mixture import first_gap_distribution
 
 _SIZE = pd.Index(["size"])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.distributions.frailty import is_zero
 from renewal.distributions.law import Law
 from renewal.estimators.population.parametric import PopulationModel
 from renewal.estimators.windows.varied import VariedModel
@@ -14,6 +13,7 @@ from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Predictors
 from renewal.inference.terms import Terms
 from renewal.inference.zero_spread import without_spread
+from renewal.numerics.parameter import is_zero
 from renewal.process.frail.mixture import MixedLaw
 
 #: Differences of an integral need longer steps than those of a law.

@@ -18,7 +18,7 @@ from renewal.arrays import Floats, Ints, Values, pick, sum_by
 from renewal.data.events.covariates import Changing, Pieces
 from renewal.data.events.rounding import Rounding
 from renewal.distributions.effects import Effects, Jumps
-from renewal.distributions.frailty import NO_SPREAD, Frailty, GammaFrailty, is_zero
+from renewal.distributions.frailty import Frailty, GammaFrailty
 from renewal.distributions.transforms import TabulatedEquilibrium
 from renewal.errors import InputError
 from renewal.estimators.history_model import Sample
@@ -38,6 +38,7 @@ from renewal.inference.mixing import Jacobians, Points
 from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
 from renewal.numerics.distinct import distinct_rows
+from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.numerics.peaks import Rule
 from renewal.process.frail.mixture import at_same_effects, corners, endless_below
 from renewal.process.laws import Laws
@@ -116,7 +117,7 @@ class VariedModel(WindowModel):
         clock = Clock(self.pieces, self.records.spells.complete, linear[self._rate])
         shapes = [pick(value, clock.first) for index, value in enumerate(linear) if index != self._rate]
         return (
-            AtSpells(clock, shapes[:-1], float(shapes[-1])) if self.spec.frailty else AtSpells(clock, shapes, NO_SPREAD)
+            AtSpells(clock, shapes[:-1], float(shapes[-1])) if self.spec.frailty else AtSpells(clock, shapes, AT_ZERO)
         )
 
     def conditional(self, spells: Ints, effect: Floats, endings: Endings | None = None) -> Conditional:
@@ -295,7 +296,7 @@ class VariedModel(WindowModel):
         alike = cache(lambda: zero_spread.attempt(self.without_frailty(), tolerance))
         near = start or self._from_exact_times()
         if near is None and (first := alike()) and not first.problem:
-            near = self.layout.linear_from(np.append(first.linked, NO_SPREAD))
+            near = self.layout.linear_from(np.append(first.linked, AT_ZERO))
         estimate = super().maximise(near and zero_spread.with_spread(self.layout, near), tolerance)
         estimate = zero_spread.or_zero(self.layout, estimate, alike)
         if start is not None:
