@@ -25,6 +25,8 @@ from .estimators.modulated.result import ModulatedFit as ModulatedFit
 from .estimators.population.fit import fit_population as fit_population
 from .estimators.population.fit import simulate_population as simulate_population
 from .estimators.population.result import PopulationFit as PopulationFit
+from .estimators.repairs.fit import fit_repairs as fit_repairs
+from .estimators.repairs.result import RepairFit as RepairFit
 from .estimators.windows.fit import fit_windows as fit_windows
 from .estimators.windows.nonparametric import NonparametricWindowFit as NonparametricWindowFit
 from .estimators.windows.nonparametric import fit_windows_nonparametric as fit_windows_nonparametric
@@ -48,5 +50,10 @@ from .process.counts.distribution import Counts as Counts
 from .process.counts.method import CountMethod as CountMethod
 from .process.modulated import ModulatedProcess as ModulatedProcess
 from .process.process import Process as Process
+from .process.repairs.process import RepairProcess as RepairProcess
+from .repairs.builtin import repair_with_memory as repair_with_memory
+from .repairs.decorator import repair as repair
+from .repairs.rule import Repair as Repair
+from .repairs.rule import repair_names as repair_names
 
 __version__: str

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """Bad input. The message names the argument, the row or unit, and the remedy."""
 
 
+class ExplosionError(InputError):
+    """A simulated unit had endless events in a finite time."""
+
+
 class AccuracyWarning(UserWarning):
     """A result misses its tolerance, or rests on an assumption that the data do not bear out."""
 

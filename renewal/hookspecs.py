@@ -34,6 +34,12 @@ def renewal_modulations() -> Iterable[Named]:
 
 
 @hookspec
+def renewal_repairs() -> Iterable[Named]:
+    """Return repair rules, as made by `renewal.repair`."""
+    return ()
+
+
+@hookspec
 def renewal_count_methods() -> Iterable[Named]:
     """Return ways to compute count probabilities, each a `renewal.CountMethod`."""
     return ()

@@ -1,4 +1,4 @@
-"""Families, modulations and count methods by name: built in, from installed plugins, or the user's own."""
+"""Families, modulations, repair rules and count methods by name: built in, from plugins, or the user's own."""
 
 import importlib
 import threading
@@ -17,9 +17,19 @@ from renewal.validation import unknown
 BUILT_IN = "renewal"
 USER = "user"
 
-_HOOKS = {"family": "renewal_families", "modulation": "renewal_modulations", "count method": "renewal_count_methods"}
+_HOOKS = {
+    "family": "renewal_families",
+    "modulation": "renewal_modulations",
+    "repair": "renewal_repairs",
+    "count method": "renewal_count_methods",
+}
 # Named, not imported: these lie above the registry and are loaded like any other plugin.
-_BUILT_IN_PLUGINS = ("renewal.distributions.builtin", "renewal.modulations.builtin", "renewal.process.counts.builtin")
+_BUILT_IN_PLUGINS = (
+    "renewal.distributions.builtin",
+    "renewal.modulations.builtin",
+    "renewal.repairs.builtin",
+    "renewal.process.counts.builtin",
+)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """The `renewal` command. It imports the library only once a command runs, so that help is instant."""
 
+import functools
 import io
 import json
 import re
 import sys
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import typer
@@ -44,7 +46,7 @@ _NONPARAMETRIC = "nonparametric"
 # How the library's messages name its arguments, where the command has them too.
 _OPTIONS = (
     "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
-    "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups"
+    "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups|maintenance|new_at"
 )
 _PHRASES = {
     "Set `dayfirst` to true or false": "Pass --dayfirst or --monthfirst",
@@ -54,6 +56,10 @@ _PHRASES = {
     "Unknown column in text": "Unknown column in --text",
     "header is line": "--header is line",
     "delimiter must be": "--delimiter must be",
+    "which only fit_repairs allows for": "which only the command repairs allows for",
+    "use histories.without_maintenance()": "remove its rows, as with --where 'event != 2' in place of --maintenance",
+    "Give its event code to Histories.from_table": "Give its event code with --maintenance",
+    "maintenance='kijima2'": "--maintenance-rule kijima2",
     "cut it with `window`": "leave the other events out with --where",
     "mark that row with event 0": "mark that row with event 0, or leave it out with --where, which keeps the unit",
     ", as in duration / pd.Timedelta(days=1), or read dated events with Histories.from_table": ", such as days",
@@ -185,6 +191,69 @@ def windows(
     output.show({label: fit(*model) for label, model in models(names(family, "weibull"), frailty).items()}, effects)
 
 
+@app.command(epilog="Example: renewal repairs engines.csv --maintenance 2 --repair kijima1,kijima2,memory2")
+@with_groups
+def repairs(
+    source: Source,
+    events: Events,
+    output: Output,
+    family: Families = None,
+    repair: Annotated[
+        list[str] | None,
+        Option(
+            metavar="RULE", help="Such as kijima1 or memory3. Several are compared.  [default: all that can be fitted]"
+        ),
+    ] = None,
+    maintenance_rule: Annotated[
+        str | None, Option(metavar="RULE", help="That of maintenance.  [default: the repair's]")
+    ] = None,
+    formula: Annotated[str | None, Option(help="Covariates, such as '~ maker'.")] = None,
+    new_at: Annotated[str | None, Option(help="When units were new: start, or zero.")] = None,
+    fixed: Fixed = None,
+    frailty: Frailties = None,
+    effects: Effects = None,
+) -> None:
+    """Repairs that are not as good as new."""
+    source.guard(effects)
+    histories, chosen = events.read(source, formula), models(names(family, "weibull"), frailty)
+    rules = names(repair, ",".join(rn.repair_names()))
+
+    def rule(name: str | None) -> Any:
+        memory = re.fullmatch(r"memory ?(\d+)", name or "")
+        return rn.repair_with_memory(int(memory[1])) if memory else name
+
+    def fit(name: str, kind: str | None, own: str) -> "rn.Fit":
+        held = _held(fixed, kind, frailty)
+        options = {"formula": formula, "frailty": kind, "fixed": held, "new_at": new_at, **events.tie_options}
+        needs_one = own in ("geometric", "trend") and repair is None and not histories.maintenance.empty
+        upkeep = rule(maintenance_rule or ("perfect" if needs_one else None))
+        return rn.fit_repairs(histories, name, rule(own), maintenance=upkeep, **options)
+
+    tasks = {f"{label}, {own}": functools.partial(fit, *model, own) for label, model in chosen.items() for own in rules}
+    output.show(_each(tasks, may_fail=repair is None), effects)
+
+
+def _each(tasks: Mapping[str, Callable[[], "rn.Fit"]], may_fail: bool) -> dict[str, "rn.Fit"]:
+    """Make some fits, and say whose each warning is. If they `may_fail`, leave out any that are refused."""
+    fits, refusals, said = {}, {}, dict[str, list[str]]()
+    for label, task in tasks.items():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                fits[label] = task()
+            except InputError as error:
+                refusals[label] = error
+        for message in [
+            *(str(each.message) for each in caught or ()),
+            *[f"Left out. {refusals.get(label)}"] * (label in refusals),
+        ]:
+            said.setdefault(message, []).append(label)
+    if refusals and not (may_fail and fits):
+        raise next(iter(refusals.values()))
+    for message, labels in said.items():
+        _say("warning", message if len(labels) == len(tasks) else f"({'; '.join(labels)}) {message}")
+    return fits
+
+
 @app.command(epilog="Example: renewal modulated quakes.csv --time days --end 20 --where 'magnitude >= 2.5'")
 @with_groups
 def modulated(
@@ -279,7 +348,12 @@ def plugins(as_json: Json = False, load: Load = None) -> None:
 
     load_scripts(load)
     with warnings.catch_warnings(action="ignore", category=rn.PluginWarning):
-        kinds = {"families": "family", "modulations": "modulation", "count_methods": "count method"}
+        kinds = {
+            "families": "family",
+            "modulations": "modulation",
+            "repairs": "repair",
+            "count_methods": "count method",
+        }
         found = {
             title: {name: entry.source for name, entry in registry.entries(kind).items()}
             for title, kind in kinds.items()

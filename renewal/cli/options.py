@@ -176,6 +176,7 @@ class Events:
     end: Annotated[str | None, Option(help="The windows' end: a column or a value.")] = None
     stop: Annotated[str | None, Option(help="For start and stop rows, the column of stops.")] = None
     holes: Annotated[str, Option(help="refuse, or pause to stop a unit's clock between its rows.")] = "refuse"
+    maintenance: Annotated[str | None, Option(help="The event code of preventive maintenance, such as 2.")] = None
     time_unit: Annotated[str, Option(help="What dates are measured in.")] = "days"
     ties: Annotated[str, Option(help="resolution, or merge.")] = "resolution"
     resolution: Annotated[
@@ -210,6 +211,7 @@ class Events:
             covariates=None,
             time_unit=self.time_unit,
             holes=self.holes,
+            maintenance=self.maintenance,
         )
         return histories_from(from_file.read(reading, roles, source.where, self.where_keeps))
 

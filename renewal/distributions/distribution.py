@@ -119,11 +119,8 @@ class Distribution:
         log_sf = self.logsf(t)
         with np.errstate(invalid="ignore"):
             value = np.array(exp(self.logpdf(t) - log_sf))
-        # Far out, log f and log S cancel. But log H is nearly straight there, so take its slope.
-        far = (log_sf < -1e5) & (log_sf > -np.inf)
-        x = np.log(t[far]) - self._log_scale
-        before, here, after = self._law.log_cumhazard(x + np.array([[-1e-4], [0], [1e-4]]))
-        value[far] = exp(here) * (after - before) / 2e-4 / t[far]
+        far = (log_sf < -1e5) & (log_sf > -np.inf)  # There log f and log S cancel.
+        value[far] = exp(self._law.log_hazard(np.log(t[far]) - self._log_scale)) / t[far]
         return value[()]
 
     def ppf(self, p: ArrayLike) -> Elementwise:

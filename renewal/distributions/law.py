@@ -7,6 +7,11 @@ from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.quadrature import log_integral_up_to
 from renewal.numerics.roots import invert_increasing
 
+#: Below this log survival a hazard is a slope, over this distance in log time.
+_FAR, _NEARBY = -1e5, 1e-4
+#: Over less than this in log time, the hazard in the middle is better than a difference.
+_SHORT = 1e-5
+
 
 class Law:
     """One member of a family at scale 1, as functions of log time x = log t.
@@ -46,6 +51,26 @@ class Law:
         """Return log H = log(−log S), the one function that resolves both tails."""
         log_cdf = self.log_cdf(x)
         return np.where(log_cdf < -40, log_cdf, log(-self.log_sf(x)))
+
+    def log_hazard(self, x: Floats) -> Floats:
+        """Return the log hazard of log T, which is log(t h(t))."""
+        log_sf = self.log_sf(x)
+        with np.errstate(invalid="ignore"):
+            value = np.array(self.log_density(x) - log_sf)
+        # Far out, log f and log S cancel. But log H is nearly straight there, so take its slope.
+        if (far := (log_sf < _FAR) & (log_sf > -np.inf)).any():
+            before, here, after = (self.take(far).log_cumhazard(x[far] + move) for move in (-_NEARBY, 0, _NEARBY))
+            value[far] = here + log((after - before) / (2 * _NEARBY))
+        return np.where(log_sf == -np.inf, -np.inf, value)
+
+    def hazard_over(self, x: Floats, growth: Floats) -> Floats:
+        """Return the cumulative hazard from log time x − growth to x, with all its digits however short that is."""
+        is_aged = growth < np.inf
+        with np.errstate(invalid="ignore"):
+            value = np.where(is_aged, self.log_sf(x - np.where(is_aged, growth, 0)), 0) - self.log_sf(x)
+        if (short := growth < _SHORT).any():
+            value[short] = exp(self.take(short).log_hazard((x - growth / 2)[short])) * growth[short]
+        return np.where(np.isnan(value), np.inf, value)
 
     def invert(self, log_cumhazard: Floats) -> Floats:
         """Return the log time at which `log_cumhazard` is reached."""

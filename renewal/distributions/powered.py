@@ -57,6 +57,12 @@ class Powered(Law):
             value = (self.base.log_density(x) - log_sf) + self.log_factor + exp(self.log_factor) * log_sf
         return np.where(log_sf == -np.inf, -np.inf, value)
 
+    def log_hazard(self, x: Floats) -> Floats:
+        return self.base.log_hazard(x) + self.log_factor
+
+    def hazard_over(self, x: Floats, growth: Floats) -> Floats:
+        return exp(np.maximum(self.log_factor, -700)) * self.base.hazard_over(x, growth)
+
     def invert(self, log_cumhazard: Floats) -> Floats:
         return self.base.invert(log_cumhazard - self.log_factor)
 

@@ -27,7 +27,12 @@ def probes(law: Law, log_scale: float, log_factor: float = 0.0) -> Floats:
 def curves_of(laws: Laws, x: Floats, log_z: Floats) -> Floats:
     """Return the log cumulative hazards of both laws times Z, levelled off at both ends: (2, ages, times)."""
     hazards = np.array([law.log_cumhazard(x - laws.log_scale) for law in (laws.later, laws.first)])
-    return -np.log(1 / (exp(hazards[..., None] + log_z) + _FLOOR) + 1 / _CEILING)
+    return levelled(exp(hazards[..., None] + log_z))
+
+
+def levelled(hazards: Floats) -> Floats:
+    """Return the logarithms of cumulative hazards, levelled off at both ends."""
+    return -np.log(1 / (hazards + _FLOOR) + 1 / _CEILING)
 
 
 def portrait_of(spec: Specification, layout: Layout, linked: Floats, has_edge: bool) -> Portrait:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from renewal.arrays import Seed
-from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
+from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, InputError, warn
 from renewal.inference.nesting import Kind, nesting
 from renewal.inference.parallel import replicate
 from renewal.inference.parametric import successes
@@ -151,7 +151,10 @@ def lr_test(
     null_model, null_linked = pairs[0]
 
     def once(rng: np.random.Generator) -> float | None:
-        sample = null_model.simulate(null_linked, rng)
+        try:
+            sample = null_model.simulate(null_linked, rng)
+        except ExplosionError:
+            return None
         small, large = (model.given(sample).estimate_again(None) for model, _ in pairs)
         return None if small is None or large is None else max(2 * (large.loglik - small.loglik), 0.0)
 

@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Bools, Floats, Selection, Values
@@ -89,6 +90,11 @@ class Layout:
     def take(self, rows: Selection) -> "Layout":
         """Keep some rows."""
         return Layout([predictor.take(rows) for predictor in self.predictors], self.fixed)
+
+    def on(self, table: pd.DataFrame) -> "Layout":
+        """Build the same designs for other rows."""
+        designs = [p.design and replace(p.design, matrix=p.design.on(table)) for p in self.predictors]
+        return Layout([replace(p, design=d) for p, d in zip(self.predictors, designs, strict=True)], self.fixed)
 
     def fixing(self, values: Mapping[str, float]) -> "Layout":
         """Hold more entries fixed."""

@@ -11,7 +11,7 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Floats, Ints, Seed
 from renewal.data.groups import Groups
-from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
+from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, InputError, warn
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Model
@@ -196,7 +196,10 @@ class ParametricFit(LinkedFit):
             warn(message, AccuracyWarning)
 
         def once(rng: np.random.Generator) -> Floats | None:
-            sample = model.simulate(linked, rng) if kind == "parametric" else model.resample(rng)
+            try:
+                sample = model.simulate(linked, rng) if kind == "parametric" else model.resample(rng)
+            except ExplosionError:
+                return None
             repeat = model.given(sample).estimate_again(linked)
             return None if repeat is None else repeat.params
 

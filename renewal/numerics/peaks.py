@@ -62,6 +62,12 @@ class Rule(NamedTuple):
         """Average values at the nodes, over each integral."""
         return sum_by(self.owner, self.share * values, self.log_total.size)
 
+    def draw(self, integrals: Ints, rng: np.random.Generator) -> Floats:
+        """Draw a node of each of some integrals by its share, which serves for the mean of anything smooth."""
+        reached = np.append(0, np.cumsum(self.share))
+        first, stop = (np.searchsorted(self.owner, integrals, side) for side in ("left", "right"))
+        return self.at[np.clip(np.searchsorted(reached, reached[first] + rng.random(first.size)) - 1, first, stop - 1)]
+
 
 @dataclass(frozen=True)
 class Axis:

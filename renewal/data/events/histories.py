@@ -14,6 +14,7 @@ from renewal.arrays import Floats
 from renewal.data import defaults
 from renewal.data.dates import Times
 from renewal.data.events import by_unit, checks, guesses, plots, start_stop, table
+from renewal.data.events.maintenance import Maintenance
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import resolution_of
@@ -115,6 +116,7 @@ class Histories(Plotted):
         origin: Times | None = None,
         time_of_day: str | None = None,
         holes: str = "refuse",
+        maintenance: Hashable | None = None,
     ) -> Self:
         """Read a table, whose rows may be in any order, in one of three forms.
 
@@ -150,8 +152,13 @@ class Histories(Plotted):
         holes : {"refuse", "pause"}
             What to do if a unit's next row starts later than its last one stopped, as after down time or a stay in
             hospital. "pause" stops the unit's clock there: it has no events, and its gap grows no older.
+        maintenance : value, optional
+            The code in `event` of preventive maintenance, such as 2. It is no event, and only `fit_repairs` allows for
+            it.
         """
-        roles = Roles(unit, time, event, start, end, stop, origin, time_of_day, covariates, time_unit, holes)
+        roles = Roles(
+            unit, time, event, start, end, stop, origin, time_of_day, covariates, time_unit, holes, maintenance
+        )
         return cls._of(table.read(as_frame(frame), roles))
 
     def __len__(self) -> int:
@@ -171,6 +178,8 @@ class Histories(Plotted):
         if (periods := self._held.periods) is not None:
             named += f"; changing {', '.join(map(str, periods.covariates))}" * bool(periods.covariates.shape[1])
             named += f"; {np.count_nonzero(periods.holes):,} holes" * self._held.has_holes
+        if self._held.maintenance is not None:
+            named += f"; {self._held.maintenance.times.size:,} maintenances"
         return f"<Histories: {units}, {self.times.size:,} events, {span}{named}>"
 
     @property
@@ -183,6 +192,16 @@ class Histories(Plotted):
         """Each unit's time zero, as given to `from_table`; None if none was."""
         origins = self._held.axis.origins
         return None if origins is None else origins.reindex(self._held.units).set_axis(self.units)
+
+    @property
+    def maintenance(self) -> pd.DataFrame:
+        """The ``id`` and the ``time`` of each preventive maintenance."""
+        plan = self._held.maintenance or Maintenance(np.empty(0, int), np.empty(0))
+        return pd.DataFrame({"id": self.units[plan.unit], "time": plan.times})
+
+    def without_maintenance(self) -> Self:
+        """Return the events alone, as if there had been no maintenance."""
+        return self._of(self._records.with_maintenance(None))
 
     def select(self, units: ArrayLike) -> Self:
         """Return some units, given a list of labels, or for each unit true or false (or 1 or 0).
@@ -232,15 +251,18 @@ class Histories(Plotted):
     def to_table(self) -> pd.DataFrame:
         """Return event rows and end rows, in the columns id, time, event, start and the constant covariates.
 
-        That form cannot show holes, so histories that have any come as `to_intervals` gives them.
+        Maintenance has the event code 2. That form cannot show holes, so histories that have any come as
+        `to_intervals` gives them.
         """
         if self._held.has_holes:
             return self.to_intervals()
-        spells = self._records.spells
+        records, maintained = self._records.with_maintenance_as_events()
+        spells, codes = records.spells, records.spells.complete.astype(int)
+        codes[spells.complete] += maintained
         columns = {
             "id": self.units[spells.unit],
             "time": spells.finish,
-            "event": spells.complete.astype(int),
+            "event": codes,
             "start": self.start[spells.unit],
         }
         return _beside(pd.DataFrame(columns), self.covariates.iloc[spells.unit])

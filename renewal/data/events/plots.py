@@ -9,11 +9,13 @@ from renewal.plotting import Axes
 
 
 def events(records: Records, ax: Axes) -> None:
-    """Draw the windows and events of up to 60 units."""
+    """Draw the windows and events of up to 60 units, with a tick for each maintenance."""
     shown = records.take(np.unique(np.linspace(0, len(records) - 1, 60).round().astype(int)))
     watched = shown.periods or Periods.whole(shown.start, shown.end)
     ax.hlines(watched.unit, watched.start, watched.stop, color="0.75", linewidth=0.8)
     ax.plot(shown.times, shown.owner, ".", markersize=4)
+    if shown.maintenance is not None:
+        ax.plot(shown.maintenance.times, shown.maintenance.unit, "|", color="C3", markersize=5)
     ticks = np.arange(0, len(shown), len(shown) // 12 + 1)
     ax.set_yticks(ticks, shown.units[ticks])
     ax.set(

@@ -14,6 +14,7 @@ from renewal.data.events import edges
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import Step, coarser_units, given_step, infer_step, least_difference
 from renewal.data.events.rounding import Rounding
+from renewal.errors import InputError
 
 #: Rounding gives short gaps as well as ties. If the shortest gap is this many steps, the ties have another cause.
 _UNEXPLAINED = 100
@@ -169,6 +170,11 @@ def settle(records: Records, ties: str, given: float | timedelta | None, fresh: 
         length = records.axis.lengths(given, "resolution")
         resolution = float(validation.non_negative(validation.scalar(length, "resolution"), "resolution"))
     records.require_events()
+    if records.maintenance is not None:
+        raise InputError(
+            "These histories have preventive maintenance, which only fit_repairs allows for. To fit the failures as "
+            "if it had no effect, use histories.without_maintenance()."
+        )
     records = records.at_risk()
     if resolution:
         step: Step | None = given_step(records, resolution)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from renewal.arrays import Bools, Floats, Ints
 from renewal.data.dates import TimeAxis
+from renewal.data.events.maintenance import Maintenance
 from renewal.data.events.periods import Periods
 from renewal.data.events.spells import FLOAT_NOISE, Spells
 from renewal.errors import InputError
@@ -32,6 +33,7 @@ class Records:
         For each unit, whether an event opened its window and has been left out of `times`.
     periods : Periods, optional
         The table's start and stop rows, if they leave holes or have covariates that change.
+    maintenance : Maintenance, optional
     unusable : tuple
         The columns that change within units of a table that has no such rows.
     """
@@ -47,6 +49,7 @@ class Records:
     opened: Bools | None = None
     periods: Periods | None = None
     unusable: tuple[Hashable, ...] = ()
+    maintenance: Maintenance | None = None
 
     @classmethod
     def unlabelled(cls, times: Floats, counts: Ints, start: Floats, end: Floats) -> "Records":
@@ -129,7 +132,23 @@ class Records:
         kept = replace(
             kept, start=np.where(moved, low, self.start), end=high, cut_mid_gap=(was_cut | moved) & ~from_event
         )
-        return kept if self.periods is None else kept.with_periods(self.periods)
+        kept, plan = kept if self.periods is None else kept.with_periods(self.periods), self.maintenance
+        return kept.with_maintenance(
+            plan and plan.keep((plan.times >= kept.start[plan.unit]) & (plan.times <= kept.end[plan.unit]))
+        )
+
+    def with_maintenance(self, maintenance: Maintenance | None) -> "Records":
+        """Return the same with other maintenance, or with none."""
+        return self if maintenance is self.maintenance else replace(self, maintenance=maintenance)
+
+    def with_maintenance_as_events(self) -> tuple["Records", Bools]:
+        """Count each maintenance as an event, after any failure at the same time; and say which events those are."""
+        if self.maintenance is None:
+            return self, np.zeros(self.times.size, bool)
+        owner, times = np.append(self.owner, self.maintenance.unit), np.append(self.times, self.maintenance.times)
+        order = np.lexsort((times, owner))
+        merged = self.with_events(times[order], np.bincount(owner, minlength=len(self)))
+        return merged.with_maintenance(None), order >= self.times.size
 
     def with_periods(self, periods: Periods) -> "Records":
         """Cut some periods to the windows. A limit that lies in a hole moves to the end of it."""
@@ -148,8 +167,9 @@ class Records:
             return self
         closed = self.periods.closed_up()
         assert closed.idle is not None
-        times = self.times - closed.idle[self.periods.holding(self.owner, self.times)]
-        return replace(self, times=times, end=closed.stop[closed.offsets[1:] - 1], periods=closed)
+        times, plan = self.times - closed.idle[self.periods.holding(self.owner, self.times)], self.maintenance
+        plan = plan and replace(plan, times=plan.times - closed.idle[self.periods.holding(plan.unit, plan.times)])
+        return replace(self, times=times, end=closed.stop[closed.offsets[1:] - 1], periods=closed, maintenance=plan)
 
     def reopened(self, like: "Records") -> "Records":
         """Undo `at_risk`, given histories that have the same units with their holes."""
@@ -157,13 +177,15 @@ class Records:
             return self
         period = self.periods.holding(self.owner, self.times)
         times = np.minimum(self.times + self.periods.idle[period], like.periods.stop[period])
-        return replace(self, times=times, end=like.end, periods=like.periods)
+        return replace(self, times=times, end=like.end, periods=like.periods, maintenance=like.maintenance)
 
     def refuse_holes(self, reason: str) -> None:
         """Refuse histories with holes, for an estimator that has this reason to."""
         if self.periods is not None and self.has_holes:
             unit = self.units[self.periods.unit[np.argmax(self.periods.holes > 0)]]
-            raise InputError(f"Unit {unit} has a hole in its window, but {reason}. Only fit_windows allows for holes.")
+            raise InputError(
+                f"Unit {unit} has a hole in its window, but {reason}. fit_windows and fit_repairs allow for holes."
+            )
 
     def take(self, units: Ints) -> "Records":
         """Keep some units, by position; repeats are allowed."""
@@ -180,6 +202,7 @@ class Records:
             cut_mid_gap=None if self.cut_mid_gap is None else self.cut_mid_gap[units],
             opened=None if self.opened is None else self.opened[units],
             periods=self.periods and self.periods.take(units),
+            maintenance=self.maintenance and self.maintenance.take(units),
         )
 
     def resample(self, rng: np.random.Generator) -> Ints:

@@ -41,6 +41,7 @@ class Roles:
     covariates: Sequence[str] | None
     time_unit: str
     holes: str = "refuse"
+    maintenance: object = None
 
     def settled(self, frame: pd.DataFrame) -> "Roles":
         """Fill in the columns that have the usual names. `time` then names the stops too."""

@@ -43,6 +43,7 @@ def attached(records: Records, periods: Periods, changing: pd.DataFrame) -> Reco
 
 def as_rows(records: Records) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return start and stop rows that are cut at each event, change and hole; and their covariates."""
+    records, maintained = records.with_maintenance_as_events()
     changing = tuple(
         name for name in (records.periods.covariates if records.periods else ()) if name not in records.covariates
     )
@@ -52,10 +53,11 @@ def as_rows(records: Records) -> tuple[pd.DataFrame, pd.DataFrame]:
     stop = np.minimum(periods.stop[period], spells.finish[spell])
     is_last = np.diff(spell, append=-1) != 0
     event = is_last & spells.complete[spell]
-    stop[event] = records.times
+    stop[event], codes = records.times, event * 1
+    codes[event] += maintained
     kept = (stop > start) | event | (is_last & spells.first[spell])
     rows = pd.DataFrame(
-        {"id": records.units[spells.unit[spell]], "start": np.minimum(start, stop), "stop": stop, "event": event * 1}
+        {"id": records.units[spells.unit[spell]], "start": np.minimum(start, stop), "stop": stop, "event": codes}
     )
     covariates = Changing((*records.covariates, *changing), changing, None).table(
         records, period if changing else periods.unit[period], spell

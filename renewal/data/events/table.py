@@ -11,6 +11,7 @@ from renewal.arrays import Bools, Floats
 from renewal.data.dates import TimeAxis
 from renewal.data.defaults import is_default
 from renewal.data.events import checks, guesses, start_stop
+from renewal.data.events.maintenance import Maintenance
 from renewal.data.events.records import Records
 from renewal.data.events.rows import Roles, Rows
 from renewal.data.events.time_column import TimeColumn
@@ -61,13 +62,14 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     times = reader.numbers(reader.times, reader.name, axis)
     starts = np.zeros(len(frame)) if start_values is None else reader.numbers(start_values, "start", axis)
     counted = np.ones(len(frame), bool) if counted is None else counted
-    log = _Log(rows, times, starts, counted, *_flags(frame, rows, roles, counted))
+    maintained = _maintenance_rows(frame, roles)
+    log = _Log(rows, times, starts, counted, *_flags(frame, rows, roles, counted, maintained))
     events, in_spells = log.happened & counted, roles.stop is not None or bool(rows.varies(starts).any())
 
     if roles.end is None and not in_spells and _has_end_column(reader, log, axis):
         roles = replace(roles, end="end")
     ends = None if roles.end is None else reader.numbers(reader.resolve(roles.end, "end"), "end", axis)
-    needs_time = events | in_spells | (counted & (ends is None))
+    needs_time = events | maintained | in_spells | (counted & (ends is None))
     _require_times(rows, np.isnan(times) & needs_time, events & (ends is not None) & (not in_spells))
     status = None if roles.event is not None else guesses.status_column(frame, rows, roles, times, counted)
     if in_spells:
@@ -84,6 +86,11 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     first, (covariates, changing) = rows.extreme(starts, np.fmin), _covariates(frame, rows, roles, counted, in_spells)
     owner, lines = rows.owner[events], rows.index[events]
     records = checks.checked_records(owner, times[events], first, last, rows.units, covariates, lines)
+    if maintained.any():
+        plan = checks.checked_records(
+            rows.owner[maintained], times[maintained], first, last, rows.units, covariates, rows.index[maintained]
+        )
+        records = records.with_maintenance(Maintenance(plan.owner, plan.times))
     records = (
         start_stop.attached(records, periods, frame[changing])
         if in_spells
@@ -125,14 +132,32 @@ def event_flags(values: pd.Series) -> Floats:
     return flags[codes]
 
 
-def _flags(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools) -> tuple[Bools, Bools]:
+def _maintenance_rows(frame: pd.DataFrame, roles: Roles) -> Bools:
+    """Find the rows that have the event code of maintenance."""
+    code, name = roles.maintenance, Roles.event_column(roles.event)
+    if code is None:
+        return np.zeros(len(frame), bool)
+    if name is None or pd.api.types.is_list_like(code) or event_flags(pd.Series([code]))[0] in (0, 1):
+        raise InputError(f"`maintenance` must be one code in the column of events, other than 0 and 1, not {code!r}.")
+    values = column(frame, name)
+    found = (values.astype(str).str.strip() == str(code)).to_numpy(bool) | (
+        event_flags(values) == event_flags(pd.Series([code]))[0]
+    )
+    if not found.any():
+        warn(f"No row of {name!r} has the code {code!r}, so these histories have no maintenance.", AccuracyWarning)
+    return found
+
+
+def _flags(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools, maintained: Bools) -> tuple[Bools, Bools]:
     """Return the rows marked as events, and those marked as none."""
     if (name := Roles.event_column(roles.event)) is None:
         return np.ones(len(frame), bool), np.zeros(len(frame), bool)
     values, flags = column(frame, name), np.empty(len(frame))
+    counted = counted & ~maintained
     flags[counted] = truth_values(values[counted], f"Column {name!r}")
     flags[~counted] = event_flags(values[~counted])
     problem = f"has a value of {name!r} that is neither 1 (an event) nor 0. Recode it, or leave the row out."
+    problem += " If it marks preventive maintenance, give that code as `maintenance`."
     rows.refuse(counted & (flags != 0) & (flags != 1), problem)
     return flags == 1, flags == 0
 

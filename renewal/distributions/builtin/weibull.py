@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from renewal.arrays import Floats
 from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK, Family
 from renewal.distributions.law import Law
@@ -25,6 +27,12 @@ class Weibull(Law):
     def log_density(self, x: Floats) -> Floats:
         y = self.shape * x
         return math.log(self.shape) + y - exp(y)
+
+    def log_hazard(self, x: Floats) -> Floats:
+        return math.log(self.shape) + self.shape * x
+
+    def hazard_over(self, x: Floats, growth: Floats) -> Floats:
+        return exp(self.shape * x) * -np.expm1(-self.shape * growth)
 
     def invert(self, log_cumhazard: Floats) -> Floats:
         return log_cumhazard / self.shape

@@ -160,12 +160,10 @@ class Outlook:
     def _further_events(self, horizon: Floats) -> Floats:
         """Simulate the mean number of events after the next, and its standard error."""
         records, own, rng = self.model.records, self.effects.own, np.random.default_rng(0)
-        reached, out = np.cumsum(own.share), np.empty((3, horizon.size))
+        out = np.empty((3, horizon.size))
         for units in np.array_split(np.arange(horizon.size), horizon.size * _PATHS // _AT_ONCE + 1):
             unit = units.repeat(_PATHS)
-            first, stop = (np.searchsorted(own.owner, unit, side) for side in ("left", "right"))
-            node = np.searchsorted(reached, reached[first] - own.share[first] + rng.random(unit.size))
-            effect, end = own.at[np.clip(node, first, stop - 1)], records.end[unit]
+            effect, end = own.draw(unit, rng), records.end[unit]
             at = Positions(
                 unit, end, end + horizon[unit], effect, records.counts[unit], self._is_waiting[unit], self._age[unit]
             )

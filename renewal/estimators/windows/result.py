@@ -11,20 +11,17 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Bools, Floats, Seed
 from renewal.data.dates import Times
-from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.horizon import horizons
 from renewal.data.events.plots import cumulative
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
-from renewal.data.groups import Groups
 from renewal.distributions.distribution import Distribution, wrap
 from renewal.distributions.transforms import Residual
 from renewal.errors import InputError
 from renewal.estimators.counts.plots import hazard
-from renewal.estimators.frailty_fit import NO_FRAILTY, FrailtyFit
-from renewal.estimators.history_fit import HistoryFit
-from renewal.estimators.history_model import fit_as_recorded, sampling_of
+from renewal.estimators.frailty_fit import NO_FRAILTY
+from renewal.estimators.regression_fit import HistoryRegressionFit
 from renewal.estimators.windows.forecast import forecast, warn_if_rough
 from renewal.estimators.windows.frailty_test import frailty_test
 from renewal.estimators.windows.likelihood import WindowModel
@@ -34,9 +31,6 @@ from renewal.estimators.windows.trend import trend_test
 from renewal.estimators.windows.varied import VariedModel
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
-from renewal.inference.report import formula_facts
-from renewal.inference.result import Comparable
-from renewal.inference.sandwich import Sampling
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.process import Process
@@ -45,7 +39,7 @@ from renewal.process.process import Process
 _CLEARLY = 0.005
 
 
-class WindowFit(HistoryFit, FrailtyFit):
+class WindowFit(HistoryRegressionFit):
     """A parametric fit to histories. Its kinds of plot are "cdf", "hazard", "mean_cumulative" and any "frailties".
 
     Attributes
@@ -61,22 +55,10 @@ class WindowFit(HistoryFit, FrailtyFit):
     def __init__(
         self, model: WindowModel, estimate: Estimate, formulas: Mapping[str, str], recording: Recording, given: Records
     ) -> None:
-        self._formulas, self._given, self.n_dropped = formulas, given, len(given) - len(model.records)
-        self._frailty = model.spec.frailty
-        super().__init__(model, estimate, model.size)
+        super().__init__(model, estimate, formulas, recording, given)
         spec, shapes = model.spec, self._predictors()[1]
         has_memory = spec.first == "delayed" or not spec.law(shapes).is_memoryless
         self._report_recording(recording, model.rounding, True, has_memory, fresh=spec.first == "ordinary")
-
-    def _comparable(self) -> Comparable:
-        return super()._comparable()._replace(step=self._recording.step_of(self._rounding), at_step=self._at_step)
-
-    def _at_step(self, length: float) -> "WindowFit":
-        recording = self._recording.rounded_to(length)
-        return type(self)(*fit_as_recorded(self._model, recording), self._formulas, recording, self._given)
-
-    def _sampling(self, groups: Groups | None) -> Sampling:
-        return sampling_of(self._given, groups, self._model)
 
     @cached_property
     def _exact(self) -> Records:
@@ -89,15 +71,8 @@ class WindowFit(HistoryFit, FrailtyFit):
     def _title(self) -> str:
         return f"Event histories: {self._model.spec.description}"
 
-    def _facts(self) -> dict[str, str]:
-        facts = formula_facts(self._formulas) | self._model.records.facts()
-        if self.n_dropped:
-            facts["Units"] += f"; {self.n_dropped:,} dropped for missing values"
-        return facts | self._recording_facts()
-
     def _notes(self) -> Sequence[str]:
-        errors = f"Standard errors are from {self._errors}."
-        notes = ["Coefficients act on the log rate of events. " * ("scale" in self._formulas) + errors]
+        notes = [self._errors_note]
         if self._frailty is None and self.converged:
             with suppress(InputError):
                 if (pvalue := self.frailty_test().pvalue) < _CLEARLY:
@@ -110,15 +85,7 @@ class WindowFit(HistoryFit, FrailtyFit):
         return notes + self._frailty_notes()
 
     def _details(self) -> dict[str, object]:
-        spec = self._model.spec
-        return {
-            "family": spec.family.name,
-            "first": spec.first,
-            "formula": self._formulas.get("scale"),
-            "frailty": self._frailty and self._frailty.name,
-            "resolution": self.resolution,
-            "n_dropped": self.n_dropped,
-        }
+        return super()._details() | {"first": self._model.spec.first}
 
     def _predictors(self) -> tuple[Floats, list[float]]:
         log_rate, shapes = self._model.split(self._model.layout.linear_from(self._linked))
@@ -135,14 +102,6 @@ class WindowFit(HistoryFit, FrailtyFit):
         if row is not None and design is not None:
             log_rates = design.on(one_row(row)) @ self._linked[self._model.layout.entries[0]]
         return self._model.spec.process(shapes, float(log_rates.mean()))
-
-    def simulate(self, rng: Seed = None) -> Histories:
-        """Draw new histories for the same units and windows, rounded if the fit allowed for rounding.
-
-        Under a frailty each unit draws a new effect. ``earlier_events`` stops at the largest in the data.
-        """
-        drawn = self._model.simulate(self._linked, validation.generator(rng))[1].with_openings()
-        return histories_from(drawn.reopened(self._given.take(self._given.units.get_indexer(drawn.units))))
 
     def _elapsed(self) -> Floats:
         spells = self._model.records.spells
@@ -227,11 +186,8 @@ class WindowFit(HistoryFit, FrailtyFit):
         DataFrame
             The ``unit``, the ``time`` at which the gap ends, ``event`` and ``residual``.
         """
-        data = self._model.records
-        hazard = residuals_of(VariedModel.of(self._model), self._linked, validation.generator(rng)).hazard
-        spells = data.reopened(self._given.take(self._given.units.get_indexer(data.units))).spells
-        return pd.DataFrame(
-            {"unit": data.units[spells.unit], "time": spells.finish, "event": spells.complete * 1, "residual": hazard}
+        return self._residual_table(
+            residuals_of(VariedModel.of(self._model), self._linked, validation.generator(rng)).hazard
         )
 
     def trend_test(self) -> HypothesisTest:

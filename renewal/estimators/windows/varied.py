@@ -33,7 +33,7 @@ from renewal.inference.chain_rule import jacobians
 from renewal.inference.differences import terms_by_differences, terms_in_theta
 from renewal.inference.edge import Margins
 from renewal.inference.estimate import Estimate
-from renewal.inference.layout import Layout, Predictors
+from renewal.inference.layout import Predictors
 from renewal.inference.mixing import Jacobians, Points
 from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
@@ -396,9 +396,4 @@ class VariedModel(WindowModel):
             return replace(
                 self, layout=self.layout.take(self._starts[units].repeat(records.counts + 1)), records=records
             )
-        table = self.changing.table_of_pieces(records)
-        predictors = [
-            p if p.design is None else replace(p, design=replace(p.design, matrix=p.design.on(table)))
-            for p in self.layout.predictors
-        ]
-        return replace(self, layout=Layout(predictors, self.layout.fixed), records=records)
+        return replace(self, layout=self.layout.on(self.changing.table_of_pieces(records)), records=records)

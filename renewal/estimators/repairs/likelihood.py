@@ -1,0 +1,306 @@
+"""The likelihood of repaired units: that of any history, with spells that begin at a virtual age."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from renewal.arrays import Floats, Ints, Values, pick, sum_by
+from renewal.data.events.covariates import Changing, Pieces
+from renewal.distributions.effects import Effects
+from renewal.distributions.frailty import GammaFrailty
+from renewal.distributions.law import Law
+from renewal.estimators.history_model import HistoryModel, Sample
+from renewal.estimators.repairs.spells import Aged, RepairSpells
+from renewal.estimators.repairs.stretch import Stretch
+from renewal.estimators.support import Extremes, has_ends
+from renewal.estimators.windows.clock import Clock
+from renewal.inference.differences import terms_by_differences, terms_in_theta
+from renewal.inference.edge import Margins
+from renewal.inference.layout import Layout, Predictors
+from renewal.inference.mixing import Points
+from renewal.inference.terms import Terms
+from renewal.numerics.logspace import exp, log
+from renewal.numerics.parameter import AT_ZERO, is_zero
+from renewal.process.repairs.paths import Repaired
+from renewal.repairs.upkeep import Upkeep
+
+_KEPT = 8
+_NUDGE = 1e-8
+#: A start's cumulative hazard should be within this of the number of failures, in logarithms.
+_BALANCED, _MOST_BALANCING = 0.05, 8
+
+
+class Parts(NamedTuple):
+    """A model's predictors by their roles: the shapes and the spread on their link scales, the rules' as they are."""
+
+    log_rate: Values
+    shapes: tuple[float, ...]
+    values: tuple[float, ...]
+    spread: float
+
+
+class Clocks(NamedTuple):
+    """The spells at a rate of 1, and the log rate by which each one's unit keeps its time."""
+
+    aged: Aged
+    log_rate: Values
+    power: float
+
+    @property
+    def spells(self) -> Aged:
+        """The spells on their clocks."""
+        return self.aged.faster(self.power * self.log_rate)
+
+
+@dataclass(frozen=True)
+class RepairLikelihood(HistoryModel):
+    """Histories under some rules. The layout has a row for each unit; or each spell if `by_spell`; or each piece."""
+
+    upkeep: Upkeep = field(kw_only=True)
+    is_late: bool = field(default=False, kw_only=True)
+    changing: Changing | None = field(default=None, kw_only=True)
+    by_spell: bool = field(default=False, kw_only=True)
+
+    @cached_property
+    def spells(self) -> RepairSpells:
+        """The data."""
+        return RepairSpells(self.records, self.rounding, self.tie_length, self.is_late)
+
+    def with_layout(self, layout: Layout) -> Self:
+        """Return the same model and data with other parameters fixed. It shares what it has cached."""
+        made = replace(self, layout=layout)
+        vars(made).update({name: value for name, value in vars(self).items() if name in ("spells", "_laws", "_aged")})
+        return made
+
+    @cached_property
+    def _pieces(self) -> Pieces | None:
+        return self.changing.pieces(self.spells.merged) if self.changing else None
+
+    @cached_property
+    def _spell_of_row(self) -> Ints:
+        if self._pieces:
+            return self._pieces.spell
+        return np.arange(self.spells.failed.size) if self.by_spell else self.spells.starts[:-1]
+
+    @cached_property
+    def weights(self) -> Floats:  # type: ignore[override]
+        """One for each row of the layout."""
+        return np.ones(self._spell_of_row.size)
+
+    @property
+    def unit_of_row(self) -> Ints:
+        """The unit of each row of the layout."""
+        return self.spells.course.unit[self._spell_of_row]
+
+    def spell_by_spell(self) -> Self:
+        """Return the same likelihood with terms that each lie within a gap."""
+        return self if self.changing else replace(self, layout=self.layout.take(self.spells.course.unit), by_spell=True)
+
+    @property
+    def spell_of_row(self) -> Ints:
+        """The gap to which each term of `spell_by_spell` belongs."""
+        return self.spells.gap[self._pieces.spell] if self._pieces else self.spells.gap
+
+    @cached_property
+    def rate(self) -> int:
+        """Where the rate stands among the predictors."""
+        return [predictor.parameter.name for predictor in self.layout.predictors].index("scale")
+
+    @cached_property
+    def rule_places(self) -> range:
+        """Where the rules' parameters stand among the predictors."""
+        first = 1 + len(self.spec.plain.shapes)
+        return range(first, first + len(self.upkeep.parameters))
+
+    def parts(self, linear: Predictors) -> Parts:
+        """Sort the predictors."""
+        shapes = tuple(
+            float(value) for index, value in enumerate(linear[: self.rule_places.start]) if index != self.rate
+        )
+        values = tuple(
+            float(p.unlink(linear[index])) for p, index in zip(self.upkeep.parameters, self.rule_places, strict=True)
+        )
+        return Parts(linear[self.rate], shapes, values, float(linear[-1]) if self.spec.frailty else AT_ZERO)
+
+    @cached_property
+    def _laws(self) -> Callable[[tuple[float, ...]], Law]:
+        return lru_cache(3 * _KEPT)(self.spec.law)
+
+    @cached_property
+    def _aged(self) -> Callable[[tuple[float, ...]], Aged]:
+        """The spells for some values of the rules. Differences in the other parameters come back to them."""
+        spells, upkeep = self.spells, self.upkeep
+        return lru_cache(_KEPT)(lambda values: spells.aged(upkeep, values))
+
+    def repaired(self, parts: Parts) -> Repaired:
+        """Return the law, the rules and the frailty."""
+        return Repaired(self._laws(parts.shapes), self.upkeep, parts.values, self.spec.frailty)
+
+    def clocks(self, parts: Parts) -> Clocks:
+        """Age the spells. Where the rate changes, a unit's time is stretched to what it would be at its first rate."""
+        spells, power = self.spells, self.upkeep.power(parts.values)
+        if self._pieces is None:
+            return Clocks(
+                self._aged(parts.values),
+                parts.log_rate if self.by_spell else pick(parts.log_rate, spells.course.unit),
+                power,
+            )
+        clock, rates = Clock(self._pieces, spells.failed, parts.log_rate), np.asarray(parts.log_rate)
+        first = rates[clock.first[spells.starts[spells.course.unit]]]
+        return Clocks(
+            spells.aged(self.upkeep, parts.values, clock.speed - first, rates[clock.last] - first), first, power
+        )
+
+    def _evidence(self, parts: Parts) -> Callable[..., Floats]:
+        aged, repaired = self.clocks(parts).spells, self.repaired(parts)
+
+        def evidence(units: Ints, effect: Floats, _: object = None) -> Floats:
+            points = Points.of(self.spells.starts, units)
+            law, shift = repaired.given(effect[points.node])
+            return sum_by(
+                points.node, self.spells.logliks(law, aged.take(points.row).faster(shift), points.row), units.size
+            )
+
+        return evidence
+
+    def effects(self, parts: Parts, careful: bool = False) -> Effects:
+        """Return the law of each unit's effect, with its record as the evidence."""
+        frailty = self.spec.frailty or GammaFrailty()
+        return Effects(frailty, parts.spread, len(self.records), self._evidence(parts), careful=careful)
+
+    def _by_row(self, of_units: Floats | None = None, of_spells: Floats | None = None) -> Floats:
+        """Give each unit's or spell's term to its first row."""
+        if not (self.by_spell or self.changing):
+            return (
+                self.spells.by_unit(of_spells) if of_units is None and of_spells is not None else np.asarray(of_units)
+            )
+        out, spells = (
+            np.zeros(self.weights.size),
+            self.spells.starts[:-1] if of_spells is None else np.arange(of_spells.size),
+        )
+        out[np.searchsorted(self._spell_of_row, spells)] = of_spells if of_units is None else of_units
+        return out
+
+    def _values(self, linear: Predictors) -> Floats:
+        """Evaluate the rows, where no effect has to be integrated numerically."""
+        parts, spells = self.parts(linear), self.spells
+        aged, law = self.clocks(parts).spells, self._laws(parts.shapes)
+        if is_zero(parts.spread):
+            return self._by_row(of_spells=spells.logliks(law, aged))
+        events, hazard = self.records.counts * 1.0, spells.by_unit(law.hazard_over(aged.final, aged.growth))
+        return self._by_row(
+            spells.by_unit(spells.log_hazards(law, aged)) + GammaFrailty.integrated(events, hazard, parts.spread).value
+        )
+
+    def _near(self, linear: Predictors) -> Callable[[Predictors], Floats]:
+        """Return what evaluates the rows near some predictors. Effects are integrated on the nodes that suit those."""
+        parts, frailty = self.parts(linear), self.spec.frailty
+        if frailty is None or is_zero(parts.spread) or (frailty.on_hazard and self.spells.is_plain):
+            return self._values
+        rule = self.effects(parts).own
+
+        def at_nodes(parts: Parts) -> Floats:
+            return self._evidence(parts)(rule.owner, rule.at) + frailty.log_density(rule.at, parts.spread)
+
+        known = lru_cache(1)(lambda: at_nodes(parts))
+
+        def values(moved: Predictors) -> Floats:
+            if moved is linear:
+                return self._by_row(rule.log_total)
+            return self._by_row(rule.log_total + log(rule.mean(exp(at_nodes(self.parts(moved)) - known()))))
+
+        return values
+
+    def terms(self, linear: Predictors, full: bool) -> Terms:
+        """Evaluate every row, with derivatives by differences if `full`."""
+        active = self.layout.active if full else []
+        if active and self.changing:  # A rate then sets the age of all later spells.
+            return terms_in_theta(self._near(linear), self.layout, linear)
+        return terms_by_differences(self._near(linear), linear, active, self._axes(linear) if active else None)
+
+    def _axes(self, linear: Predictors) -> Floats:
+        """Shorten the steps in what moves the spells fast, as a rule does over a long history."""
+        parts, axes = self.parts(linear), np.eye(len(linear))
+        axes[self.rate, self.rate] = self.rate_moves(parts.shapes)[0] / max(self.upkeep.power(parts.values), 1)
+        for index in set(self.rule_places).intersection(self.layout.active):
+            moved = self.parts([value + _NUDGE * (place == index) for place, value in enumerate(linear)])
+            change = (self._aged(moved.values).final - self._aged(parts.values).final) / _NUDGE
+            axes[index, index] = 1 / max(np.nan_to_num(change.std()) / 3, 1)
+        return axes
+
+    def balanced(self, linear: Predictors) -> list[Values]:
+        """Move the rate until the cumulative hazard of all the spells is about the number of failures."""
+        parts = self.parts(linear)
+        clocks, law, shift = self.clocks(parts), self._laws(parts.shapes), 0.0
+        aged, goal = clocks.spells, np.log(self.records.times.size)
+
+        def miss(shift: float) -> float:
+            with np.errstate(all="ignore"):
+                return float(np.nan_to_num(log(law.hazard_over(aged.final + shift, aged.growth).sum()), nan=700)) - goal
+
+        for _ in range(_MOST_BALANCING if self.rate in self.layout.active else 0):
+            if not abs(here := miss(shift)) > _BALANCED:
+                break
+            is_lost = abs(here) > 600 or not (slope := (miss(shift + 0.01) - here) / 0.01) > 0
+            shift = -float(np.median(aged.final)) if is_lost else shift - here / slope
+        return [value + shift / clocks.power * (index == self.rate) for index, value in enumerate(linear)]
+
+    def starts(self) -> Iterator[Predictors]:
+        """Start from the family's and the rules' own values, at the rate that gives about as many failures."""
+        usual, records = self.layout.linear(self.layout.default()), self.records
+        usual[self.rate] = np.log(records.times.size / np.sum(records.end - records.start))
+        places = [index for index in range(self.rule_places.start) if index != self.rate]
+        for shapes in self.spec.nearby_starts([usual[index] for index in places]):
+            for index, shape in zip(places, shapes, strict=True):
+                usual[index] = shape
+            near = self.balanced(self.layout.linear(self.layout.nearest(usual)))
+            for shift in (0, -1, 1, -3, 3, 8):
+                yield [value + shift * (index == self.rate) for index, value in enumerate(near)]
+
+    def has_edge(self, linear: Predictors) -> bool:
+        """Say whether the support ends."""
+        return has_ends(self._laws(self.parts(linear).shapes))
+
+    def margins(self, linear: Predictors) -> Margins:
+        """Say how far each spell's last age lies inside the support."""
+        parts, spells = self.parts(linear), self.spells
+        aged, every = self.clocks(parts).spells, np.arange(spells.failed.size)
+        age, slack = exp(aged.final), self.rounding.length * exp(aged.pace) if self.rounding else 0
+        least, most = np.maximum(age - slack, 0), np.where(spells.failed, age + slack, np.inf)
+        return Extremes.of(every, least, most, every, bool(self.rounding)).margins(
+            lambda: self._laws(parts.shapes), 0.0
+        )
+
+    def stretch(self, linked: Floats) -> Stretch:
+        """Return each unit's time since it was new, as it would be at its first rate."""
+        designs = [predictor.design for predictor in self.layout.predictors]
+        return Stretch.of(
+            self.records, self.changing, designs[self.rate], linked[self.layout.entries[self.rate]], self.is_late
+        )
+
+    def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Return the exact times, and the counts, of new failures in these windows, with the same maintenance."""
+        parts, units, stretch = self.parts(self.layout.linear_from(linked)), np.arange(start.size), self.stretch(linked)
+        stretch, frailty = stretch if self.is_late else stretch.from_(start), self.spec.frailty
+        effect = frailty.draw(parts.spread, rng, units.size) if frailty else np.zeros(units.size)
+        repaired, begin = self.repaired(parts), stretch(units, start)
+        states = repaired.new(units, stretch(units, end), self.upkeep.power(parts.values) * stretch.log_rate, effect)
+        owner, times = repaired.histories(
+            states._replace(time=begin, since=begin), stretch.of_maintenance(self.records), rng
+        )
+        return np.clip(stretch.undone(owner, times), start[owner], end[owner]), np.bincount(owner, minlength=units.size)
+
+    def given(self, sample: Sample) -> Self:
+        """Return the same model for another sample. One that a model with no maintenance drew keeps this one's."""
+        units, records = sample
+        records = records.with_maintenance(self.records.maintenance and self.records.maintenance.take(units))
+        if self.changing is None:
+            return replace(self, layout=self.layout.take(units), records=records)
+        return replace(
+            self,
+            layout=self.layout.on(self.changing.table_of_pieces(records.with_maintenance_as_events()[0])),
+            records=records,
+        )

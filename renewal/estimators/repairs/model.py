@@ -1,0 +1,149 @@
+"""The search for the highest maximum of repaired units' likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from renewal.arrays import Floats
+from renewal.estimators.repairs import scan
+from renewal.estimators.repairs.likelihood import RepairLikelihood
+from renewal.estimators.repairs.portrait import portrait_of_repairs
+from renewal.estimators.repairs.scan import Profile
+from renewal.inference import zero_spread
+from renewal.inference.estimate import Estimate
+from renewal.inference.layout import Predictors
+from renewal.inference.likelihood import Likelihood, Repeat
+from renewal.inference.nesting import Portrait
+from renewal.inference.progress import shows_steps
+from renewal.numerics.parameter import AT_ZERO, is_zero
+
+#: A peak of a profile is climbed if it is within this of the highest, or could be for all that the grid shows.
+_CLOSE, _MOST_PEAKS = 3.0, 4
+#: Log-likelihoods this close are the same, and linked values this close are one maximum.
+_SAME, _ONE_PLACE = 1e-6, 0.05
+#: A dip between two peaks that is less than this is the error of the scan.
+_NO_DIP = 2e-3
+
+
+@dataclass(frozen=True)
+class RepairModel(RepairLikelihood):
+    """The likelihood, with its search."""
+
+    @cached_property
+    def profiles(self) -> dict[int, Profile]:
+        """What the search saw of each free parameter of the rules."""
+        return {}
+
+    @cached_property
+    def maxima(self) -> list[Estimate]:
+        """The maxima that it climbed, highest first."""
+        return []
+
+    @property
+    def free_rules(self) -> list[int]:
+        """Where the rules' free parameters stand among the predictors."""
+        return [index for index in self.rule_places if index in self.layout.active]
+
+    def entry(self, index: int) -> int:
+        """Return where a rule's predictor stands among the linked values."""
+        return self.layout.entries[index].start
+
+    @shows_steps
+    def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
+        """Climb from a start; or with none, from each peak of the profiles."""
+        if start is not None or not self.free_rules:
+            return self._climb(start, tolerance)
+        near = next(self.starts())
+        # With two parameters, the first is looked at again if the second led somewhere else.
+        for turn, index in enumerate([*self.free_rules, *self.free_rules[:-1]]):
+            best = self.maxima[0] if self.maxima else None
+            self.profiles[index] = profile = scan.scan(self, near, index)
+            for place in self._worth_climbing(profile):
+                self._add(zero_spread.attempt(self, tolerance, self.layout.linear_from(profile.linked[place])))
+            if not self.maxima:
+                return self._climb(None, tolerance)
+            if turn == len(self.free_rules) - 1 and (best is None or self.maxima[0].loglik < best.loglik + _SAME):
+                break
+            near = scan.restarted(self, self.layout.linear_from(self.maxima[0].linked))
+        return self.maxima[0]
+
+    def _worth_climbing(self, profile: Profile) -> list[int]:
+        chosen, loglik = list[int](), profile.loglik
+        for place in profile.peaks():
+            # Between its neighbours a narrow peak may rise by a quarter of its fall to the lower one.
+            hidden = (
+                loglik[place] - np.nan_to_num(loglik[max(place - 1, 0) : place + 2], neginf=loglik[place]).min()
+            ) / 4
+            is_new = all(
+                loglik[min(place, other) : max(place, other)].min() < loglik[place] - _NO_DIP for other in chosen
+            )
+            if is_new and loglik[place] + hidden > loglik.max() - _CLOSE:
+                chosen.append(place)
+        return chosen[:_MOST_PEAKS]
+
+    def _add(self, estimate: Estimate | None) -> None:
+        """Keep a maximum, unless it is known."""
+        if estimate is None:
+            return
+        entries = [self.entry(index) for index in self.free_rules]
+        for place, known in enumerate(self.maxima):
+            if (
+                np.abs(known.linked - estimate.linked)[entries].max() < _ONE_PLACE
+                or abs(known.loglik - estimate.loglik) < _SAME
+            ):
+                if estimate.loglik > known.loglik + _SAME or (
+                    known.problem and not estimate.problem and estimate.loglik > known.loglik - _SAME
+                ):
+                    self.maxima[place] = estimate
+                break
+        else:
+            self.maxima.append(estimate)
+        self.maxima.sort(key=lambda each: -each.loglik)
+
+    def _climb(self, start: Predictors | None, tolerance: float) -> Estimate:
+        """Find the nearest maximum, at which a rule's parameter or the frailty may be zero."""
+        layout = self.layout
+        at_zero = [index for index in self.free_rules if start is not None and is_zero(start[index])]
+        if start is not None and at_zero:
+            return self._at_zero(at_zero[0], start, tolerance)
+        if self.spec.frailty is None:
+            estimate = Likelihood.maximise(self, start, tolerance)
+        else:
+            estimate = Likelihood.maximise(self, start and zero_spread.with_spread(layout, start), tolerance)
+            plain = replace(self, spec=self.spec.plain, layout=zero_spread.without_spread(layout))
+            alike = cache(lambda: zero_spread.attempt(plain, tolerance, layout.linear_from(estimate.linked)[:-1]))
+            estimate = zero_spread.or_zero(layout, estimate, alike)
+        for index in self.free_rules if estimate.problem and estimate.doubtful is not None else ():
+            parameter, entry = layout.predictors[index].parameter, self.entry(index)
+            if (
+                parameter.may_be_zero
+                and np.asarray(estimate.doubtful)[entry]
+                and estimate.linked[entry] < parameter.link(parameter.start) - scan.FAR
+            ):
+                there = self._at_zero(index, layout.linear_from(estimate.linked), tolerance)
+                if there.loglik > estimate.loglik - _SAME:
+                    return there
+        return estimate
+
+    def _at_zero(self, index: int, start: Predictors, tolerance: float) -> Estimate:
+        found = scan.holding(self, index, AT_ZERO).maximise(scan.moved(start, index, AT_ZERO), tolerance)
+        doubtful = np.arange(found.linked.size) == self.entry(index)
+        return replace(found, doubtful=doubtful if found.doubtful is None else doubtful | found.doubtful)
+
+    def holding(self, index: int, value: float, near: Floats, se: float) -> Estimate | None:
+        """Refit with one entry held. A rule's parameter that was zero may not stay so, and is searched for afresh."""
+        if not any(is_zero(near[self.entry(other)]) for other in self.free_rules if self.entry(other) != index):
+            return super().holding(index, value, near, se)
+        parameter = self.layout.parameters[index]
+        return zero_spread.attempt(
+            self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))})), 1e-12
+        )
+
+    def estimate_again(self, near: Floats | None) -> Repeat | None:
+        """Repeat the whole search."""
+        return super().estimate_again(None)
+
+    def portrait(self, linked: Floats) -> Portrait:
+        """Describe the fitted model apart from its data."""
+        return portrait_of_repairs(self, linked)

@@ -1,0 +1,165 @@
+"""The units of a fit of repairs: their hazards so far, and what is to come from their virtual ages."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from renewal.arrays import Bools, Floats, Ints, sum_by
+from renewal.distributions.effects import Effects
+from renewal.estimators.repairs.likelihood import Parts, RepairLikelihood
+from renewal.estimators.repairs.spells import Aged
+from renewal.numerics.logspace import exp, log, log1mexp
+from renewal.process.repairs.paths import States
+
+#: A forecast simulates about so many paths in all, within these limits for each unit.
+_PATHS, _FEWEST, _MOST = 400_000, 1000, 40_000
+#: The fitted mean cumulative function rests on about so many.
+_PLOTTED = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A model at its estimate."""
+
+    model: RepairLikelihood
+    linked: Floats
+
+    @cached_property
+    def parts(self) -> Parts:
+        """The parameters."""
+        return self.model.parts(self.model.layout.linear_from(self.linked))
+
+    @cached_property
+    def effects(self) -> Effects:
+        """Each unit's effect, given its record."""
+        return self.model.effects(self.parts, careful=True)
+
+    @cached_property
+    def _aged(self) -> Aged:
+        return self.model.clocks(self.parts).spells
+
+    def hazards(self, rng: np.random.Generator) -> Floats:
+        """Return the cumulative hazard of each gap between failures, at an effect drawn given its unit's record."""
+        spells = self.model.spells
+        with np.errstate(all="ignore"):
+            effect = self.effects.quantiles(rng.random((1, self.effects.size)))[0, spells.course.unit]
+            law, shift = self.model.repaired(self.parts).given(effect)
+            # A tie's failure came somewhere within the short time that stands for it.
+            return sum_by(spells.gap, law.hazard_over(self._aged.final + shift, self._aged.growth) / (1 + spells.tied))
+
+    @cached_property
+    def _last(self) -> Ints:
+        return self.model.spells.starts[1:] - 1
+
+    @cached_property
+    def _now(self) -> States:
+        """Each unit at the end of its window, with no effect."""
+        model, spells, values = self.model, self.model.spells, self.parts.values
+        stretch, units, power = model.stretch(self.linked), np.arange(self._last.size), model.upkeep.power(values)
+        lengths = spells.lengths * exp(model.clocks(self.parts).aged.pace if power != 1 or model.changing else 0)
+        slowed = spells.by_unit(model.upkeep.slowing(values)[spells.course.ending])
+        if model.changing:  # A geometric rule's part of the pace is in the rate here.
+            total = np.append(0, np.cumsum(model.upkeep.slowing(values)[spells.course.ending])[:-1])
+            lengths = lengths * exp(total - total[spells.starts[spells.course.unit]])
+        parts = np.zeros((units.size, model.upkeep.memory + 1))
+        # A rule with a memory needs the last few gaps, so those are gone through again.
+        back = np.minimum(spells.course.place[self._last], model.upkeep.memory * (model.upkeep.memory > 1))
+        parts[:, -1] = model.upkeep.ages(values, lengths, spells.course)[self._last]
+        if back.any():
+            recent = np.zeros(parts.shape)
+            for step in range(int(back.max()), 0, -1):
+                some = np.flatnonzero(back >= step)
+                rows = self._last[some] - step
+                recent[some] = model.upkeep.step(values, recent[some], lengths[rows], spells.course.ending[rows], str)
+            parts = np.column_stack([recent[:, :-1], np.maximum(parts[:, -1] - recent[:, :-1].sum(axis=1), 0)])
+        now = stretch(units, model.records.end)
+        return States(
+            units, now, now, parts, lengths[self._last], power * stretch.log_rate - slowed, np.zeros(units.size)
+        )
+
+    @property
+    def virtual_ages(self) -> Floats:
+        """Each unit's virtual age at the end of its window, in time at its present rate."""
+        now, model = self._now, self.model
+        age, power = now.parts.sum(axis=1) + now.since, model.upkeep.power(self.parts.values)
+        speed = model.stretch(self.linked).log_speed(now.unit, model.records.end)
+        return (age if power == 1 else now.time - np.maximum(now.time**power - age, 0) ** (1 / power)) / exp(speed)
+
+    def forecast(self, horizon: Floats, rng: np.random.Generator) -> tuple[dict[str, Floats], Bools]:
+        """Return the chance of a failure, and the expected number with its error; and which units can explode."""
+        model, now, repaired = self.model, self._now, self.model.repaired(self.parts)
+        now = now._replace(end=model.stretch(self.linked)(now.unit, model.records.end + horizon))
+        power, age = model.upkeep.power(self.parts.values), now.parts.sum(axis=1) + now.since
+        ahead = np.maximum(now.end**power - now.time**power, 1e-300)
+
+        def log_chance(units: Ints, effect: Floats, _: Floats) -> Floats:
+            law, shift = repaired.given(effect)
+            final = log(age + ahead)[units] + now.log_rate[units] + shift
+            return log1mexp(-np.nan_to_num(law.hazard_over(final, np.log1p(ahead / age)[units]), nan=np.inf))
+
+        with np.errstate(all="ignore"):
+            chance = np.minimum(exp(self.effects.log_mean(now.unit, log_chance)[0]), 1) * (horizon > 0)
+            own = self.effects.own
+        each = int(np.clip(_PATHS // horizon.size, _FEWEST, _MOST))
+        further, endless = np.empty((2, horizon.size)), np.zeros(horizon.size, bool)
+        for units in np.array_split(now.unit, horizon.size * each // (_PATHS + 1) + 1):
+            paths = now.take(units.repeat(each))._replace(effect=own.draw(units.repeat(each), rng))
+            counts, exploded = np.zeros(paths.unit.size), np.zeros(paths.unit.size, bool)
+            for some, _ in repaired.failures(paths, None, rng, exploded):
+                counts[some] += 1
+            more = np.maximum(counts - 1, 0).reshape(-1, each)
+            further[:, units], endless[units] = (
+                (more.mean(axis=1), more.std(axis=1) / np.sqrt(each)),
+                exploded.reshape(-1, each).any(axis=1),
+            )
+        further[:, endless] = np.inf
+        return {"probability": chance, "expected": chance + further[0], "expected_se": further[1]}, endless
+
+    def intensity(self, unit: int, points: int) -> tuple[Floats, Floats]:
+        """Return times through a unit's window, spell by spell, and its hazard at its mean effect."""
+        model, spells, own = self.model, self.model.spells, self.effects.own
+        rows = np.arange(spells.starts[unit], spells.starts[unit + 1])
+        rows = rows[spells.lengths[rows] > 0]
+        shares = np.linspace(0.02, 1, max(points // max(rows.size, 1), 2))
+        rows, shares = rows.repeat(shares.size), np.tile(shares, rows.size)
+        begin, finish, units = (
+            spells.merged.spells.begin[rows],
+            spells.merged.spells.finish[rows],
+            np.full(rows.size, unit),
+        )
+        times, stretch, power = (
+            begin + shares * (finish - begin),
+            model.stretch(self.linked),
+            model.upkeep.power(self.parts.values),
+        )
+        early, here, late = (stretch(units, each) for each in (begin, times, finish))
+        shown = own.mean(self.effects.frailty.shown(own.at))[unit]
+        law, shift = model.repaired(self.parts).given(
+            np.full(rows.size, np.log(shown) if self.effects.frailty.on_hazard else shown)
+        )
+        aged = self._aged.take(rows).faster(shift)
+        with np.errstate(all="ignore"):
+            log_length = aged.final + log1mexp(-aged.growth)
+            span = late**power - early**power
+            x = np.logaddexp(aged.final - aged.growth, log_length + log((here**power - early**power) / span))
+            pace = log_length - log(span) + np.log(power) + (power - 1) * log(here) + stretch.log_speed(units, times)
+            return times, exp(law.log_hazard(x) - x + pace)
+
+    def mean_cumulative(self, grid: Floats) -> Floats:
+        """Simulate Nelson's function of these units, with their maintenance, at rising times since they were new."""
+        model, records, rng = self.model, self.model.records, np.random.default_rng(0)
+        units = np.arange(len(records)).repeat(max(_PLOTTED // len(records), 1))
+        stretch, repaired, frailty = model.stretch(self.linked), model.repaired(self.parts), model.spec.frailty
+        effect = frailty.draw(self.parts.spread, rng, units.size) if frailty else np.zeros(units.size)
+        begin, log_rate = stretch(units, records.start[units]), model.upkeep.power(self.parts.values) * stretch.log_rate
+        states = repaired.new(units, stretch(units, records.end[units]), log_rate[units], effect)._replace(
+            time=begin, since=begin
+        )
+        starts, ends = (np.sort((limit - stretch.new_at)[units]) for limit in (records.start, records.end))
+        steps, exploded = np.zeros(grid.size + 1), np.zeros(units.size, bool)
+        for paths, times in repaired.failures(states, stretch.of_maintenance(records), rng, exploded):
+            times = stretch.undone(units[paths], times) - stretch.new_at[units[paths]]
+            at_risk = np.maximum(np.searchsorted(starts, times) - np.searchsorted(ends, times), 1)
+            steps += sum_by(np.searchsorted(grid, times), 1 / at_risk, steps.size)
+        return np.cumsum(steps)[:-1]

@@ -1,0 +1,83 @@
+"""Plots of a fit of repairs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from renewal.data.events.plots import cumulative
+from renewal.estimators.repairs.outlook import Outlook
+from renewal.plotting import Axes
+
+_MOST_UNITS, _POINTS = 6, 400
+#: A profile is drawn down to this far below its maximum.
+_DEPTH = 8.0
+
+
+def profile(values: pd.Series, estimate: float, ax: Axes) -> None:
+    """Draw a profile log-likelihood, less its maximum. A value of zero is a level at the left."""
+    drawn = values[values.index > 0] if values.index[0] == 0 else values
+    near = np.flatnonzero(drawn > -_DEPTH)
+    drawn = drawn.iloc[max(near.min() - 1, 0) : near.max() + 2] if near.size else drawn
+    if values.index[0] == 0:  # Leave out the long stretch in which it is as at zero.
+        differs = np.flatnonzero(np.abs(drawn - values.iloc[0]) > 0.02)
+        drawn = drawn.iloc[max(differs.min() - 1, 0) :] if differs.size else drawn
+        if values.iloc[0] > -_DEPTH:
+            ax.plot([drawn.index[0]], [values.iloc[0]], "<", color="C0", label="at 0")
+    ax.plot(drawn.index, drawn.to_numpy())
+    ax.axhline(-1.92, color="0.6", linestyle=":", label="95% cut-off")
+    if estimate >= drawn.index[0]:
+        ax.axvline(estimate, color="C3", linewidth=1, label="estimate")
+    is_wide = drawn.index[0] > 0 and drawn.index[-1] > 20 * drawn.index[0]
+    ax.set(xlabel=values.index.name, ylabel="log-likelihood less its maximum", title="Profile likelihood")
+    ax.set(xscale="log" if is_wide else "linear", ylim=(max(-_DEPTH, min(drawn.min(), -2) - 0.3), 0.3))
+    ax.legend(frameon=False)
+
+
+def mean_cumulative(outlook: Outlook, ax: Axes) -> None:
+    """Draw Nelson's function since new, and the model's for the same units."""
+    records, new_at = outlook.model.records, outlook.model.stretch(outlook.linked).new_at
+    since = replace(
+        records,
+        times=records.times - new_at[records.owner],
+        start=records.start - new_at,
+        end=records.end - new_at,
+        periods=None,
+    )
+    cumulative(since, ax)
+    ax.lines[-1].set_label("observed")
+    grid, top = np.linspace(since.start.min(), since.end.max(), 200), ax.get_ylim()[1]
+    ax.plot(grid, outlook.mean_cumulative(grid), color="C3", label="fitted")
+    ax.set(xlabel="time since new", ylabel="failures per unit", ylim=(0, min(ax.get_ylim()[1], 1.5 * top)))
+    ax.legend(frameon=False, loc="upper left")
+
+
+def intensity(outlook: Outlook, ax: Axes) -> None:
+    """Draw the hazards of a few units, from those with most failures to those with fewest."""
+    records, highest = outlook.model.records, []
+    ranks = np.unique(np.linspace(0, len(records) - 1, _MOST_UNITS).round().astype(int))
+    for unit in np.argsort(-records.counts, kind="stable")[ranks]:
+        times, hazard = outlook.intensity(int(unit), _POINTS)
+        ax.plot(times, hazard, linewidth=1, label=records.units[unit])
+        highest.append(np.nanquantile(hazard, 0.99) if hazard.size else 0)
+    some = f", {ranks.size} of the units" * (ranks.size < len(records))
+    ax.set(xlabel=f"time{records.axis.description}", ylabel="failures per unit of time", title=f"Intensity{some}")
+    ax.set_ylim(0, 1.25 * float(max(highest)))
+    if ranks.size > 1:
+        ax.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")
+
+
+def residuals(table: pd.DataFrame, ax: Axes) -> None:
+    """Draw Nelson and Aalen's cumulative hazard of the residuals, which the model has on the diagonal."""
+    table = table.sort_values(["residual", "event"], ascending=[True, False])
+    steps = table["event"].to_numpy() / np.arange(len(table), 0, -1)
+    failed = steps > 0
+    at, hazard, se = (
+        table["residual"].to_numpy()[failed],
+        np.cumsum(steps)[failed],
+        np.sqrt(np.cumsum(steps**2))[failed],
+    )
+    ax.fill_between(at, np.maximum(hazard - 1.96 * se, 0), hazard + 1.96 * se, step="post", alpha=0.25, linewidth=0)
+    ax.step(at, hazard, where="post")
+    ax.axline((0, 0), slope=1, color="C3", linewidth=1)
+    ax.set(xlabel="residual", ylabel="its cumulative hazard", title="Residuals, 95% band")

@@ -1,0 +1,144 @@
+"""The profile likelihood of a rule's parameter over all its range, since it often has several maxima.
+
+A fixed grid would miss what a long history makes of a q near 1. So points are added wherever neighbours give the spells
+ages that differ much, and each is then maximised over the other parameters from the last.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from renewal.arrays import Floats, Values, as_floats
+from renewal.errors import InputError
+from renewal.estimators.repairs.likelihood import RepairLikelihood
+from renewal.inference.layout import Predictors
+from renewal.inference.likelihood import Likelihood
+from renewal.kernels.virtual_age import best_power_law
+from renewal.numerics.parameter import AT_ZERO
+
+#: On the link scale.
+_GRID = np.array(
+    [-21, -17, -13.5, -10.5, -8.5, -7, -5.5, -4.3, -3.3, -2.4, -1.6, -0.9, -0.35, 0, 0.35, 0.9, 1.7, 3, 5, 8, 12]
+)
+_CLOCK_GRID = np.array([-2.4, -1.6, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.6, 2.4])
+#: Neighbours may differ by this much in the root mean square of the standardised log ages of so many spells.
+_APART, _SPELLS, _MOST_POINTS = 0.22, 200, 48
+_ROUGHLY = 1e-7
+#: A parameter that has run off, where the likelihood is flat, is brought back to within this of its start.
+FAR = 4.0
+#: With more spells than this, rounded times are scanned as if they were exact.
+_MANY_ROUNDED = 1500
+
+
+class Profile(NamedTuple):
+    """Rising linked values of one predictor, and at each the highest log-likelihood and its linked values."""
+
+    predictor: int
+    at: Floats
+    loglik: Floats
+    linked: Floats
+
+    def peaks(self) -> list[int]:
+        """Return the places of the local maxima, highest first."""
+        padded = np.pad(self.loglik, 1, constant_values=-np.inf)
+        found = np.flatnonzero((self.loglik > padded[:-2]) & (self.loglik >= padded[2:]))
+        return found[np.argsort(-self.loglik[found])].tolist()
+
+
+def moved(linear: Predictors, index: int, value: float) -> list[Values]:
+    """Change one predictor."""
+    return [value if place == index else each for place, each in enumerate(linear)]
+
+
+def grid_of(model: RepairLikelihood, linear: Predictors, index: int) -> Floats:
+    """Choose the linked values at which to look."""
+    parameter, spells = model.layout.predictors[index].parameter, model.spells
+    rule = model.upkeep.rules[index - model.rule_places.start >= len(model.upkeep.repair.parameters)]
+    if rule.clock:
+        return _CLOCK_GRID / (max(spells.course.place.max() / 4, 1) if rule.clock == "geometric" else 1)
+    low, high = parameter.search_range
+    centre = (
+        0.0 if low < 0 < high and abs(parameter.link(parameter.start)) < 3 else float(parameter.link(parameter.start))
+    )
+    rows = np.flatnonzero(spells.failed)
+    rows = rows[:: rows.size // _SPELLS + 1]
+
+    def pattern(value: float) -> Floats:
+        ages = model.clocks(model.parts(moved(linear, index, value))).aged.final[rows]
+        ages = ages - ages.sum() / rows.size
+        return ages / max(np.sqrt(ages @ ages), np.sqrt(rows.size))
+
+    points = np.unique(np.clip(centre + _GRID, low, high)).tolist()
+    patterns = [pattern(value) for value in points]
+    distances = np.linalg.norm(np.diff(patterns, axis=0), axis=1).tolist()
+    while len(points) < _MOST_POINTS and max(distances) > _APART:
+        place = distances.index(max(distances))
+        left, right = points[place : place + 2]
+        # Beside a q of 1, what changes does so on a logarithmic scale.
+        points.insert(place + 1, (left + right) / (2 if left and right else 5))
+        patterns.insert(place + 1, pattern(points[place + 1]))
+        distances[place : place + 1] = np.linalg.norm(np.diff(patterns[place : place + 3], axis=0), axis=1).tolist()
+    return np.array([AT_ZERO] * parameter.may_be_zero + points)
+
+
+def _is_power_law(model: RepairLikelihood, index: int) -> bool:
+    """Say whether all that is free besides is a rate, and a shape that is the power of the cumulative hazard."""
+    layout = model.layout
+    if layout.names[:2] != [*model.spec.family.shapes, "scale"] or layout.active != [0, 1, index]:
+        return False
+    is_power = all(np.isclose(model.spec.law([np.log(power)]).hazard_power or 0, power) for power in (0.7, 3.0))
+    return is_power and model.spells.is_plain and not (model.spec.frailty or model.upkeep.repair.clock)
+
+
+def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats) -> Profile:
+    found, power = np.empty((grid.size, 3)), 1.0
+    low, high = np.exp(model.layout.parameters[0].search_range)
+    linked = np.tile(np.array(linear, float), (grid.size, 1))
+    for place, value in enumerate(grid):
+        aged = model.clocks(model.parts(moved(linear, index, value))).aged
+        found[place] = best_power_law(
+            as_floats(aged.final), as_floats(aged.growth), model.spells.failed, power, low, high
+        )
+        found[place, 0] += np.sum(aged.end_pace * model.spells.failed) if np.ndim(aged.end_pace) else 0
+        power = found[place, 1] if np.isfinite(found[place, 1]) else 1.0
+    linked[:, 0], linked[:, 1], linked[:, index] = np.log(found[:, 1]), found[:, 2], grid
+    return Profile(index, grid, np.nan_to_num(found[:, 0], nan=-np.inf), linked)
+
+
+def holding(model: RepairLikelihood, index: int, value: float) -> RepairLikelihood:
+    """Return the model with one predictor held at a linked value."""
+    parameter = model.layout.predictors[index].parameter
+    return model.with_layout(model.layout.fixing({parameter.name: float(parameter.unlink(value))}))
+
+
+def restarted(model: RepairLikelihood, linear: Predictors) -> list[Values]:
+    """Bring back the rules' parameters and the frailty from where a search could not leave."""
+    out = list(linear)
+    for index in (i for i in model.layout.active if i >= model.rule_places.start):
+        parameter = model.layout.predictors[index].parameter
+        usual = float(parameter.link(parameter.start))
+        out[index] = out[index] if parameter.is_real else float(np.clip(out[index], usual - FAR, usual + FAR))
+    return out
+
+
+def scan(model: RepairLikelihood, linear: Predictors, index: int) -> Profile:
+    """Profile one predictor, outwards from the value that it has in a start."""
+    grid = grid_of(model, linear, index)
+    if model.rounding and model.spells.failed.size > _MANY_ROUNDED:
+        model = replace(model, rounding=None, tie_length=model.rounding.length)
+    if _is_power_law(model, index):
+        return _of_power_law(model, linear, index, grid)
+    loglik, linked = np.full(grid.size, -np.inf), np.zeros((grid.size, model.layout.base.size))
+    first = int(np.argmin(np.abs(grid - linear[index])))
+    for places in (range(first, grid.size), range(first - 1, -1, -1)):
+        near = linear if loglik[first] == -np.inf else model.layout.linear_from(linked[first])
+        for place in places:
+            held = holding(model, index, grid[place])
+            with suppress(InputError):  # The family may not be able to give the data at these ages.
+                start = held.balanced(restarted(held, moved(near, index, grid[place])))
+                best = Likelihood.maximise(held, start, _ROUGHLY)
+                loglik[place], linked[place] = best.loglik, best.linked
+                near = near if best.problem and not best.settled else held.layout.linear_from(best.linked)
+    return Profile(index, grid, loglik, linked)

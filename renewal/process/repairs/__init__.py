@@ -1,0 +1,1 @@
+"""Processes whose repairs do not renew: their simulation, and their expected numbers of events."""

@@ -1,0 +1,1 @@
+"""Repair rules: the contract, the built-ins, and the virtual ages that they give."""
