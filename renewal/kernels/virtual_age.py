@@ -10,8 +10,8 @@ from renewal.kernels.jit import kernel
 #: An age that a rule multiplies again and again stops here, well short of overflow.
 OLDEST = 1e150
 _MOST_STEPS = 60
-#: A step that gains less than this is taken without a check, since what is then left is its square.
-_GAIN = 1e-2
+#: A step is taken without a check if its gain times its relative length, about the error that it leaves, is below this.
+_GAIN = 1e-3
 
 
 @kernel
@@ -64,7 +64,7 @@ def best_power_law(final: Floats, growth: Floats, failed: Bools, power: float, l
         slope = events * (1 / power - mean) + total
         step = slope / max(events * (1 / power**2 + second / plain - mean * mean), 1e-300)
         moved = min(max(power + step, power / 3, low), 3 * power, high)
-        is_near = slope * step < _GAIN and abs(step) < 0.02 * power
+        is_near = slope * step * abs(step) < _GAIN * power and abs(step) < 0.02 * power
         if is_near or moved == power:
             value += slope * (moved - power) / 2
             log_exposure, power = log_exposure + mean * (moved - power), moved

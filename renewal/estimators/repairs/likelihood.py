@@ -27,7 +27,7 @@ from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.process.repairs.paths import Repaired
 from renewal.repairs.upkeep import Upkeep
 
-_KEPT = 8
+_KEPT, _SPELLS_KEPT = 8, 4_000_000
 _NUDGE = 1e-8
 #: A start's cumulative hazard should be within this of the number of failures, in logarithms.
 _BALANCED, _MOST_BALANCING = 0.05, 8
@@ -131,9 +131,11 @@ class RepairLikelihood(HistoryModel):
 
     @cached_property
     def _aged(self) -> Callable[[tuple[float, ...]], Aged]:
-        """The spells for some values of the rules. Differences in the other parameters come back to them."""
+        """The spells for some values of the rules. Differences come back to them, and so does a scan."""
         spells, upkeep = self.spells, self.upkeep
-        return lru_cache(_KEPT)(lambda values: spells.aged(upkeep, values))
+        return lru_cache(max(min(_SPELLS_KEPT // spells.failed.size, 64), _KEPT))(
+            lambda values: spells.aged(upkeep, values)
+        )
 
     def repaired(self, parts: Parts) -> Repaired:
         """Return the law, the rules and the frailty."""

@@ -25,7 +25,7 @@ _GRID = np.array(
 _CLOCK_GRID = np.array([-2.4, -1.6, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.6, 2.4])
 #: Neighbours may differ by this much in the root mean square of the standardised log ages of so many spells.
 _APART, _SPELLS, _MOST_POINTS = 0.22, 200, 48
-_ROUGHLY = 1e-7
+_ROUGHLY, _PARABOLAS = 1e-7, 4
 #: A parameter that has run off, where the likelihood is flat, is brought back to within this of its start.
 FAR = 4.0
 #: With more spells than this, rounded times are scanned as if they were exact.
@@ -93,18 +93,34 @@ def _is_power_law(model: RepairLikelihood, index: int) -> bool:
 
 
 def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats) -> Profile:
-    found, power = np.empty((grid.size, 3)), 1.0
-    low, high = np.exp(model.layout.parameters[0].search_range)
-    linked = np.tile(np.array(linear, float), (grid.size, 1))
-    for place, value in enumerate(grid):
-        aged = model.clocks(model.parts(moved(linear, index, value))).aged
-        found[place] = best_power_law(
-            as_floats(aged.final), as_floats(aged.growth), model.spells.failed, power, low, high
-        )
-        found[place, 0] += np.sum(aged.end_pace * model.spells.failed) if np.ndim(aged.end_pace) else 0
-        power = found[place, 1] if np.isfinite(found[place, 1]) else 1.0
-    linked[:, 0], linked[:, 1], linked[:, index] = np.log(found[:, 1]), found[:, 2], grid
-    return Profile(index, grid, np.nan_to_num(found[:, 0], nan=-np.inf), linked)
+    """Profile by the kernel. Its points are so cheap that it closes in on the highest, which spares Newton's steps."""
+    (low, high), found = np.exp(model.layout.parameters[0].search_range), dict[float, Floats]()
+
+    def add(value: float, power: float) -> float:
+        aged, failed = model.clocks(model.parts(moved(linear, index, value))).aged, model.spells.failed
+        found[value] = best = best_power_law(as_floats(aged.final), as_floats(aged.growth), failed, power, low, high)
+        best[0] += aged.end_pace @ failed if np.ndim(aged.end_pace) else 0
+        best[:] = best if np.isfinite(best).all() else (-np.inf, 1, 0)
+        return float(best[1])
+
+    power = 1.0
+    for value in grid.tolist():
+        power = add(value, power)
+    for _ in range(_PARABOLAS):
+        points = sorted(found)
+        place = int(np.argmax([found[value][0] for value in points]))
+        if not 1 < place < len(points) - 1:
+            break
+        a, b, c = points[place - 1 : place + 2]
+        rise, fall = (found[b][0] - found[a][0]) / (b - a), (found[b][0] - found[c][0]) / (c - b)
+        if not 0 < rise + fall < np.inf:
+            break
+        add((a + b) / 2 + (c - a) / 2 * rise / (rise + fall), found[b][1])
+    at = np.array(sorted(found))
+    loglik, powers, log_rates = np.transpose([found[value] for value in at])
+    linked = np.tile(np.array(linear, float), (at.size, 1))
+    linked[:, 0], linked[:, 1], linked[:, index] = np.log(powers), log_rates, at
+    return Profile(index, at, loglik, linked)
 
 
 def holding(model: RepairLikelihood, index: int, value: float) -> RepairLikelihood:
