@@ -59,7 +59,6 @@ _PHRASES = {
     "which only fit_repairs allows for": "which only the command repairs allows for",
     "use histories.without_maintenance()": "remove its rows, as with --where 'event != 2' in place of --maintenance",
     "Give its event code to Histories.from_table": "Give its event code with --maintenance",
-    "maintenance='kijima2'": "--maintenance-rule kijima2",
     "cut it with `window`": "leave the other events out with --where",
     "mark that row with event 0": "mark that row with event 0, or leave it out with --where, which keeps the unit",
     ", as in duration / pd.Timedelta(days=1), or read dated events with Histories.from_table": ", such as days",
@@ -205,7 +204,8 @@ def repairs(
         ),
     ] = None,
     maintenance_rule: Annotated[
-        str | None, Option(metavar="RULE", help="That of maintenance.  [default: the repair's]")
+        str | None,
+        Option(metavar="RULE", help="That of maintenance.  [default: the repair's; perfect beside geometric or trend]"),
     ] = None,
     formula: Annotated[str | None, Option(help="Covariates, such as '~ maker'.")] = None,
     new_at: Annotated[str | None, Option(help="When units were new: start, or zero.")] = None,
@@ -222,14 +222,22 @@ def repairs(
         memory = re.fullmatch(r"memory ?(\d+)", name or "")
         return rn.repair_with_memory(int(memory[1])) if memory else name
 
+    def upkeep_for(own: str) -> str | None:
+        if maintenance_rule or histories.maintenance.empty:
+            return maintenance_rule
+        return "perfect" if own in ("geometric", "trend") else own
+
     def fit(name: str, kind: str | None, own: str) -> "rn.Fit":
         held = _held(fixed, kind, frailty)
         options = {"formula": formula, "frailty": kind, "fixed": held, "new_at": new_at, **events.tie_options}
-        needs_one = own in ("geometric", "trend") and repair is None and not histories.maintenance.empty
-        upkeep = rule(maintenance_rule or ("perfect" if needs_one else None))
-        return rn.fit_repairs(histories, name, rule(own), maintenance=upkeep, **options)
+        return rn.fit_repairs(histories, name, rule(own), maintenance=rule(upkeep_for(own)), **options)
 
-    tasks = {f"{label}, {own}": functools.partial(fit, *model, own) for label, model in chosen.items() for own in rules}
+    labels = {own: own + f", {upkeep_for(own)} maintenance" * bool(upkeep_for(own)) for own in rules}
+    tasks = {
+        f"{label}, {labels[own]}": functools.partial(fit, *model, own)
+        for label, model in chosen.items()
+        for own in rules
+    }
     output.show(_each(tasks, may_fail=repair is None), effects)
 
 

@@ -106,6 +106,9 @@ class Shifted(Law):
     def log_density(self, x: Floats) -> Floats:
         return x + self._after(lambda y: self.base.log_density(y) - y, x, -np.inf)
 
+    def log_hazard(self, x: Floats) -> Floats:
+        return x + self._after(lambda y: self.base.log_hazard(y) - y, x, -np.inf)
+
     def invert(self, log_cumhazard: Floats) -> Floats:
         return self._lift(self.base.invert(log_cumhazard))
 

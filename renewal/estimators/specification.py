@@ -161,6 +161,13 @@ class Specification:
         family = unchecked(self.family)
         return self if family is self.family else replace(self, family=family)
 
+    @cached_property
+    def is_power_law(self) -> bool:
+        """Whether the family has one shape, the power of time that its cumulative hazard is."""
+        if len(self.family.shapes) != 1 or self._usual_law.hazard_power is None:
+            return False
+        return all(np.isclose(self.law([np.log(power)]).hazard_power or 0, power) for power in (0.7, 3.0))
+
     def has_closed_counts(self, tail: bool) -> bool:
         """Say whether P(N = n), or P(N ≥ n) if `tail`, has a closed form."""
         return self.first == "ordinary" and self._closed_counts[tail]

@@ -24,6 +24,7 @@ FAR = 4.0
 _LOST = 5.0
 #: Keeps the inverse of a curvature of zero finite. The parameters that it affects get NaN in any case.
 _LEAST_CURVATURE = 1e-200
+_ON_THE_END = 1e-6
 NO_MAXIMUM = "The likelihood has no maximum"
 _TOO_FLAT = ", or one too flat to tell from the limit"
 
@@ -152,6 +153,9 @@ class _Surface:
     def _at_boundary(self, running: Bools, proviso: str = "") -> str:
         layout, optimum = self.layout, self.optimum
         travel = np.where(np.abs(optimum.travel) > _DRIFTING, optimum.travel, optimum.step + optimum.point.gradient)
+        low, high = layout.box
+        on_end = (optimum.theta >= high - _ON_THE_END).astype(int) - (optimum.theta <= low + _ON_THE_END)
+        travel = np.where(optimum.pinned & (on_end != 0), on_end, travel)
         # A refit may have begun beyond where it ended, but a shape's usual value is always well inside.
         away = optimum.theta - layout.default()
         heading = layout.transform @ np.where(self.has_limits & (np.abs(away) > FAR) & self._is_shape, away, travel)

@@ -4,7 +4,7 @@ The gradient is the mean, given the data, of the gradient at each effect. The He
 covariance of that gradient. Means fall apart into the rows, but the covariance ties a group's rows together.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -12,9 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from renewal.arrays import Floats, Ints, runs, sum_by
-from renewal.distributions.frailty import GammaFrailty
+from renewal.distributions.effects import Effects, Guess
+from renewal.distributions.frailty import GammaFrailty, Integrated, NormalFrailty
 from renewal.inference.terms import Terms
+from renewal.numerics.logspace import exp
 from renewal.numerics.peaks import Rule
+
+#: From so many events on, the peak of their likelihood is a good guess.
+_FEW = 30
 
 #: For each variable, its gradient in its own part of theta: (rows, entries), or None for a constant's, which is 1.
 Jacobians = Sequence[Floats | None]
@@ -85,13 +90,38 @@ def over_nodes(
     return out._replace(joint=slopes.T @ (rule.share[:, None] * slopes))
 
 
-def over_gamma(
-    starts: Ints, events: Floats, rest: Terms, hazard: Terms, spread: float, is_free: bool, jacobians: Jacobians | None
+def lognormal_factor(events: Floats, hazard: Floats, spread: float) -> Integrated:
+    """Integrate out a factor whose logarithm is normal, as `GammaFrailty.integrated` does a gamma one."""
+    guess = Guess(np.log((events + 0.5) / np.maximum(hazard, 1e-300)), np.where(events >= _FEW, events, 0))
+    effects = Effects(
+        NormalFrailty(), spread, events.size, lambda i, u, _: events[i] * u - exp(u) * hazard[i], guess=guess
+    )
+    rule = effects.own
+    factor, (first, second) = exp(rule.at), effects.slopes(rule.at)
+    mean, slope = rule.mean(factor), rule.mean(first)
+    factor, first = factor - mean[rule.owner], first - slope[rule.owner]
+    return Integrated(
+        rule.log_total, -mean, rule.mean(factor**2), slope, rule.mean(second + first**2), -rule.mean(factor * first)
+    )
+
+
+def over_factor(
+    starts: Ints,
+    events: Floats,
+    rest: Terms,
+    hazard: Terms,
+    spread: float,
+    is_free: bool,
+    jacobians: Jacobians | None,
+    integrated: Callable[[Floats, Floats, float], Integrated] = GammaFrailty.integrated,
 ) -> Terms:
-    """Do the same in closed form, where a gamma factor z gives a row the term rest + events × log z − z × hazard."""
+    """Do as `over_nodes` where a factor z gives a row the term rest + events × log z − z × hazard.
+
+    A group's integral then depends on its two sums alone, and for a gamma factor has a closed form.
+    """
     known, leaders = len(rest.gradient), starts[:-1]
     out, group = _with_room(starts[-1], known + is_free), runs(np.diff(starts))[0]
-    mixed = GammaFrailty.integrated(np.add.reduceat(events, leaders), np.add.reduceat(hazard.value, leaders), spread)
+    mixed = integrated(np.add.reduceat(events, leaders), np.add.reduceat(hazard.value, leaders), spread)
     out.value[:] = rest.value
     out.value[leaders] += mixed.value
     out.gradient[:known] = rest.gradient + mixed.by_hazard[group] * hazard.gradient

@@ -9,7 +9,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Ints, as_floats, as_ints
 from renewal.errors import InputError
-from renewal.kernels.virtual_age import linear_ages
+from renewal.kernels.virtual_age import OLDEST, linear_ages
 from renewal.numerics.parameter import Parameter
 from renewal.repairs.compiled import compiled_ages
 from renewal.repairs.rule import RepairLike, Rule, rule_of
@@ -21,6 +21,10 @@ _LONG = 50
 #: A rule that is not written for arrays is compiled for more spells than this.
 _MANY = 300
 _AGREES = 1e-12
+
+
+class TooOldError(InputError):
+    """A rule has multiplied an age beyond the range of floating-point numbers."""
 
 
 class Course(NamedTuple):
@@ -88,10 +92,18 @@ class Upkeep:
         return out
 
     def ages(self, values: Sequence[float], lengths: Floats, course: Course) -> Floats:
-        """Return the virtual age at which each spell begins.
+        """Return the virtual age at which each spell begins."""
+        ages = self._ages(values, lengths, course)
+        if ages.max() >= OLDEST:
+            given = ", ".join(f"{p.name} = {value:.6g}" for p, value in zip(self.parameters, values, strict=True))
+            unit = course.labels[course.unit[np.argmax(ages)]]
+            raise TooOldError(
+                f"With {given}, the virtual age of unit {unit} passes {OLDEST:g}, which is too much to compute with."
+            )
+        return ages
 
-        Most rules are linear, so any is first taken to be, and then checked against the ages that this gives.
-        """
+    def _ages(self, values: Sequence[float], lengths: Floats, course: Course) -> Floats:
+        """Most rules are linear, so any is first taken to be, and then checked against the ages that this gives."""
         rules, factors, memories = self.split(values), np.zeros((3, 2)), np.ones(3, np.int64)
         for ending, rule, own in rules:
             factors[ending], memories[ending] = rule.factors(own), rule.memory

@@ -132,3 +132,16 @@ def test_frailties_changing_covariates_and_holes_reach_the_library(run):
     twin = rn.fit_counts("y ~ 1", counts, "exponential", frailty="gamma", groups="site")
     pd.testing.assert_frame_equal(pd.read_csv("z.csv", index_col="site"), twin.frailties())
     assert "frailty_variance" in run("population events.csv -f weibull --frailty gamma --fixed frailty_variance=0.2")[1]
+
+
+def test_repairs_compares_the_rules(run):
+    process = rn.RepairProcess(rn.distribution("weibull", shape=3), "kijima2", q=0.5, maintenance="perfect")
+    fleet = process.simulate(15, end=6, maintenance=[3], rng=0)
+    fleet.to_table().to_csv("fleet.csv", index=False)
+    code, printed, _ = run("repairs fleet.csv --maintenance 2 --maintenance-rule perfect --json")
+    assert (code, len(json.loads(printed)["fits"]), json.loads(printed)["repair"]) == (0, 6, "kijima2")
+    twin = rn.fit_repairs(fleet, repair=rn.repair_with_memory(2), maintenance="perfect")
+    printed = run("repairs fleet.csv --maintenance 2 --maintenance-rule perfect --repair memory2 --json")[1]
+    assert json.loads(printed)["loglik"] == pytest.approx(twin.loglik)
+    assert "only the command repairs allows for" in run("windows fleet.csv --maintenance 2")[2]
+    assert "kijima1" in run("plugins")[1]

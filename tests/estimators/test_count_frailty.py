@@ -246,3 +246,12 @@ def test_blank_groups_are_missing_and_near_twins_get_a_warning():
         rn.fit_counts("y ~ 1", TABLE, "exponential", frailty="gamma", groups=labels.where(TABLE.index > 2, " "))
     with pytest.warns(rn.AccuracyWarning, match="'1 ' and '1', which were taken for two groups"):
         rn.fit_counts("y ~ 1", TABLE, "exponential", frailty="gamma", groups=labels.where(TABLE.index != 1, "1 "))
+
+
+def test_a_first_gap_with_a_shape_of_its_own_takes_a_factor_on_its_hazard():
+    options = {"time": "years", "frailty": "gamma", "groups": "site"}
+    fit = rn.fit_counts("y ~ 1", table(8), **options)
+    shapes = {"shape": fit.params["shape"], "first_shape": fit.params["shape"], "first_scale": 1.0}
+    assert rn.fit_counts("y ~ 1", table(8), first="weibull", fixed=shapes, **options).loglik == pytest.approx(
+        fit.loglik
+    )

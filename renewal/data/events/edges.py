@@ -32,6 +32,8 @@ _MARGINS_IF_STAGGERED = {_TO_THE_CLOSE: 1.5, _TO_THE_EVE: 1.5, _UP: 2.5, _DOWN: 
 _OTHER_STARTS = 2.0
 #: With this many events in the first cell of each unit, one unknown start is no longer averaged over.
 _CROWDED = 2
+#: The shortest gaps are this share of all. The first ones have too few or too many if chance does so this seldom.
+_SHORT, _UNLIKE = 0.2, 1e-3
 
 
 def _early_gaps(records: Records, rounding: Rounding) -> Floats:
@@ -146,6 +148,19 @@ def _support_of_first_gaps(records: Records, rounding: Rounding, presumed: bool)
     exact, whole_cell = support(fewest, most), support(one / 6, favour * (zero + one / 2) - zero)
     starts_are_rounded = rounded - exact > (-_OTHER_STARTS if presumed else _OTHER_STARTS)
     return {0.0: never, 0.5: rounded if starts_are_rounded else exact, 1.0: whole_cell}, starts_are_rounded
+
+
+def first_gaps_differ(records: Records) -> bool:
+    """Say whether a short gap is clearly rarer, or commoner, among the first than among the later ones."""
+    spells = records.spells
+    later = spells.length[spells.complete & ~spells.first]
+    if not later.size:
+        return False
+    short = np.quantile(later, _SHORT)
+    is_short, is_known = spells.complete & (spells.length <= short), spells.complete | (spells.length > short)
+    share, first = is_short[is_known & ~spells.first].mean(), is_short[is_known & spells.first]
+    tails = special.bdtr(first.sum(), first.size, share), special.bdtrc(first.sum() - 1, first.size, share)
+    return bool(min(tails) < _UNLIKE)
 
 
 def _margins(records: Records, step: Step, crowded: bool) -> dict[tuple[float, float], float]:

@@ -90,6 +90,12 @@ class Recording:
         )
         return replace(self, rounding=rounding, is_binding=True)
 
+    def for_ageing_units(self) -> "Recording":
+        """Judge the rounding's direction again, if the later gaps are no guide to how many first ones are short."""
+        if self.rounding is None or not (self.fresh and edges.first_gaps_differ(self.records)):
+            return self
+        return replace(self, rounding=edges.infer_rounding(self.records, self.rounding.step, False))
+
     def facts(self, rounding: Rounding | None, treatment: str) -> dict[str, str]:
         """Return the lines for the summary of a fit that used this `rounding`, or none."""
         facts, ties = dict(self.notes), int(_ties(self.records, self.fresh).sum())

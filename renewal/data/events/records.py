@@ -141,12 +141,12 @@ class Records:
         """Return the same with other maintenance, or with none."""
         return self if maintenance is self.maintenance else replace(self, maintenance=maintenance)
 
-    def with_maintenance_as_events(self) -> tuple["Records", Bools]:
-        """Count each maintenance as an event, after any failure at the same time; and say which events those are."""
+    def with_maintenance_as_events(self, comes_first: bool = False) -> tuple["Records", Bools]:
+        """Count each maintenance as an event, by default after a failure at the same time; and say which those are."""
         if self.maintenance is None:
             return self, np.zeros(self.times.size, bool)
         owner, times = np.append(self.owner, self.maintenance.unit), np.append(self.times, self.maintenance.times)
-        order = np.lexsort((times, owner))
+        order = np.lexsort((np.arange(times.size) * (-1 if comes_first else 1), times, owner))
         merged = self.with_events(times[order], np.bincount(owner, minlength=len(self)))
         return merged.with_maintenance(None), order >= self.times.size
 

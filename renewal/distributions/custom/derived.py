@@ -21,6 +21,9 @@ from renewal.numerics.quadrature import log_integral_up_to
 #: A `loc` that cancels the lower end of the support to within this share was meant to cancel it exactly.
 _ROUNDING = 1e-15
 
+#: Beyond this log cumulative hazard, a hazard is not taken from the density.
+_WORN = 3.0
+
 
 class NegativeGapsError(InputError):
     """A law is sound, but has mass below 0."""
@@ -169,6 +172,14 @@ class Derived(Law):
         lost = ~(value < np.inf) | (np.abs(x) > 700)
         value[lost] = self._from_table(np.asarray(x)[lost])
         return value
+
+    def log_hazard(self, x: Floats) -> Floats:
+        # In the far tail the table is continued, so only its own slope goes with it.
+        y, slope = self.surveyed.at(x)
+        value = np.array(y + log(slope))
+        if self.member.has("logpdf") and (near := (y < _WORN) & (x < self.reach)).any():
+            value[near] = self.log_density(x[near]) + exp(y[near])
+        return np.where(self.is_unbounded | (x <= self.reach), value, -np.inf)
 
     def _from_table(self, x: Floats) -> Floats:
         y, slope = self.surveyed.at(x)

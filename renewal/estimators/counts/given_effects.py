@@ -6,7 +6,7 @@ accuracy. That is all they need, so more effort goes into a point only on reques
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,10 +68,13 @@ class GivenEffects:
     frailty: Frailty
     is_closed: Sequence[bool]
 
-    @property
+    @cached_property
     def shift(self) -> float | None:
-        """How far an effect of 1 moves log time, if that is all it does."""
-        return self._shift_at(self.solver.shapes)
+        """How far an effect of 1 moves log time, if that is all it does, and not just while two shapes are equal."""
+        shapes, laws = self.solver.shapes, self.solver.laws(self.solver.shapes)
+        if laws.is_ordinary or isinstance(laws.given_first, str):
+            return self._shift_at(shapes)
+        return self._shift_at(shapes + 1e-3 * np.arange(shapes.size)) and self._shift_at(shapes)
 
     def _shift_at(self, shapes: Floats) -> float | None:
         laws = self.solver.laws(shapes)

@@ -145,4 +145,4 @@ class MixedRows:
             Terms(value, slope[wanted], bend[wanted, wanted])
             for value, slope, bend in (rest, (mean, mean[None], mean[None, None]))
         )
-        return mixing.over_gamma(self.starts, events, next(parts), next(parts), self.spread, is_free, jacobians)
+        return mixing.over_factor(self.starts, events, next(parts), next(parts), self.spread, is_free, jacobians)

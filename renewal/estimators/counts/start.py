@@ -10,7 +10,7 @@ from renewal.estimators.counts.sketch import Sketcher
 from renewal.estimators.specification import Specification
 from renewal.inference.chain_rule import in_theta, jacobians
 from renewal.inference.layout import Layout, Predictors
-from renewal.inference.mixing import over_gamma
+from renewal.inference.mixing import over_factor
 from renewal.inference.optimiser import Point, maximise
 from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp
@@ -100,7 +100,7 @@ def _within_groups(
     def objective(theta: Floats, _: bool) -> Point:
         x = (rate.linear(theta)[0] + log_times)[order]
         mean, none = rows.weights * exp(x), np.zeros((1, 1, x.size))
-        terms = over_gamma(
+        terms = over_factor(
             starts,
             events,
             Terms(events * x, events[None], none),

@@ -18,6 +18,7 @@ from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.history_model import fit_as_recorded
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.result import RepairFit
+from renewal.estimators.repairs.scan import within_reach
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout, Predictor
 from renewal.process.frail.mixture import corners
@@ -51,7 +52,7 @@ def fit_repairs(
         "perfect", "minimal", "kijima1", "kijima2", "geometric", "trend", a `repair_with_memory`, or your own.
     maintenance : str or Repair, optional
         The rule for the histories' preventive maintenance, with parameters of its own such as ``maintenance_q``.
-        By default it is that for a repair.
+        By default it is that for a repair. A failure at the very time of a maintenance comes before it.
     new_at : {"start", "zero"}, optional
         Whether each unit was new at its window's start or at time 0. It must be given if numbers or an `origin` put
         those apart and the repair is not minimal, since a virtual age depends on failures that were then not seen.
@@ -78,17 +79,20 @@ def fit_repairs(
             f"What each failure does is for the rule to say, so {EARLIER_EVENTS} has no place here. Try "
             "repair='geometric'."
         )
-    recording = settle(records.with_maintenance(None), ties, resolution, fresh=not is_late)
+    recording = settle(records.with_maintenance(None), ties, resolution, fresh=not is_late).for_ageing_units()
     recording = replace(recording, records=recording.records.with_maintenance(records.maintenance))
     if changing:
         designs = designs_of(recording.records.with_maintenance_as_events()[0], texts).by_name
     predictors, own = spec.predictors_of_histories(designs), 1 + len(spec.plain.shapes)
+    for name in {p.parameter.name for p in predictors}.intersection(p.name for p in upkeep.parameters):
+        raise InputError(f"The repair rule has a parameter {name!r}, and so has the family. Rename the rule's.")
     predictors[own:own] = map(Predictor, upkeep.parameters)
     layout = Layout(predictors, with_offsets(fixed, {"": designs.get("scale")}))
     exact = RepairModel(
         spec, recording.records, layout, None, recording.tie_length, upkeep=upkeep, is_late=is_late, changing=changing
     )
     _check(exact)
+    exact = exact.with_layout(within_reach(exact))
     return RepairFit(*fit_as_recorded(exact, recording), texts, recording, given)
 
 

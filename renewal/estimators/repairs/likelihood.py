@@ -25,6 +25,7 @@ from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp, log
 from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.process.repairs.paths import Repaired
+from renewal.repairs.rule import Rule
 from renewal.repairs.upkeep import Upkeep
 
 _KEPT, _SPELLS_KEPT = 8, 4_000_000
@@ -114,6 +115,10 @@ class RepairLikelihood(HistoryModel):
         """Where the rules' parameters stand among the predictors."""
         first = 1 + len(self.spec.plain.shapes)
         return range(first, first + len(self.upkeep.parameters))
+
+    def rule_at(self, index: int) -> Rule:
+        """Return the rule to which a predictor belongs."""
+        return self.upkeep.rules[index - self.rule_places.start >= len(self.upkeep.repair.parameters)]
 
     def parts(self, linear: Predictors) -> Parts:
         """Sort the predictors."""

@@ -114,12 +114,11 @@ class RepairModel(RepairLikelihood):
             plain = replace(self, spec=self.spec.plain, layout=zero_spread.without_spread(layout))
             alike = cache(lambda: zero_spread.attempt(plain, tolerance, layout.linear_from(estimate.linked)[:-1]))
             estimate = zero_spread.or_zero(layout, estimate, alike)
-        for index in self.free_rules if estimate.problem and estimate.doubtful is not None else ():
-            parameter, entry = layout.predictors[index].parameter, self.entry(index)
+        for index in self.free_rules:
+            parameter = layout.predictors[index].parameter
             if (
                 parameter.may_be_zero
-                and np.asarray(estimate.doubtful)[entry]
-                and estimate.linked[entry] < parameter.link(parameter.start) - scan.FAR
+                and estimate.linked[self.entry(index)] < parameter.link(parameter.start) - scan.FAR
             ):
                 there = self._at_zero(index, layout.linear_from(estimate.linked), tolerance)
                 if there.loglik > estimate.loglik - _SAME:

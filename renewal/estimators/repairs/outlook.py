@@ -84,7 +84,8 @@ class Outlook:
         now, model = self._now, self.model
         age, power = now.parts.sum(axis=1) + now.since, model.upkeep.power(self.parts.values)
         speed = model.stretch(self.linked).log_speed(now.unit, model.records.end)
-        return (age if power == 1 else now.time - np.maximum(now.time**power - age, 0) ** (1 / power)) / exp(speed)
+        age = age if power == 1 else now.time - np.maximum(now.time**power - age, 0) ** (1 / power)
+        return np.maximum(age, 0) / exp(speed)
 
     def forecast(self, horizon: Floats, rng: np.random.Generator) -> tuple[dict[str, Floats], Bools]:
         """Return the chance of a failure, and the expected number with its error; and which units can explode."""

@@ -37,8 +37,14 @@ from renewal.process.repairs.process import RepairProcess, fitted_process
 _CLOSE = 3.0
 #: With a larger standard error on its link scale, a parameter's Wald interval is a poor one.
 _LOOSE = 0.5
+#: A table is continued as a power law, which is right if the logarithm of that power changes by less than this.
+_STRAIGHT = 1e-6
 #: A profile is drawn at so many points near each maximum, out to so many standard errors.
 _DRAWN, _REACH = 21, 4.0
+#: A hazard changes with age if it differs by so many standard errors between these log cumulative hazards.
+_CLEARLY, _EARLY_AND_LATE = 2.5, np.array([-3.0, 0.5])
+_TOO_SMALL = ", whose p-value may be too small"
+_FLAT_HAZARD = " The hazard may be constant, which makes such p-values too small; use lr_test with replications."
 
 
 class RepairFit(HistoryRegressionFit):
@@ -66,6 +72,19 @@ class RepairFit(HistoryRegressionFit):
         self._scans, self._hulls = dict(model.profiles), dict[tuple[int, float], list[float]]()
         super().__init__(model, estimate, formulas, recording, given)
         self._report_recording(recording, model.rounding, True, not model.is_late)
+        parts = self._outlook.parts
+        law, oldest = model.repaired(parts).law, model.clocks(parts).spells.final.max()
+        ends = law.reach - np.array([0.0, 0.5])
+        if (
+            law.is_unbounded
+            and oldest > law.reach
+            and np.ptp(law.log_hazard(ends) - law.log_cumhazard(ends)) > _STRAIGHT
+        ):
+            self._warn(
+                "Some virtual ages lie beyond where this family's survival function can be computed, so its hazard "
+                "was continued there. Give the family as a cumulative hazard.",
+                AccuracyWarning,
+            )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_outlook"}
@@ -97,25 +116,31 @@ class RepairFit(HistoryRegressionFit):
         return self._layout.predictors[index].parameter.name
 
     def _is_loose(self, index: int) -> bool:
-        """Say whether the curvature at the maximum is a poor guide to a rule's parameter."""
+        """Say whether the curvature at the maximum is a poor guide to a rule's parameter, as it mostly is to q."""
         entry = self._model.entry(index)
+        is_robust = self._errors != RepairFit._errors
+        if not (is_robust or self._model.rule_at(index).clock):
+            return True
         return bool(self._rivals) or not self._estimate.cov[entry, entry] < _LOOSE**2
 
     def _notes(self) -> Sequence[str]:
         model, words = self._model, []
+        unknown = [i for i in model.free_rules if self._is_loose(i) and np.isinf(self._hull(i, 0.95)).all()]
         for (_, rule, values), done in zip(
             model.upkeep.split(self._outlook.parts.values), ("repair", "maintenance"), strict=False
         ):
-            words += [rule.meaning(done, *values)] if rule.meaning else []
+            if rule.meaning and not any(
+                self._name(i).startswith("maintenance_") == (done != "repair") for i in unknown
+            ):
+                words.append(rule.meaning(done, *values))
         for index in model.free_rules:
+            if index in unknown:
+                words.append(
+                    f"The data say next to nothing of {self._name(index)}, as when the hazard hardly changes with age."
+                )
             if is_zero(self._linked[model.entry(index)]):
                 words.append(
                     f"The likelihood is highest at {self._name(index)} = 0, which the other errors take as known."
-                )
-            elif np.isinf(self._hull(index, 0.95)).all() if self._is_loose(index) else False:
-                words.append(
-                    f"The data say next to nothing of {self._name(index)}, as happens when the hazard hardly changes "
-                    "with age."
                 )
         tests = [
             f"{name}: p {'= ' * (test.pvalue >= 1e-4)}{p_value(test.pvalue).replace('<', '< ')}"
@@ -129,9 +154,10 @@ class RepairFit(HistoryRegressionFit):
             for each in self._rivals
         ]
         loose = " and ".join(self._name(index) for index in model.free_rules if self._is_loose(index))
+        is_unsure = any(_TOO_SMALL in test.name and test.pvalue < 0.1 for test in self._repair_tests.values())
         notes = [
             " ".join(words),
-            f"Tests that a repair is {'; '.join(tests)}." * bool(tests),
+            f"Tests that a repair is {'; '.join(tests)}.{_FLAT_HAZARD * is_unsure}" * bool(tests),
             f"The likelihood has other maxima that come close: {'; '.join(others)}." * bool(others),
             self._errors_note + f" The interval for {loose} spans all that the likelihood ratio allows." * bool(loose),
         ]
@@ -175,8 +201,22 @@ class RepairFit(HistoryRegressionFit):
             if null := attempt(scan.holding(model, index, float(linked)), 1e-12):
                 statistic = max(2 * (self.loglik - null.loglik), 0)
                 pvalue = 1.0 if statistic < 1e-6 else float(special.chdtrc(1, statistic)) / (1 + is_on_bound)
-                tests[name] = HypothesisTest(f"Likelihood-ratio test that a repair is {name}", statistic, pvalue, 1)
+                caveat = _TOO_SMALL * (not rule.clock and not self._shows_ageing(null))
+                tests[name] = HypothesisTest(
+                    f"Likelihood-ratio test that a repair is {name}{caveat}", statistic, pvalue, 1
+                )
         return tests
+
+    def _shows_ageing(self, null: Estimate) -> bool:
+        """Say whether a fit's hazard clearly changes with age. If it does not, that hypothesis leaves q undefined."""
+
+        def change(linked: Floats) -> Floats:
+            law = self._model.repaired(self._model.parts(self._layout.linear_from(linked))).law
+            ages = law.invert(_EARLY_AND_LATE)
+            return np.diff(law.log_hazard(ages) - ages)
+
+        found = null.mapped(change)
+        return not abs(found.linked[0]) < _CLEARLY * np.sqrt(found.cov[0, 0])
 
     def _link(self, index: int, values: float | Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -201,8 +241,7 @@ class RepairFit(HistoryRegressionFit):
         """Return confidence intervals, with the arguments of any parametric fit.
 
         A rule's profile interval runs from the least to the greatest value that is not rejected, across any dips. It
-        also stands in for the Wald interval where there are several maxima, or the standard error is over half the
-        estimate.
+        also stands in for the Wald interval, except for a well-determined ``ratio`` or ``power``, or robust errors.
         """
         names = self._chosen(params)
         own = {

@@ -13,10 +13,11 @@ import numpy as np
 from renewal.arrays import Floats, Values, as_floats
 from renewal.errors import InputError
 from renewal.estimators.repairs.likelihood import RepairLikelihood
-from renewal.inference.layout import Predictors
+from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Likelihood
 from renewal.kernels.virtual_age import best_power_law
 from renewal.numerics.parameter import AT_ZERO
+from renewal.repairs.upkeep import TooOldError
 
 #: On the link scale.
 _GRID = np.array(
@@ -25,6 +26,10 @@ _GRID = np.array(
 _CLOCK_GRID = np.array([-2.4, -1.6, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.6, 2.4])
 #: Neighbours may differ by this much in the root mean square of the standardised log ages of so many spells.
 _APART, _SPELLS, _MOST_POINTS = 0.22, 200, 48
+#: The grid lies around a linked value of 0, unless the start is further from that than this.
+_NEAR_ONE = 3.0
+#: A range ends where the ages reach the largest that can be held, less this share of the way on the link scale.
+_ROOM, _BISECTIONS, _FURTHEST = 0.1, 24, 35.0
 _ROUGHLY, _PARABOLAS = 1e-7, 4
 #: A parameter that has run off, where the likelihood is flat, is brought back to within this of its start.
 FAR = 4.0
@@ -55,13 +60,13 @@ def moved(linear: Predictors, index: int, value: float) -> list[Values]:
 def grid_of(model: RepairLikelihood, linear: Predictors, index: int) -> Floats:
     """Choose the linked values at which to look."""
     parameter, spells = model.layout.predictors[index].parameter, model.spells
-    rule = model.upkeep.rules[index - model.rule_places.start >= len(model.upkeep.repair.parameters)]
+    rule = model.rule_at(index)
     if rule.clock:
         return _CLOCK_GRID / (max(spells.course.place.max() / 4, 1) if rule.clock == "geometric" else 1)
-    low, high = parameter.search_range
-    centre = (
-        0.0 if low < 0 < high and abs(parameter.link(parameter.start)) < 3 else float(parameter.link(parameter.start))
-    )
+    (low, high), usual = parameter.widest_range, float(parameter.link(parameter.start))
+    grid = _GRID + usual * (abs(usual) > _NEAR_ONE)
+    if not rule.is_linear and parameter.upper == np.inf and not parameter.is_real:  # It may be a length of time.
+        grid = np.append(grid, np.log(spells.lengths.mean()) + _CLOCK_GRID * 2)
     rows = np.flatnonzero(spells.failed)
     rows = rows[:: rows.size // _SPELLS + 1]
 
@@ -70,10 +75,13 @@ def grid_of(model: RepairLikelihood, linear: Predictors, index: int) -> Floats:
         ages = ages - ages.sum() / rows.size
         return ages / max(np.sqrt(ages @ ages), np.sqrt(rows.size))
 
-    points = np.unique(np.clip(centre + _GRID, low, high)).tolist()
-    patterns = [pattern(value) for value in points]
+    points, patterns = list[float](), []
+    for value in np.unique(np.clip(grid, low, high)).tolist():
+        with suppress(TooOldError):
+            patterns.append(pattern(value))
+            points.append(value)
     distances = np.linalg.norm(np.diff(patterns, axis=0), axis=1).tolist()
-    while len(points) < _MOST_POINTS and max(distances) > _APART:
+    while len(points) < _MOST_POINTS and max(distances, default=0) > _APART:
         place = distances.index(max(distances))
         left, right = points[place : place + 2]
         # Beside a q of 1, what changes does so on a logarithmic scale.
@@ -83,13 +91,42 @@ def grid_of(model: RepairLikelihood, linear: Predictors, index: int) -> Floats:
     return np.array([AT_ZERO] * parameter.may_be_zero + points)
 
 
+def within_reach(model: RepairLikelihood) -> Layout:
+    """End the range of each rule's parameter before it makes a virtual age overflow."""
+    layout, predictors = model.layout, list(model.layout.predictors)
+    usual = layout.linear(layout.default())
+
+    def overflows(index: int, value: float) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                model.clocks(model.parts(moved(usual, index, value)))
+        except InputError as error:
+            return isinstance(error, TooOldError)
+        return False
+
+    for index in set(model.rule_places).intersection(layout.active):
+        parameter = predictors[index].parameter
+        (least, most), low = parameter.search_range, float(usual[index])
+        if (
+            parameter.is_real
+            or overflows(index, low)
+            or not overflows(index, high := min(parameter.widest_range[1], _FURTHEST))
+        ):
+            continue
+        for _ in range(_BISECTIONS):
+            low, high = (low, middle) if overflows(index, middle := (low + high) / 2) else (middle, high)
+        end = low - _ROOM * min(abs(low), low - float(usual[index]))
+        search, widest = (tuple(parameter.unlink(np.array([least, top]))) for top in (min(most, end), end))
+        predictors[index] = replace(predictors[index], parameter=replace(parameter, search=search, widest=widest))
+    return Layout(predictors, layout.fixed)
+
+
 def _is_power_law(model: RepairLikelihood, index: int) -> bool:
     """Say whether all that is free besides is a rate, and a shape that is the power of the cumulative hazard."""
     layout = model.layout
     if layout.names[:2] != [*model.spec.family.shapes, "scale"] or layout.active != [0, 1, index]:
         return False
-    is_power = all(np.isclose(model.spec.law([np.log(power)]).hazard_power or 0, power) for power in (0.7, 3.0))
-    return is_power and model.spells.is_plain and not (model.spec.frailty or model.upkeep.repair.clock)
+    return model.spec.is_power_law and model.spells.is_plain and not (model.spec.frailty or model.upkeep.repair.clock)
 
 
 def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats) -> Profile:

@@ -21,6 +21,8 @@ from renewal.repairs.upkeep import END, FAILURE, MAINTENANCE, Course, Upkeep
 #: A rounded gap has a constant hazard if its age is this many steps, or the cumulative hazard there is this large.
 _MANY_STEPS, _WORN = 1e6, 1e5
 _TINY = 1e-300
+#: Maintenance is on a schedule if its intervals have no more lengths than this.
+_SCHEDULES = 4
 
 
 class Aged(NamedTuple):
@@ -64,8 +66,23 @@ class RepairSpells:
     is_late: bool
 
     @cached_property
+    def _lag(self) -> float:
+        """How far each maintenance lies after the middle of its cell, if it is exact and the failures are rounded.
+
+        Like a common end of the windows, one on a schedule from an exact start was not rounded.
+        """
+        plan, rounding = self.records.maintenance, self.rounding
+        if plan is None or rounding is None or rounding.blurs_start:
+            return 0.0
+        is_first = np.diff(plan.unit, prepend=-1) != 0
+        intervals = rounding.in_steps(
+            plan.times - np.where(is_first, self.records.start[plan.unit], np.roll(plan.times, 1))
+        )
+        return rounding.lag * (np.unique(intervals).size <= min(_SCHEDULES, intervals.size / 2))
+
+    @cached_property
     def _merged(self) -> tuple[Records, Bools]:
-        return self.records.with_maintenance_as_events()
+        return self.records.with_maintenance_as_events(comes_first=self._lag < 0)
 
     @property
     def merged(self) -> Records:
@@ -101,13 +118,20 @@ class RepairSpells:
         """What was seen of each spell, its length in steps from the middle of one cell to the next, and if it tells."""
         if self.rounding is None:
             return None
-        gaps, cut = self.rounding.gaps(self.merged), self.course.ending == MAINTENANCE
+        cells, cut = self.rounding.cells(self.merged), self.course.ending == MAINTENANCE
+        if self._lag:
+            after = np.flatnonzero(cut) + 1
+            cells.begin_low[after] = cells.begin_high[after] = self._lag
+            cells.finish_low[cut] = cells.finish_high[cut] = (
+                self.rounding.in_steps(self.merged.spells.length[cut]) + self._lag
+            )
+        gaps = self.rounding.gaps(self.merged, cells)
         ends = np.where(np.isfinite(gaps.finish_width), gaps.finish_width, 0)
         middle = np.maximum(gaps.shortest + (gaps.begin_width + ends) / 2, 0)
         # Maintenance cuts a gap off anywhere in its cell, which an even spread of the same variance stands for.
         gaps.begin_width[cut], gaps.finish_width[cut] = np.hypot(gaps.begin_width, ends)[cut], np.inf
         gaps.shortest[cut] = (middle - gaps.begin_width / 2)[cut]
-        tells = self.rounding.informative(self.merged) & ~(cut & self.merged.spells.is_instant)
+        tells = self.rounding.informative(self.merged) & (self.failed | (middle > 0))
         return gaps, middle * tells, tells
 
     @cached_property

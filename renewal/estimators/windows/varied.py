@@ -8,7 +8,7 @@ spell. `Clock` turns pieces into spells, `Conditional` evaluates those given the
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -174,8 +174,8 @@ class VariedModel(WindowModel):
         ]
         if self.spec.frailty is None:
             terms = self._differentiated(self._alike.logliks, at, along)
-        elif self._has_closed_form:
-            terms = self._over_gamma(at, along, is_free, bases)
+        elif self._is_factor:
+            terms = self._over_factor(at, along, is_free, bases)
         else:
             blocks = [self._over_nodes(effects, units, at, along, is_free, bases) for units in self._blocks]
             value, gradient, hessian = (
@@ -204,13 +204,17 @@ class VariedModel(WindowModel):
         return terms_by_differences(function, linear, along, axes)
 
     @cached_property
-    def _has_closed_form(self) -> bool:
-        """Say whether each spell's term is linear in the factor on the hazard, and in its logarithm."""
-        if not (self.spec.frailty and self.spec.frailty.on_hazard) or self.rounding:
+    def _is_factor(self) -> bool:
+        """Whether the effect is a factor on the hazard, in which and in whose logarithm each spell's term is linear.
+
+        An intercept is such a factor if the cumulative hazard is a power of time, and that power is the one shape.
+        """
+        spec, has_ties = self.spec, any(ending is with_event_inside for _, ending in self.endings.kinds)
+        is_memoryless = not spec.plain.shapes and self._laws(()).later.is_memoryless
+        if spec.frailty is None or self.rounding or has_ties or (spec.first == "equilibrium" and not is_memoryless):
             return False
-        is_memoryless = not self.spec.plain.shapes and self._laws(()).later.is_memoryless
-        has_ties = any(ending is with_event_inside for _, ending in self.endings.kinds)
-        return not has_ties and (self.spec.first != "equilibrium" or is_memoryless)
+        is_power_law = spec.first == "ordinary" and not spec.with_formula and spec.is_power_law
+        return spec.frailty.on_hazard or is_memoryless or is_power_law
 
     @cached_property
     def _lasting(self) -> Conditional:
@@ -218,7 +222,7 @@ class VariedModel(WindowModel):
         kinds = [(first, without_event) for first, _ in self.endings.kinds]
         return replace(self._alike, endings=replace(self.endings, kinds=kinds))
 
-    def _over_gamma(self, at: AtSpells, along: list[int], is_free: bool, bases: Jacobians) -> Terms:
+    def _over_factor(self, at: AtSpells, along: list[int], is_free: bool, bases: Jacobians) -> Terms:
         def both(speed: Floats, shapes: list[Values]) -> Floats:
             hazard = -self._lasting.logliks(speed, shapes)
             with np.errstate(invalid="ignore"):
@@ -226,9 +230,16 @@ class VariedModel(WindowModel):
 
         halves = [np.split(part, 2, axis=-1) for part in self._differentiated(both, at, along)[:3]]
         rest, hazard = (Terms(*parts) for parts in zip(*halves, strict=True))
-        return mixing.over_gamma(
-            self._starts, self.records.spells.complete * 1.0, rest, hazard, at.spread, is_free, bases
-        )
+        over = partial(mixing.over_factor, self._starts, self.records.spells.complete * 1.0, rest, hazard)
+        if self.spec.frailty is None or self.spec.frailty.on_hazard or is_zero(at.spread):
+            return over(at.spread, is_free, bases)
+        # The factor's logarithm is the intercept times the shape, so the shape moves its spread too.
+        found = over(at.spread + float(sum(at.shapes)), True, bases, mixing.lognormal_factor)
+        moves = np.eye(len(along) + 1)
+        moves[:-1, -1] = [index != self._rate for index in along]
+        moves, size = moves[: len(along) + is_free], None if is_free else -1
+        hessian = moves @ np.tensordot(moves, found.hessian, 1)
+        return Terms(found.value, moves @ found.gradient, hessian, np.asarray(found.joint)[:size, :size])
 
     @cached_property
     def _blocks(self) -> list[Ints]:
@@ -319,7 +330,7 @@ class VariedModel(WindowModel):
     def error(self, estimate: Estimate) -> float:
         """Estimate the error that integrating out the effects leaves in a log-likelihood, by the finer rule."""
         linear, key = self.layout.linear_from(estimate.linked), estimate.linked.tobytes()
-        if is_zero(estimate.linked[-1]) or self._has_closed_form:
+        if is_zero(estimate.linked[-1]) or self._is_factor:  # A factor's integrand has one form, which the rule suits.
             return 0.0
         if key not in self._checked:
             fine = replace(self, careful=True)

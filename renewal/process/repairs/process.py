@@ -24,7 +24,8 @@ from renewal.repairs.rule import RepairLike
 from renewal.repairs.upkeep import Upkeep
 
 _RTOL, _WORTH_SAYING = 1e-8, 1e-6
-_AT_ONCE = 100_000
+#: A few paths go first, which spares the rest any time by which some explode.
+_PILOT, _AT_ONCE = 100, 100_000
 
 
 class RepairProcess:
@@ -35,7 +36,8 @@ class RepairProcess:
     gap : distribution
         The life of a new unit.
     repair, maintenance : str or Repair
-        The rules for a repair and for any preventive maintenance, as in `fit_repairs`.
+        The rules for a repair and for any preventive maintenance, as in `fit_repairs`. Maintenance has the
+        repair's rule if only its parameters are given.
     **params : float
         The rules' parameters, such as ``q`` and ``maintenance_q``.
 
@@ -62,6 +64,8 @@ class RepairProcess:
         maintenance: RepairLike | None = None,
         **params: float,
     ) -> None:
+        if maintenance is None and any(name.startswith("maintenance_") for name in params):
+            maintenance = repair
         self.gap, self._upkeep = as_distribution(gap), Upkeep.of(repair, maintenance)
         names = [parameter.name for parameter in self._upkeep.parameters]
         for name in params.keys() - set(names):
@@ -195,9 +199,11 @@ class RepairProcess:
     def _simulated(self, times: Floats, plan: Maintenance | None, paths: int, rng: np.random.Generator) -> Floats:
         """Return the mean count by each of some rising times, and its standard error."""
         sums, endless = np.zeros((2, times.size)), np.inf
-        for size in np.diff([*range(0, paths, _AT_ONCE), paths]):
+        for size in np.diff(np.unique([0, *range(min(_PILOT, paths), paths, _AT_ONCE), paths])):
+            if not (finite := times[times < endless]).size:
+                break
             counts, latest, exploded = np.zeros(size), np.zeros(size), np.zeros(size, bool)
-            states = self._new(np.zeros(size, int), np.full(size, times[-1]), rng)
+            states = self._new(np.zeros(size, int), np.full(size, finite[-1]), rng)
             for some, at in self._repaired.failures(states, plan, rng, exploded):
                 cell = np.searchsorted(times, at)
                 sums += np.bincount(cell, minlength=times.size), np.bincount(cell, 2 * counts[some] + 1, times.size)
