@@ -8,6 +8,7 @@ from scipy import optimize
 
 import renewal as rn
 
+OVERFLOWS = 1e100
 FINE = np.concatenate([[0], np.geomspace(1e-7, 0.05, 30), np.linspace(0.06, 1.5, 100), np.geomspace(1.6, 1000, 20)])
 
 
@@ -19,7 +20,7 @@ def best_of_fine_profile(fleet, rule):
         age = np.zeros(FINE.size)
         for gap in own:
             ages.append(age)
-            age = age + FINE * gap if rule == "kijima1" else np.minimum(FINE * (age + gap), 1e100)
+            age = age + FINE * gap if rule == "kijima1" else np.minimum(FINE * (age + gap), OVERFLOWS)
     lengths, failed = np.concatenate(gaps), np.concatenate([np.arange(own.size) < own.size - 1 for own in gaps])
 
     def loss(log_shape, age):
@@ -29,7 +30,8 @@ def best_of_fine_profile(fleet, rule):
         log_exposure = np.log(exposure) + shape * final.max()
         return -count * (np.log(shape * count) - log_exposure - 1) - (shape - 1) * final[failed].sum()
 
-    return -min(optimize.minimize_scalar(loss, bounds=(-3, 3), args=(age,)).fun for age in np.transpose(ages))
+    usable = [age for age in np.transpose(ages) if age.max() < OVERFLOWS]
+    return -min(optimize.minimize_scalar(loss, bounds=(-3, 3), args=(age,)).fun for age in usable)
 
 
 def trial(rng, rule):

@@ -12,6 +12,7 @@ from renewal.estimators.repairs.scan import Profile
 from renewal.inference.estimate import Estimate
 from renewal.inference.zero_spread import attempt
 from renewal.numerics.parameter import is_zero
+from renewal.repairs.upkeep import TooOldError
 
 #: A scan may be of exact times, or rough, so a point that it puts this far outside is checked.
 _MARGIN = 0.3
@@ -20,10 +21,11 @@ _TOLERANCE = 1e-7
 
 def refit(model: RepairModel, index: int, value: float, near: Floats) -> Estimate | None:
     """Maximise with a rule's parameter held at a linked value."""
-    held = scan.holding(model, index, value)
-    return attempt(
-        held, 1e-12, held.balanced(scan.restarted(held, scan.moved(model.layout.linear_from(near), index, value)))
-    )
+    held, start = scan.holding(model, index, value), scan.moved(model.layout.linear_from(near), index, value)
+    try:
+        return attempt(held, 1e-12, held.balanced(scan.restarted(held, start)))
+    except TooOldError:
+        return None
 
 
 def hull(model: RepairModel, maxima: Sequence[Estimate], profile: Profile, z: float) -> list[float]:

@@ -257,7 +257,7 @@ class RepairFit(HistoryRegressionFit):
         return table
 
     def profile(self, param: str | None = None, at: ArrayLike | None = None) -> pd.Series:
-        """Return the profile log-likelihood of a rule's parameter, less its maximum.
+        """Return the profile log-likelihood of a rule's parameter, less its maximum; NaN where it cannot be found.
 
         Parameters
         ----------
@@ -295,7 +295,7 @@ class RepairFit(HistoryRegressionFit):
             intervals.refit(model, index, value, seen.linked[usable[np.argmin(np.abs(seen.at[usable] - value))]])
             for value in grid
         ]
-        logliks = [-np.inf if each is None else each.loglik - self.loglik for each in found]
+        logliks = [np.nan if each is None else each.loglik - self.loglik for each in found]
         return pd.Series(logliks, pd.Index(parameter.unlink(grid), name=param))
 
     def process(self, row: Row | None = None) -> RepairProcess:
