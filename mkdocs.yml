@@ -27,6 +27,9 @@ nav:
       - count-regression.md
       - gaps-from-counts.md
       - windows.md
+      - frailty.md
+      - changing.md
+      - repairs.md
       - study-design.md
       - modulated.md
       - population.md
