@@ -25,6 +25,13 @@ def process(family, first, shape, scale=1.0):
     return rn.Process(gap, other if first == "delayed" else first)
 
 
+def test_error_covers_a_count_on_which_two_coarse_grids_agree_by_chance():
+    plain, k = process("weibull", "equilibrium", np.exp(1.5)), np.arange(12)
+    time = 2 * plain.gap.ppf(0.6)
+    loose = plain.counts(time, "kernel", rtol=1e-4)
+    assert np.all(np.abs(loose.pmf(k) / plain.counts(time, "kernel").pmf(k) - 1) <= loose.error(k))
+
+
 @pytest.mark.parametrize("first", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
 @given(shape=SHAPES, gaps=st.floats(0.01, 6), unit=UNITS)

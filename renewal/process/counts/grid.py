@@ -137,7 +137,8 @@ def solve(laws: Laws, request: Request, budget: float) -> Solution | None:
                 excess = np.where(negligible & (request.floor > DEEPEST), 0, excess).max(axis=1)
             # The margin covers the points between those checked.
             if np.all(excess <= 0.3) and values.max() < request.rtol:
-                error = (2 * request.rtol * excess + 2e-15 * (request.counts + 1)).repeat(np.diff(table.starts))
+                # Two coarse grids can agree by chance on one count, so each count answers for the worst of them.
+                error = (2 * request.rtol * excess.max() + 2e-15 * (request.counts + 1)).repeat(np.diff(table.starts))
                 return _solution(grid, request, table._replace(error=error))
         previous = values
     return None
