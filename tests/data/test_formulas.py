@@ -341,3 +341,10 @@ def test_formulas_for_histories(table):
     assert 1 / fit.process(rest.iloc[0]).gap.mean() == pytest.approx(theirs.fittedvalues[0])
     with pytest.raises(rn.InputError, match="center"):
         rn.fit_windows(histories, "exponential", formula="~ I(x - x.mean())").process({"x": 2})
+
+
+@pytest.mark.parametrize("twin", ["a.", "a ", "\uff41"])
+def test_levels_that_a_reader_would_take_for_one_are_named(table, twin):
+    with pytest.warns(rn.AccuracyWarning, match=f"'a' and '{twin}', which look alike"):
+        fit = rn.fit_counts("y ~ g", table.assign(g=table.g.replace("c", twin)), "exponential")
+    assert fit.n_params == 3

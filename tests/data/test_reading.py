@@ -230,10 +230,3 @@ def test_a_catalogue_with_spaces_and_no_header():
 
 def test_a_note_of_several_lines_may_hold_a_date():
     assert list(read('id,time,note\n1,2,"checked\n2020-01-01, fine, ok"\n1,3,x\n').time) == [2, 3]
-
-
-@pytest.mark.parametrize(("twin", "how"), [("Placebo", "differ only in case"), ("placebo.", "look alike")])
-def test_levels_that_a_reader_would_take_for_one_are_named(twin, how):
-    with pytest.warns(rn.AccuracyWarning, match=f"'placebo' and '{twin}', which {how}"):
-        table = read(f"id,arm\n1,placebo\n2,drug\n3,{twin}\n4,drug\n")
-    assert list(table.arm) == ["placebo", "drug", twin, "drug"]

@@ -7,6 +7,7 @@ because it finds a date or the code 01 unequal to the text that the file has for
 import ast
 import operator
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -19,7 +20,6 @@ import pandas as pd
 from renewal.arrays import Bools
 from renewal.data import date_text
 from renewal.data.files.reading import Reading
-from renewal.data.files.values import plain_spelling
 from renewal.errors import AccuracyWarning, InputError, warn
 
 _ORDERINGS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
@@ -124,6 +124,10 @@ def _constants(node: ast.expr) -> list[_Constant] | None:
         return None
     listed = list(value) if isinstance(value, list | tuple | set) else [value]
     return listed if all(isinstance(item, _Constant) for item in listed) else None
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().strip(" .\0")
 
 
 def _decimal(value: object) -> Decimal | None:
@@ -302,9 +306,9 @@ class _Judge:
 
     def _warn_of_spelling(self, name: str, constant: str, written: pd.Series, found: bool) -> None:
         """Warn of cells that differ from a constant only as typing does, unless the condition names them too."""
-        plain, number = plain_spelling(constant), None if found else _decimal(constant)
+        plain, number = _plain(constant), None if found else _decimal(constant)
         for cell in written.unique():
-            alike = plain_spelling(cell) == plain or (number is not None and _decimal(cell) == number)
+            alike = _plain(cell) == plain or (number is not None and _decimal(cell) == number)
             if alike and cell and f"'{cell}'" not in self.condition.replace('"', "'") and cell != constant:
                 warn(
                     f"The condition looks for {constant!r} in {name!r}, but some are {cell!r}, which does not match. "

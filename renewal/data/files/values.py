@@ -157,20 +157,15 @@ def _numbers(texts: pd.Series, decimal: str) -> pd.Series:
     return texts if any(cell.isdigit() and len(cell) > 15 for cell in plain.dropna()) else values
 
 
-def plain_spelling(text: str) -> str:
-    """Return a text without the differences of case, width and closing marks that a reader would overlook."""
-    return unicodedata.normalize("NFKC", text).casefold().strip(" .\0")
-
-
 def _words(texts: pd.Series) -> pd.Series:
     texts = texts.mask(texts.map(is_missing).astype(bool))
     lower = texts.dropna().str.lower()
     if lower.isin(["true", "false"]).all():
         return (lower == "true").reindex(texts.index).astype(bool if texts.notna().all() else "boolean")
-    plain = lower.map(plain_spelling)
-    if (alike := plain.duplicated(keep=False)).any():
-        twins = plain.index[plain == plain[alike].iloc[0]]
-        spellings = " and ".join(map(repr, texts[twins]))
-        how = "differ only in case" if lower[twins].nunique() == 1 else "look alike"
-        warn(f"Column {texts.name!r} has {spellings}, which {how}. They count as separate levels.", AccuracyWarning)
+    if (alike := lower.duplicated(keep=False)).any():
+        spellings = " and ".join(map(repr, texts[lower.index[lower == lower[alike].iloc[0]]]))
+        warn(
+            f"Column {texts.name!r} has {spellings}, which differ only in case. They count as separate levels.",
+            AccuracyWarning,
+        )
     return pd.Series(texts.to_numpy())

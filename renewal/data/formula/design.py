@@ -1,6 +1,7 @@
 """Design matrices: for the rows of a fit, for new rows, and with some terms changed."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -187,6 +188,14 @@ def _check_levels(term: FittedTerm) -> None:
             raise InputError(f"{name} has the level {level!r}; rename it not to start with two underscores.")
     if term.term.columns != (name,) or term.rows[name].dtype != object:
         return
+    spellings: dict[str, object] = {}
+    for level in levels:
+        if (twin := spellings.setdefault(unicodedata.normalize("NFKC", str(level)).strip(" .\0"), level)) != level:
+            warn(
+                f"Column {name!r} has {twin!r} and {level!r}, which look alike but count as two levels.",
+                AccuracyWarning,
+            )
+            break
     words = [level for level in levels if not re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*", str(level))]
     if words and len(levels) > _NUMBERS_PER_WORD * len(words):
         warn(
