@@ -33,6 +33,9 @@ nav:
       - study-design.md
       - modulated.md
       - population.md
+  - Decisions:
+      - forecasts.md
+      - decisions.md
   - Using it:
       - formulas.md
       - processes.md

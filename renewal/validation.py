@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from renewal.arrays import Bools, Floats, Seed, Shape
+from renewal.arrays import Bools, Floats, Ints, Seed, Shape
 from renewal.errors import InputError
 
 if TYPE_CHECKING:
@@ -104,6 +104,29 @@ def non_negative(values: object, name: str, labels: Labels = None) -> Floats:
     refuse(np.isinf(array), array, name, "must be finite", labels)
     refuse(array < 0, array, name, "must not be negative", labels)
     return array
+
+
+def one_non_negative(value: object, name: str) -> float:
+    """Convert to one finite number that is zero or more."""
+    return float(non_negative(scalar(value, name), name))
+
+
+def times_or_never(values: object, name: str) -> Floats:
+    """Convert to times that are zero or more, and may be inf."""
+    array = numbers(values, name)
+    non_negative(np.where(array == np.inf, 0, array), name)
+    return array
+
+
+def broadcast(**arrays: Floats | Ints) -> list[Floats]:
+    """Give some named arrays one shape."""
+    try:
+        return [np.array(array, float) for array in np.broadcast_arrays(*arrays.values())]
+    except ValueError:
+        shapes = " and ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.ndim)
+        raise InputError(
+            f"The shapes of {shapes} do not broadcast. For a table, pass one as values[:, None]."
+        ) from None
 
 
 def whole_numbers(values: object, name: str, labels: Labels = None) -> Floats:

@@ -13,6 +13,7 @@ import typer
 from typer import Argument, Option
 
 import renewal as rn
+from renewal.cli.forecasts import Ahead, Horizon, discoveries
 from renewal.cli.options import (
     Effects,
     Events,
@@ -31,6 +32,7 @@ from renewal.cli.options import (
     pairs,
     with_groups,
 )
+from renewal.cli.replace import replace_part
 from renewal.errors import InputError
 
 app = typer.Typer(
@@ -46,7 +48,7 @@ _NONPARAMETRIC = "nonparametric"
 # How the library's messages name its arguments, where the command has them too.
 _OPTIONS = (
     "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
-    "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups|maintenance|new_at"
+    "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups|maintenance|new_at|prior"
 )
 _PHRASES = {
     "Set `dayfirst` to true or false": "Pass --dayfirst or --monthfirst",
@@ -162,6 +164,7 @@ def gaps(
 def windows(
     source: Source,
     events: Events,
+    ahead: Ahead,
     output: Output,
     family: Families = None,
     first: Annotated[str, Option(help="equilibrium, ordinary or delayed.")] = "equilibrium",
@@ -187,7 +190,9 @@ def windows(
             raise InputError("--formula, --formulas, --fixed and --frailty need a parametric family.")
         return rn.fit_windows_nonparametric(histories, first, penalty=penalty, **events.tie_options)
 
-    output.show({label: fit(*model) for label, model in models(names(family, "weibull"), frailty).items()}, effects)
+    output.show(
+        {label: fit(*model) for label, model in models(names(family, "weibull"), frailty).items()}, effects, ahead
+    )
 
 
 @app.command(epilog="Example: renewal repairs engines.csv --maintenance 2 --repair kijima1,kijima2,memory2")
@@ -195,6 +200,7 @@ def windows(
 def repairs(
     source: Source,
     events: Events,
+    ahead: Ahead,
     output: Output,
     family: Families = None,
     repair: Annotated[
@@ -238,7 +244,7 @@ def repairs(
         for label, model in chosen.items()
         for own in rules
     }
-    output.show(_each(tasks, may_fail=repair is None), effects)
+    output.show(_each(tasks, may_fail=repair is None), effects, ahead)
 
 
 def _each(tasks: Mapping[str, Callable[[], "rn.Fit"]], may_fail: bool) -> dict[str, "rn.Fit"]:
@@ -267,6 +273,7 @@ def _each(tasks: Mapping[str, Callable[[], "rn.Fit"]], may_fail: bool) -> dict[s
 def modulated(
     source: Source,
     events: Events,
+    ahead: Ahead,
     output: Output,
     modulation: Annotated[str, Option(help="omori, periodic, trend, or a plugin's.")] = "omori",
     series: Annotated[
@@ -289,7 +296,8 @@ def modulated(
         {
             name: rn.fit_modulated(histories, influence, name, method, **options)
             for name in names(baseline, _NONPARAMETRIC)
-        }
+        },
+        ahead=ahead,
     )
 
 
@@ -305,6 +313,7 @@ def population(
     fixed: Fixed = None,
     frailty: Frailties = None,
     effects: Effects = None,
+    horizon: Horizon = None,
 ) -> None:
     """How many sources there are, from the events of those seen."""
     source.guard(effects)
@@ -319,7 +328,9 @@ def population(
         )
 
     output.show(
-        {label: fit(*model) for label, model in models(names(family, _NONPARAMETRIC), frailty).items()}, effects
+        {label: fit(*model) for label, model in models(names(family, _NONPARAMETRIC), frailty).items()},
+        effects,
+        functools.partial(discoveries, horizon=horizon),
     )
 
 
@@ -347,6 +358,11 @@ def design(
         "se": pairs(se, "--se") or None,
     }
     output.show({"design": rn.design_windows(gap, total_time, criterion, bounds=(shortest, longest), **options)})
+
+
+app.command("replace", epilog="Example: renewal replace --param shape=2.5 --param scale=1000 --planned 1 --failure 5")(
+    with_groups(replace_part)
+)
 
 
 @app.command(epilog="Example: renewal plugins --load my_laws.py")

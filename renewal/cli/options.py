@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 from typer import Argument, Option
@@ -37,6 +37,13 @@ Frailties = Annotated[
 Load = Annotated[list[Path] | None, Option(metavar="FILE.py", help="Run this script first, to register its families.")]
 Effects = Annotated[Path | None, Option("--save-frailties", metavar="FILE", help="Write each unit's effect, as CSV.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
+
+
+class Forecast(NamedTuple):
+    """A forecast, as text and as plain data."""
+
+    text: str
+    data: dict[str, Any]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -77,7 +84,9 @@ def models(families: Iterable[str], frailties: Iterable[str] | None) -> dict[str
     return {name + f", {kind} frailty" * bool(kind): (name, kind) for name in families for kind in kinds}
 
 
-def pairs(given: Iterable[str] | None, option: str, convert: Callable[[str], object] = float) -> dict[str, Any]:
+def pairs(
+    given: Iterable[str] | None, option: str, convert: Callable[[str], object] = float, example: str = "shape=2"
+) -> dict[str, Any]:
     """Read repeated NAME=VALUE options."""
     result = {}
     for pair in given or ():
@@ -85,7 +94,7 @@ def pairs(given: Iterable[str] | None, option: str, convert: Callable[[str], obj
             name, value = pair.split("=", 1)
             result[name.strip()] = convert(value)
         except ValueError:
-            raise InputError(f"{option} takes NAME=VALUE, such as shape=2, not {pair!r}.") from None
+            raise InputError(f"{option} takes NAME=VALUE, such as {example}, not {pair!r}.") from None
     return result
 
 
@@ -232,10 +241,19 @@ class Output:
     def __post_init__(self) -> None:
         load_scripts(self.load)
 
-    def show(self, results: Mapping[str, Any], frailties: Path | None = None) -> None:
-        """Print one result; or compare several, and print the best. Its units' effects go to the file `frailties`."""
+    def show(
+        self,
+        results: Mapping[str, Any],
+        frailties: Path | None = None,
+        ahead: Callable[[Any], Forecast | None] | None = None,
+    ) -> None:
+        """Print one result; or compare several, and print the best with what lies `ahead` of it.
+
+        Its units' effects go to the file `frailties`.
+        """
         table = rn.compare(results) if len(results) > 1 else None
         best = results[next(iter(results)) if table is None else table.index[0]]
+        text, data = (ahead and ahead(best)) or ("", {})
         if self.plot:
             from renewal.plotting import save
 
@@ -246,6 +264,10 @@ class Output:
             warn(f"The fit that is shown has no frailty, so {frailties} was not written.", AccuracyWarning)
         if self.as_json:
             others = {} if table is None else {"fits": {name: results[name].to_dict() for name in table.index}}
-            typer.echo(json.dumps(best.to_dict() | others, indent=2, allow_nan=False))
+            typer.echo(json.dumps(best.to_dict() | others | data, indent=2, allow_nan=False))
         else:
-            typer.echo(("" if table is None else table.round(3).to_string() + "\n\n") + best.summary())
+            typer.echo(
+                ("" if table is None else table.round(3).to_string() + "\n\n")
+                + best.summary()
+                + f"\n\n{text}" * bool(text)
+            )

@@ -93,6 +93,30 @@ class DiscreteDistribution:
         index = np.searchsorted(np.cumsum(self.masses), np.maximum(p * (1 - _FUZZ), 1e-300))
         return np.where(np.isnan(p), np.nan, np.append(self.times, last)[index])[()]
 
+    def isf(self, p: ArrayLike) -> Elementwise:
+        """Return the least time at which `sf` is down to p."""
+        p = validation.probabilities(p, "p")
+        index = np.searchsorted(-self._tails[1:], -p * (1 + _FUZZ))
+        first = np.argmax(self.masses > 0)
+        return np.where(np.isnan(p), np.nan, np.append(self.times, np.nan)[np.maximum(index, first)])[()]
+
+    def remaining(self, age: float) -> "DiscreteDistribution":
+        """Return the distribution of T − age, given that T exceeds `age`. After whole steps it is on steps again."""
+        lasted, whole = validation.one_non_negative(age, "age"), with_far_tail(self)
+        later = whole.times > lasted * (1 + _FUZZ)
+        if not whole.masses[later].any():
+            raise InputError(f"age must be one that a gap of {self!r} is known to outlast, but it is {lasted:g}.")
+        masses = whole.masses[later] / whole.sf(lasted)
+        if self.step and abs(lasted / self.step - round(lasted / self.step)) <= _FUZZ * lasted / self.step:
+            times = self.step * np.arange(1, masses.size + 1)
+            return DiscreteDistribution(times, masses, self.step, self.known_until - lasted)
+        return DiscreteDistribution(whole.times[later] - lasted, masses, None, self.known_until - lasted)
+
+    def mean_remaining(self, age: ArrayLike) -> Elementwise:
+        """Return E[T − age | T > age], the mean residual life."""
+        ages = validation.non_negative(age, "age")
+        return np.reshape([self.remaining(each).mean() for each in ages.ravel().tolist()], ages.shape)[()]
+
     def _moment(self, which: int) -> float:
         if self._rest:
             where = f"{self._rest:.1%} of the mass lies somewhere beyond {self.known_until:g}"

@@ -29,12 +29,15 @@ from renewal.distributions.custom.scipy_stats import (
 )
 from renewal.distributions.family import Family, definition_of, loc_of
 from renewal.distributions.law import Law
-from renewal.errors import InputError
+from renewal.distributions.remaining import mean_remaining, remaining
+from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import exp, log
 from renewal.registry import registry
 
 #: A time this close to the dead time, relatively, is on it: scaling rounds both.
 _ROUNDING = 5e-16
+#: With a larger relative error in its survival function, an age is past what a user's family can tell.
+_GUESSED = 1e-4
 
 
 class Distribution:
@@ -49,6 +52,8 @@ class Distribution:
 
     #: As given, not as rounded through its share of the scale.
     _given_loc: float | None = None
+    #: How a law that has no parameters of its own was made.
+    _origin = ""
 
     def __init__(self, family: Family, shapes: tuple[float, ...], log_scale: float = 0.0) -> None:
         self.family = family
@@ -71,7 +76,8 @@ class Distribution:
         return {name: value for name, value in vars(self).items() if name != "_law"}
 
     def __repr__(self) -> str:
-        return f"{self.family.name}({', '.join(f'{name}={value:.6g}' for name, value in self.params.items())})"
+        values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
+        return self._origin or f"{self.family.name}({values})"
 
     def _apply(self, function: Callable[[Floats], Floats], t: ArrayLike, at_zero: float, at_inf: float) -> Elementwise:
         """Evaluate a function of log time at scale 1, with the given values at and beyond the ends."""
@@ -129,6 +135,27 @@ class Distribution:
             log_cumhazard = log(-np.log1p(-validation.probabilities(p, "p")))
         return exp(self._law.invert(log_cumhazard) + self._log_scale)[()]
 
+    def isf(self, p: ArrayLike) -> Elementwise:
+        """Return the time that a gap exceeds with probability p, accurately however small that is."""
+        return exp(self._law.invert(log(-log(validation.probabilities(p, "p")))) + self._log_scale)[()]
+
+    def remaining(self, age: float) -> "Distribution":
+        """Return the distribution of T − age, given that T exceeds `age`: the rest of a used part's life."""
+        lasted = validation.one_non_negative(age, "age")
+        require_reached(self, np.array(lasted), "age")
+        law = remaining(self._law, lasted / self._scale)
+        if law is self._law:
+            return self
+        made = wrap(f"remaining {self.family.name}", law, self._log_scale)
+        made._origin = f"{self!r}.remaining({lasted:.6g})"  # noqa: SLF001
+        return made
+
+    def mean_remaining(self, age: ArrayLike) -> Elementwise:
+        """Return E[T − age | T > age], the mean residual life. It is inf if the mean is."""
+        ages = validation.non_negative(age, "age")
+        require_reached(self, ages, "age")
+        return (self._scale * mean_remaining(self._law, ages.ravel() / self._scale)).reshape(ages.shape)[()]
+
     def mean(self) -> float:
         """Return the mean, which may be inf."""
         return float(exp(self._law.log_moment(1) + self._log_scale))
@@ -183,6 +210,20 @@ def rescaled(gap: Distribution, log_scale: float) -> Distribution:
 def wrap(name: str, law: Law, log_scale: float = 0.0) -> Distribution:
     """Present a law that belongs to no family as a distribution."""
     return Distribution(Family(name, (), lambda: law), (), log_scale)
+
+
+def require_reached(gap: Distribution, ages: Floats, name: str, labels: validation.Labels = None) -> None:
+    """Refuse ages that no gap outlasts, and warn of those at which the law is a guess."""
+    validation.refuse(gap.logsf(ages) == -np.inf, ages, name, f"must be one that a gap of {gap!r} can outlast", labels)
+    law, log_scale = parts_of(gap)
+    if ages.any() and law.is_unbounded:
+        oldest = log(np.array([ages.max() / exp(log_scale) - law.dead_time]))
+        if oldest[0] > law.excess.reach and law.excess.survival_error(oldest)[0] > _GUESSED:
+            warn(
+                f"The {name} {ages.max():.6g} lies beyond where the survival function of {gap!r} can be computed, so "
+                "its hazard was continued there. Give the family as a cumulative hazard.",
+                AccuracyWarning,
+            )
 
 
 def families() -> list[str]:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from renewal.arrays import Floats, Ints, Values, pick
+from renewal.arrays import Floats, Ints, Values, pick, runs, sum_by
 from renewal.distributions.frailty import Frailty, gamma_span
 from renewal.numerics import peaks
 from renewal.numerics.parameter import is_zero
@@ -22,6 +22,12 @@ _GAMMA_STEP = 0.35
 _KNEE = -3.0
 #: The panels into which the effect's span is cut at first, and how far that is stretched.
 _PANELS, _STRETCH = 8, 1.5
+#: A node with less than this share does not show in a probability.
+_UNSEEN = 1e-13
+#: A panel of Gauss's rule does the work of so many equal steps.
+_STEPS_IN_PANEL = 5
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
+_EXTREMES = (np.minimum, np.maximum)
 #: From some units to the effects at which their evidence is not smooth: each one's place among the units, and itself.
 Jumps: TypeAlias = Callable[[Ints], tuple[Ints, Floats]]
 
@@ -139,6 +145,37 @@ class Effects:
     def own(self) -> Rule:
         """The integral of each unit's evidence, and its nodes."""
         return self.rule(np.arange(self.size))
+
+    def nodes(self, longest: Floats) -> tuple[Ints, Floats, Floats]:
+        """Return units, effects and shares that average any function which needs no shorter step than each unit's.
+
+        Where they can, the nodes lie on a common lattice.
+        """
+        every = np.arange(self.size)
+        if self.is_certain:
+            return every, np.zeros(self.size), np.ones(self.size)
+        own, weighed = self.own, self._weighed(every, None)
+        kept = np.flatnonzero(own.share > _UNSEEN)
+        first, last = (kept[np.searchsorted(own.owner[kept], every, side) - (side == "right")] for side in _SIDES)
+        if self.jumps is not None:
+            low, high = (reduce.reduceat(own.at[kept], np.searchsorted(kept, first)) for reduce in _EXTREMES)
+            unit, place = runs(np.ceil((high - low) / (_STEPS_IN_PANEL * longest)).astype(int))
+            owner, jumps = self.jumps(every)
+            cuts = np.append(jumps, low[unit] + place * _STEPS_IN_PANEL * longest[unit])
+            rule = peaks.on_panels(
+                weighed, self._density, *self._edges(np.append(owner, unit), cuts, self.size), self.size, True
+            )
+            return rule.owner, rule.at, rule.share
+        axis = self._axis(0.0)
+        low, high = axis.on_grid(own.at[first]), axis.on_grid(own.at[last])
+        step = axis.allowed(
+            np.minimum(longest, (1 + self.careful) * (high - low) / np.maximum(last - first, 1) + 1e-12)
+        )
+        unit, place = runs((np.ceil(high / step) - np.floor(low / step) + 1).astype(int))
+        effect, log_slope = axis.places(unit, (np.floor(low / step)[unit] + place) * step[unit])
+        log_weight = self._density(effect) + log_slope
+        share = np.exp(weighed(unit, effect, log_weight) + log_weight - own.log_total[unit])
+        return unit, effect, share / sum_by(unit, share)[unit]
 
     def log_mean(
         self, units: Ints, function: Integrand, *, lattice: Values | None = None, guess: Guess | None = None

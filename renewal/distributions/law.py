@@ -66,9 +66,11 @@ class Law:
     def hazard_over(self, x: Floats, growth: Floats) -> Floats:
         """Return the cumulative hazard from log time x − growth to x, with all its digits however short that is."""
         is_aged = growth < np.inf
+        log_sf = self.log_sf(x)
         with np.errstate(invalid="ignore"):
-            value = np.where(is_aged, self.log_sf(x - np.where(is_aged, growth, 0)), 0) - self.log_sf(x)
-        if (short := growth < _SHORT).any():
+            value = np.where(is_aged, self.log_sf(x - np.where(is_aged, growth, 0)), 0) - log_sf
+        # Near the end of a bounded law the hazard changes within any time, but then the difference has its digits.
+        if (short := (growth < _SHORT) & ~(value > _SHORT * -np.maximum(log_sf, -1e300))).any():
             value[short] = exp(self.take(short).log_hazard((x - growth / 2)[short])) * growth[short]
         return np.where(np.isnan(value), np.inf, value)
 

@@ -253,26 +253,3 @@ class TabulatedEquilibrium(Equilibrium):
     def _log_cumhazard(self, x: Floats) -> Floats:
         log_cdf, log_sf = self._tails(x)
         return np.where(log_cdf < -40, log_cdf, log(np.minimum(-log_sf, 1e300)))
-
-
-@dataclass(frozen=True)
-class Residual(Law):
-    """What remains of a gap that has lasted for exp(log_age)."""
-
-    base: Law
-    log_age: float
-
-    @cached_property
-    def _log_survived(self) -> float:
-        return float(self.base.log_sf(np.array([self.log_age]))[0])
-
-    def log_sf(self, x: Floats) -> Floats:
-        return np.minimum(self.base.log_sf(np.logaddexp(x, self.log_age)) - self._log_survived, 0)
-
-    def log_density(self, x: Floats) -> Floats:
-        total = np.logaddexp(x, self.log_age)
-        return self.base.log_density(total) + (x - total) - self._log_survived
-
-    @property
-    def breaks(self) -> Floats:
-        return log_difference(self.base.breaks[self.base.breaks > self.log_age], np.array(self.log_age))

@@ -12,6 +12,7 @@ from renewal import validation
 from renewal.arrays import Floats, Ints, Seed
 from renewal.data.groups import Groups
 from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, InputError, warn
+from renewal.inference.derived import Normal
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Model
@@ -92,6 +93,9 @@ class LinkedFit(Fit):
     def _tested(self) -> Sequence[str]:
         return [parameter.name for parameter in self._layout.parameters if parameter.is_real]
 
+    def _normal(self) -> Normal:
+        return Normal(self._layout.parameters, self._shown.linked, self._shown.whole_root)
+
     def _delta(self, jacobian: Floats) -> Floats:
         """Return the standard errors of quantities with these gradients in the linked values, (..., entries)."""
         return np.linalg.norm(jacobian @ self._root, axis=-1)
@@ -159,11 +163,18 @@ class ParametricFit(LinkedFit):
     def _bootstrap_intervals(self, level: float, **options: Any) -> pd.DataFrame:
         if self._estimate.edges is None:
             return percentiles(self.bootstrap(**options), level)
-        # Every sample's edge lies beyond the fitted one, as that lies beyond the truth. So reflect the draws.
-        layout, table = self._layout, percentiles(self.bootstrap(**options), level)
-        drawn = np.array([p.link(ends) for p, ends in zip(layout.parameters, table.to_numpy(), strict=True)])
-        table[:] = natural_ends(layout, 2 * self._shown.linked[:, None] - drawn)
+        table = percentiles(self.bootstrap(**options), level)
+        table[:] = np.sort(self._reflected(table.T).T)
         return table
+
+    def _reflected(self, draws: pd.DataFrame) -> pd.DataFrame:
+        """Every sample's edge lies beyond the fitted one, as that lies beyond the truth. So reflect the draws."""
+        entries = zip(draws, self._layout.parameters, self._shown.linked, strict=True)
+        return pd.DataFrame({name: p.unlink(2 * own - p.link(draws[name].to_numpy())) for name, p, own in entries})
+
+    def _bootstrap_draws(self, **options: Any) -> pd.DataFrame:
+        draws = self.bootstrap(**options)
+        return draws if self._estimate.edges is None else self._reflected(draws)
 
     def bootstrap(
         self,
@@ -222,6 +233,11 @@ class ParametricFit(LinkedFit):
         copied = copy.copy(self)
         copied._use_sandwich(self._sampling(groups))  # noqa: SLF001
         return copied
+
+    def _warn_if_robust(self) -> None:
+        if self._errors != ParametricFit._errors:
+            message = "The predictive chance and its interval rest on the likelihood, not on this fit's robust errors."
+            warn(message, AccuracyWarning)
 
     def _use_sandwich(self, sampling: Sampling) -> None:
         estimate, warnings = robust(sampling, self._estimate)

@@ -27,6 +27,20 @@ class Report(str):
         return self._html
 
 
+class Reported:
+    """Something that shows itself as its summary."""
+
+    def summary(self) -> Report:
+        """Return a report to print, or to show in a notebook."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
 def number(value: float, digits: int = 5) -> str:
     """Format a number to that many significant digits."""
     return "-" if np.isnan(value) else f"{value:#.{digits}g}".rstrip(".")

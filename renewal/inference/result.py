@@ -11,10 +11,11 @@ from scipy import special
 from renewal import validation
 from renewal.arrays import Floats
 from renewal.errors import InputError, warn
+from renewal.inference.derived import Derived, Normal
 from renewal.inference.estimate import Estimate
 from renewal.inference.likelihood import Data, Model
 from renewal.inference.nesting import Portrait
-from renewal.inference.report import Report, number, p_value, plain_data, report
+from renewal.inference.report import Report, Reported, number, p_value, plain_data, report
 from renewal.plotting import Plotted
 
 
@@ -50,7 +51,7 @@ class Comparable(NamedTuple):
     at_step: "Callable[[float], Fit] | None" = None
 
 
-class Fit(Plotted):
+class Fit(Plotted, Reported):
     """A fitted model.
 
     Attributes
@@ -114,6 +115,35 @@ class Fit(Plotted):
         reach = normal_quantile(level) * self.se
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
+    def derive(
+        self, function: Callable[[pd.Series], Any], level: float = 0.95, method: str = "delta", **options: Any
+    ) -> pd.Series | pd.DataFrame:
+        """Estimate any function of the parameters, such as the mean gap, a percentile or the best age to replace.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a Series like `params`. It returns a number, or several in a list, a dict or a Series.
+        level : float
+        method : {"delta", "bootstrap"}
+            The delta method uses the fit's covariance, robust or not. Its interval is found on the link scales, so
+            it respects the function's bounds. The bootstrap gives percentiles.
+        **options
+            For the fit's ``bootstrap``.
+
+        Returns
+        -------
+        Series or DataFrame
+            The ``estimate``, ``se``, ``lower`` and ``upper``; for several numbers, a row for each.
+        """
+        validation.choice(method, "method of derive", ("delta", "bootstrap"))
+        derived, z, normal = Derived(function, self.params), normal_quantile(level), self._normal()
+        if method == "bootstrap":
+            return derived.by_draws(self._bootstrap_draws(**options), level)
+        if options:
+            raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
+        return derived.by_delta(normal, z)
+
     def summary(self, level: float = 0.95) -> Report:
         """Return the fit as a report to print, or to show in a notebook."""
         facts = self._facts()
@@ -142,12 +172,6 @@ class Fit(Plotted):
         names = ("params", "se", "cov", "loglik", "aic", "bic", "nobs", "converged", "iterations", "warnings")
         return plain_data({"model": self._title(), **{name: getattr(self, name) for name in names}, **self._details()})
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
     # What each estimator adds to the above.
     _loglik_label = "Log-likelihood"
     _has_intervals = False
@@ -155,6 +179,12 @@ class Fit(Plotted):
     def _comparable(self) -> Comparable | None:
         """Describe a likelihood that can be compared with another's."""
         return None
+
+    def _normal(self) -> Normal:
+        raise InputError("derive needs a parametric fit; give this estimator a family.")
+
+    def _bootstrap_draws(self, **options: Any) -> pd.DataFrame:
+        raise InputError("This kind of fit has no bootstrap; use method='delta'.")
 
     def _title(self) -> str:
         raise NotImplementedError

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Ints
 
 _GRID = 0.5 * np.sinh(np.linspace(-12, 12, 241))
 
@@ -25,12 +25,23 @@ def invert_increasing(
         low, high = grid[above - 1], grid[above]
         share = (goal - known[above - 1]) / (known[above] - known[above - 1])
         x = low + (high - low) * np.where(np.isfinite(share), np.clip(share, 0, 1), 0.5)
+    return refine_roots(lambda _, x: function(x), goal, low, high, x).reshape(targets.shape)
+
+
+def refine_roots(
+    function: Callable[[Ints, Floats], tuple[Floats, Floats]], goal: Floats, low: Floats, high: Floats, x: Floats
+) -> Floats:
+    """Do the same from guesses `x` within brackets, where each root may have a function of its own.
+
+    `function` takes the roots' places too. The three arrays are overwritten.
+    """
+    with np.errstate(all="ignore"):
         active = np.flatnonzero(np.isfinite(goal))
         for iteration in range(120):
             if active.size == 0:
                 break
             here = x[active]
-            value, slope = function(here)
+            value, slope = function(active, here)
             short = value < goal[active]
             low[active[short]], high[active[~short]] = here[short], here[~short]
             newton = here + (goal[active] - value) / slope
@@ -38,4 +49,4 @@ def invert_increasing(
             x[active] = np.where(usable, newton, (low[active] + high[active]) / 2)
             resolution = np.where(usable, 1e-13, 2e-16) * np.maximum(1, np.abs(here))
             active = active[np.abs(x[active] - here) > resolution]
-    return np.where(np.isfinite(goal), x, goal).reshape(targets.shape)
+    return np.where(np.isfinite(goal), x, goal)

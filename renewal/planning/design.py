@@ -12,7 +12,7 @@ from renewal import validation
 from renewal.arrays import Floats
 from renewal.distributions.distribution import Distribution, DistributionLike
 from renewal.errors import InputError
-from renewal.inference.report import Report, number, plain_data, report
+from renewal.inference.report import Report, Reported, number, plain_data, report
 from renewal.planning.information import (
     criteria,
     criterion_names,
@@ -27,7 +27,7 @@ from renewal.plotting import Axes, Figure, plain
 
 
 @dataclass(frozen=True, repr=False)
-class WindowDesign:
+class WindowDesign(Reported):
     """A study design, from `design_windows`.
 
     Attributes
@@ -93,12 +93,6 @@ class WindowDesign:
         ax.axvline(self.window, color="k", linestyle="--", linewidth=1, label="chosen window")
         plain(ax).legend(frameon=False)
         return cast(Figure, ax.figure)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def design_windows(

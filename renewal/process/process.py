@@ -10,7 +10,7 @@ from renewal.arrays import Elementwise, Seed
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.records import Records
 from renewal.distributions.discrete import DiscreteDistribution, discrete, is_discrete_scipy_law
-from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution
+from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, wrap
 from renewal.errors import InputError
 from renewal.process.arrivals import ContinuousArrivals, DiscreteArrivals
 from renewal.process.counts.distribution import Counts
@@ -87,6 +87,34 @@ class Process(Generic[_Gap]):
 
     def __reduce__(self) -> tuple[object, ...]:
         return Process, (self.gap, self.first)
+
+    def after(self, quiet: float) -> "Process[_Gap]":
+        """Return the process from time `quiet` on, given that it has had no event so far.
+
+        For an ordinary process, `quiet` is the time since the last event. For one in equilibrium the last event's date
+        is unknown, and `quiet` is how far back the record shows none.
+
+        Examples
+        --------
+        >>> import renewal as rn
+        >>> fault = rn.Process(rn.distribution("lognormal", sigma=0.3, scale=150), "equilibrium")
+        >>> print(fault.after(139).counts(30).sf(0).round(4))
+        0.5011
+        """
+        lasted, arrivals = validation.one_non_negative(quiet, "quiet"), self._arrivals
+        if not lasted:
+            return self
+        first: Distribution | DiscreteDistribution | None
+        if isinstance(arrivals, DiscreteArrivals):
+            first = arrivals.gap.forward_recurrence() if arrivals.is_stationary else arrivals.first_gap
+        elif arrivals.is_stationary:
+            first = wrap("equilibrium wait", arrivals.laws.first, arrivals.laws.log_scale)
+        else:
+            first = arrivals.gap if isinstance(arrivals.first, str) else arrivals.first
+        assert first is not None
+        if isinstance(first, Distribution):
+            validation.refuse(first.logsf(lasted) == -np.inf, lasted, "quiet", "must be shorter than the longest gap")
+        return cast("Process[_Gap]", Process(cast(Any, self.gap), cast(Any, first.remaining(lasted))))
 
     def counts(
         self, time: ArrayLike, method: str | CountMethod = "auto", *, rtol: float = 1e-8, **options: object

@@ -42,7 +42,7 @@ _LAWS_KEPT = 20
 _STRAIGHT = 1e-8
 #: In standard errors. A stiffer spring is harder to climb against, and this one errs by its fourth power.
 _SLACK = 0.03
-_SAME_MAXIMUM = 1e-6
+_SAME_MAXIMUM, _CANCELLED = 1e-6, -1e-6
 _PORTRAYED_TIMES = 100
 
 
@@ -234,6 +234,10 @@ class ModulatedModel(HistoryModel):
     def refine(self, linked: Floats) -> bool:
         """Take more nodes where the integrals need them; return whether any did."""
         return sum(integrals.refine(*self.split(linked)) for integrals in self._spells.integrals) > 0
+
+    def is_resolved(self, linked: Floats) -> bool:
+        """Say whether the nodes can serve these values. Far from those that they suit, an integral may cancel."""
+        return all(np.all(integrals(*self.split(linked)) > _CANCELLED) for integrals in self._spells.integrals)
 
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, and again on finer nodes if it turns out to need them."""

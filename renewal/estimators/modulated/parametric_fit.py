@@ -1,20 +1,23 @@
 """A modulated fit with a family as its baseline."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Seed
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.groups import Groups
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.distributions.family import Family
-from renewal.errors import AccuracyWarning
+from renewal.errors import AccuracyWarning, InputError
+from renewal.estimators.doubt import doubt
 from renewal.estimators.history_model import fit_as_recorded, sampling_of
 from renewal.estimators.modulated.alignment import aligned, held_outside_windows
+from renewal.estimators.modulated.integrals import Integrals
 from renewal.estimators.modulated.likelihood import ModulatedModel
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.result import ModulatedFit
@@ -23,10 +26,14 @@ from renewal.estimators.specification import Specification
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictor
 from renewal.inference.parametric import ParametricFit
+from renewal.inference.prior import PriorLike
 from renewal.inference.result import Comparable
 from renewal.inference.sandwich import Sampling
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import log
+
+#: An average over the likelihood takes nodes that suit the parameters this many standard errors from the estimate.
+_LIKELY = 2.5
 
 
 class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
@@ -97,6 +104,24 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
 
     def _to_simulate(self) -> Distribution:
         return self._model.gap(self._model.split(self._linked)[0])
+
+    def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> dict[str, Floats]:
+        self._warn_if_robust()
+        model, end = self._model.with_layout(self._model.layout), self._records.end
+        log_z, age = replace(model, modulation=self._modulation).log_z, end - self._next_gaps_began()
+        future = Integrals(Stretches(end, end + ahead, ahead), self._modulation.breaks, model.gap, log_z, age)
+        with np.errstate(all="ignore"):
+            axes = _LIKELY * np.nan_to_num(self._estimate.root).T
+            for linked in (self._linked, *(self._linked + axes), *(self._linked - axes)):
+                with suppress(InputError):
+                    model.refine(linked)
+                    future.refine(*model.split(linked))
+
+        def chances(linked: Floats) -> Floats:
+            return -np.expm1(-np.maximum(future(*model.split(linked)), 0 if model.is_resolved(linked) else np.nan))
+
+        found = doubt(model, self._estimate, chances, level, prior, rng)
+        return dict(zip(("predictive", "probability_lower", "probability_upper"), found, strict=True))
 
     def _label(self) -> str:
         return f"{self._modulation.name}, {self.gap.family.name}"

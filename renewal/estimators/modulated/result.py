@@ -8,21 +8,25 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Elementwise, Floats, Ints, Seed
+from renewal.data import defaults
 from renewal.data.dates import Times
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.horizon import horizons
 from renewal.data.events.records import Records
 from renewal.distributions.distribution import Distribution
-from renewal.errors import AccuracyWarning
+from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.history_model import simulate_like
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.residuals import pooled_times, time_on_test, total_exposure
 from renewal.inference.comparison import HypothesisTest
+from renewal.inference.prior import PriorLike
 from renewal.inference.result import normal_quantile
+from renewal.inference.spares import Spares
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
+from renewal.process.fleet.parts import CountLaws
 from renewal.process.modulated import HazardTables, draw
 
 #: A baseline that offsets a log Z of more than this has a variance that overflows.
@@ -182,35 +186,66 @@ class ModulatedFit(HistoryFit):
 
         return histories_from(simulate_like(data, self._rounding, events, generator).with_openings())
 
-    def forecast(self, horizon: Times, level: float = 0.95, replications: int = 2000, rng: Seed = 0) -> pd.DataFrame:
+    def _next_gaps_began(self) -> Floats:
+        data, spells = self._records, self._records.spells
+        return data.end - self._rounding.final_ages(data) if self._rounding else spells.begin[~spells.complete]
+
+    def _future_counts(self, ahead: Floats, replications: int, rng: np.random.Generator) -> Ints:
+        """Simulate each unit's events: (units, replications)."""
+        size, end = validation.size(replications, "replications", 2, each=ahead.size), self._records.end
+        times = (self._next_gaps_began(), end, end + ahead)
+        return draw(self._to_simulate(), self._modulation, self._log_z, *times, "inversion", rng, size)[1].reshape(
+            -1, size
+        )
+
+    def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> dict[str, Floats]:
+        if prior is not None:
+            raise InputError("A prior needs a likelihood to average over; give fit_modulated a family as its baseline.")
+        return {}
+
+    def forecast(
+        self,
+        horizon: Times,
+        level: float = defaults.LEVEL,
+        replications: int = 2000,
+        rng: Seed = 0,
+        *,
+        prior: PriorLike = None,
+    ) -> pd.DataFrame:
         """Forecast each unit's events in the `horizon` after its window, by simulation at the estimates.
+
+        With a parametric baseline, giving a `level` or a `prior` also allows for doubt about the parameters, as in
+        `WindowFit.forecast`.
 
         Returns
         -------
         DataFrame
             ``elapsed`` since the unit's last event; the ``probability`` of an event; the ``expected`` count,
-            with its Monte Carlo error ``mc_error``; and the ``lower`` and ``upper`` quantiles of the count.
+            with its Monte Carlo error ``mc_error``; and the ``lower`` and ``upper`` quantiles of the count. Doubt adds
+            ``predictive``, the averaged chance of an event, and its interval, ``probability_lower`` and
+            ``probability_upper``.
         """
-        data, spells = self._records, self._records.spells
-        size = validation.size(replications, "replications", 2, each=len(data))
+        data, spells, generator = self._records, self._records.spells, validation.generator(rng)
         ahead, tail = horizons(data, horizon), (1 - validation.scalar(level, "level", 0, 1)) / 2
-        last = spells.begin[~spells.complete]
-        began = data.end - self._rounding.final_ages(data) if self._rounding else last
-        times = (began, data.end, data.end + ahead)
-        drawn = draw(
-            self._to_simulate(), self._modulation, self._log_z, *times, "inversion", validation.generator(rng), size
-        )
-        counts = drawn[1].reshape(-1, size)
+        counts = self._future_counts(ahead, replications, generator)
         lower, upper = np.quantile(counts, [tail, 1 - tail], axis=1, method="inverted_cdf")
         columns = {
-            "elapsed": data.end - last,
+            "elapsed": data.end - spells.begin[~spells.complete],
             "probability": np.mean(counts > 0, axis=1),
             "expected": counts.mean(axis=1),
+            "mc_error": counts.std(axis=1, ddof=1) / np.sqrt(counts.shape[1]),
+            "lower": lower,
+            "upper": upper,
         }
-        return pd.DataFrame(
-            columns | {"mc_error": counts.std(axis=1, ddof=1) / np.sqrt(size), "lower": lower, "upper": upper},
-            data.units,
-        )
+        if prior is not None or not defaults.is_default(level):
+            columns |= self._doubt(ahead, level, prior, generator)
+        return pd.DataFrame(columns, data.units)
+
+    def spares(self, horizon: Times, rng: Seed = 0, *, replications: int = 2000) -> Spares:
+        """Return the distribution of all the units' events in the `horizon`, simulated as in `forecast`."""
+        ahead = horizons(self._records, horizon)
+        counts = self._future_counts(ahead, replications, validation.generator(rng))
+        return Spares(CountLaws.of_draws(counts), self._records.units, ahead, counts.shape[1])
 
     def _facts(self) -> dict[str, str]:
         return self._records.facts() | self._recording_facts()

@@ -22,10 +22,12 @@ from renewal.estimators.population.nonparametric import Sightings
 from renewal.estimators.population.parametric import PopulationModel, memoryless_test
 from renewal.estimators.population.result import NO_REPEAT, PopulationFit
 from renewal.estimators.windows.working import spread_by_working_model, working_model
+from renewal.inference.derived import Normal
 from renewal.inference.estimate import square_root
 from renewal.inference.parametric import wald_intervals
 from renewal.inference.result import Comparable
-from renewal.numerics.parameter import is_zero
+from renewal.numerics.logspace import log
+from renewal.numerics.parameter import Parameter, is_zero
 from renewal.process.frail.mixture import first_gap_distribution
 
 _SIZE = pd.Index(["size"])
@@ -136,6 +138,16 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
 
     def _peak(self) -> float:
         return self._full[0]
+
+    def _normal(self) -> Normal:
+        # As in the "log" interval, the number unseen is the nearer to normal in its logarithm.
+        parameters = [Parameter("size", lower=self.seen), *self._model.layout.parameters]
+        linked = np.append(log(self.unseen), self._linked)
+        slopes = np.array([p.slope(value) for p, value in zip(parameters, linked.tolist(), strict=True)])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            root = square_root(self.cov.to_numpy()) / slopes[:, None]
+        root[np.diag(self.cov) == 0] = 0
+        return Normal(parameters, linked, np.where(np.isinf(root), np.nan, root))
 
     def _other_intervals(self, level: float) -> Sequence[Floats]:
         return wald_intervals(self._model.layout, self._estimate, level)

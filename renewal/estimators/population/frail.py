@@ -30,7 +30,7 @@ class FrailPopulationModel(PopulationModel, VariedModel):
     def first_gap(self, shapes: Predictors) -> Law:
         """Return the law of the first gap of a source that is drawn at random."""
         assert self.spec.frailty is not None
-        law, spread = self._laws(tuple(map(float, shapes[:-1]))).later, float(shapes[-1])
+        law, spread = self.laws_of(tuple(map(float, shapes[:-1]))).later, float(shapes[-1])
         return law if is_zero(spread) else MixedLaw(law, self.spec.frailty, spread)
 
     def terms(self, linear: Predictors, full: bool) -> Terms:

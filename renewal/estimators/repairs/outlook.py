@@ -1,5 +1,6 @@
 """The units of a fit of repairs: their hazards so far, and what is to come from their virtual ages."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from renewal.arrays import Bools, Floats, Ints, sum_by
 from renewal.distributions.effects import Effects
 from renewal.estimators.repairs.likelihood import Parts, RepairLikelihood
 from renewal.estimators.repairs.spells import Aged
+from renewal.estimators.repairs.stretch import Stretch
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.process.repairs.paths import States
 
@@ -24,6 +26,8 @@ class Outlook:
 
     model: RepairLikelihood
     linked: Floats
+    #: Whether effects are integrated by the finer rule.
+    careful: bool = True
 
     @cached_property
     def parts(self) -> Parts:
@@ -33,7 +37,7 @@ class Outlook:
     @cached_property
     def effects(self) -> Effects:
         """Each unit's effect, given its record."""
-        return self.model.effects(self.parts, careful=True)
+        return self.model.effects(self.parts, careful=self.careful)
 
     @cached_property
     def _aged(self) -> Aged:
@@ -49,6 +53,10 @@ class Outlook:
             return sum_by(spells.gap, law.hazard_over(self._aged.final + shift, self._aged.growth) / (1 + spells.tied))
 
     @cached_property
+    def _stretch(self) -> Stretch:
+        return self.model.stretch(self.linked)
+
+    @cached_property
     def _last(self) -> Ints:
         return self.model.spells.starts[1:] - 1
 
@@ -56,7 +64,7 @@ class Outlook:
     def _now(self) -> States:
         """Each unit at the end of its window, with no effect."""
         model, spells, values = self.model, self.model.spells, self.parts.values
-        stretch, units, power = model.stretch(self.linked), np.arange(self._last.size), model.upkeep.power(values)
+        stretch, units, power = self._stretch, np.arange(self._last.size), model.upkeep.power(values)
         lengths = spells.lengths * exp(model.clocks(self.parts).aged.pace if power != 1 or model.changing else 0)
         slowed = spells.by_unit(model.upkeep.slowing(values)[spells.course.ending])
         if model.changing:  # A geometric rule's part of the pace is in the rate here.
@@ -83,14 +91,16 @@ class Outlook:
         """Each unit's virtual age at the end of its window, in time at its present rate."""
         now, model = self._now, self.model
         age, power = now.parts.sum(axis=1) + now.since, model.upkeep.power(self.parts.values)
-        speed = model.stretch(self.linked).log_speed(now.unit, model.records.end)
+        speed = self._stretch.log_speed(now.unit, model.records.end)
         age = age if power == 1 else now.time - np.maximum(now.time**power - age, 0) ** (1 / power)
         return np.maximum(age, 0) / exp(speed)
 
-    def forecast(self, horizon: Floats, rng: np.random.Generator) -> tuple[dict[str, Floats], Bools]:
-        """Return the chance of a failure, and the expected number with its error; and which units can explode."""
-        model, now, repaired = self.model, self._now, self.model.repaired(self.parts)
-        now = now._replace(end=model.stretch(self.linked)(now.unit, model.records.end + horizon))
+    def _until(self, horizon: Floats) -> States:
+        return self._now._replace(end=self._stretch(self._now.unit, self.model.records.end + horizon))
+
+    def chances(self, horizon: Floats) -> Floats:
+        """Return each unit's chance of a failure."""
+        model, now, repaired = self.model, self._until(horizon), self.model.repaired(self.parts)
         power, age = model.upkeep.power(self.parts.values), now.parts.sum(axis=1) + now.since
         ahead = np.maximum(now.end**power - now.time**power, 1e-300)
 
@@ -100,20 +110,30 @@ class Outlook:
             return log1mexp(-np.nan_to_num(law.hazard_over(final, np.log1p(ahead / age)[units]), nan=np.inf))
 
         with np.errstate(all="ignore"):
-            chance = np.minimum(exp(self.effects.log_mean(now.unit, log_chance)[0]), 1) * (horizon > 0)
+            if self.effects.is_certain:
+                return exp(log_chance(now.unit, *np.zeros((2, horizon.size)))) * (horizon > 0)
+            return np.minimum(exp(self.effects.log_mean(now.unit, log_chance)[0]), 1) * (horizon > 0)
+
+    def simulated(self, horizon: Floats, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints, Bools]]:
+        """Yield some units; the failures on each of their paths, (units, paths); and which units can explode."""
+        now, repaired = self._until(horizon), self.model.repaired(self.parts)
+        with np.errstate(all="ignore"):
             own = self.effects.own
         each = int(np.clip(_PATHS // horizon.size, _FEWEST, _MOST))
-        further, endless = np.empty((2, horizon.size)), np.zeros(horizon.size, bool)
         for units in np.array_split(now.unit, horizon.size * each // (_PATHS + 1) + 1):
             paths = now.take(units.repeat(each))._replace(effect=own.draw(units.repeat(each), rng))
-            counts, exploded = np.zeros(paths.unit.size), np.zeros(paths.unit.size, bool)
+            counts, exploded = np.zeros(paths.unit.size, int), np.zeros(paths.unit.size, bool)
             for some, _ in repaired.failures(paths, None, rng, exploded):
                 counts[some] += 1
-            more = np.maximum(counts - 1, 0).reshape(-1, each)
-            further[:, units], endless[units] = (
-                (more.mean(axis=1), more.std(axis=1) / np.sqrt(each)),
-                exploded.reshape(-1, each).any(axis=1),
-            )
+            yield units, counts.reshape(-1, each), exploded.reshape(-1, each).max(axis=1)
+
+    def forecast(self, horizon: Floats, rng: np.random.Generator) -> tuple[dict[str, Floats], Bools]:
+        """Return the chance of a failure, and the expected number with its error; and which units can explode."""
+        chance, further, endless = self.chances(horizon), np.empty((2, horizon.size)), np.zeros(horizon.size, bool)
+        for units, counts, exploded in self.simulated(horizon, rng):
+            endless[units] = exploded
+            more = np.maximum(counts - 1, 0)
+            further[:, units] = more.mean(axis=1), more.std(axis=1) / np.sqrt(more.shape[1])
         further[:, endless] = np.inf
         return {"probability": chance, "expected": chance + further[0], "expected_se": further[1]}, endless
 
@@ -131,7 +151,7 @@ class Outlook:
         )
         times, stretch, power = (
             begin + shares * (finish - begin),
-            model.stretch(self.linked),
+            self._stretch,
             model.upkeep.power(self.parts.values),
         )
         early, here, late = (stretch(units, each) for each in (begin, times, finish))
@@ -151,7 +171,7 @@ class Outlook:
         """Simulate Nelson's function of these units, with their maintenance, at rising times since they were new."""
         model, records, rng = self.model, self.model.records, np.random.default_rng(0)
         units = np.arange(len(records)).repeat(max(_PLOTTED // len(records), 1))
-        stretch, repaired, frailty = model.stretch(self.linked), model.repaired(self.parts), model.spec.frailty
+        stretch, repaired, frailty = self._stretch, model.repaired(self.parts), model.spec.frailty
         effect = frailty.draw(self.parts.spread, rng, units.size) if frailty else np.zeros(units.size)
         begin, log_rate = stretch(units, records.start[units]), model.upkeep.power(self.parts.values) * stretch.log_rate
         states = repaired.new(units, stretch(units, records.end[units]), log_rate[units], effect)._replace(

@@ -18,6 +18,7 @@ from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
 from renewal.distributions.effects import Effects
 from renewal.errors import AccuracyWarning, InputError, warn
+from renewal.estimators.doubt import doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY, effects_table, plot_effects
 from renewal.estimators.regression_fit import HistoryRegressionFit
 from renewal.estimators.repairs import intervals, plots, scan
@@ -26,11 +27,14 @@ from renewal.estimators.repairs.outlook import Outlook
 from renewal.estimators.repairs.scan import Profile
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.prior import PriorLike
 from renewal.inference.report import p_value
 from renewal.inference.result import normal_quantile
+from renewal.inference.spares import Spares
 from renewal.inference.zero_spread import attempt
 from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.plotting import Drawers
+from renewal.process.fleet.parts import CountLaws
 from renewal.process.repairs.process import RepairProcess, fitted_process
 
 #: Another maximum is reported if it is within this of the highest.
@@ -310,19 +314,31 @@ class RepairFit(HistoryRegressionFit):
         effects = Effects(self._frailty, parts.spread) if self._frailty and not is_zero(parts.spread) else None
         return fitted_process(model.spec.plain.gap(parts.shapes, log_rate), model.upkeep, list(parts.values), effects)
 
-    def forecast(self, horizon: Times, rng: Seed = 0) -> pd.DataFrame:
+    def forecast(
+        self, horizon: Times, level: float | None = None, *, prior: PriorLike = None, rng: Seed = 0
+    ) -> pd.DataFrame:
         """Forecast each unit's failures in the `horizon` after its window, from its virtual age, with no maintenance.
 
-        Covariates stay at their last values, and any frailty is weighed by the unit's own record.
+        Covariates stay at their last values, and any frailty is weighed by the unit's own record. `level` and `prior`
+        allow for doubt about the parameters, as in `WindowFit.forecast`.
 
         Returns
         -------
         DataFrame
             ``elapsed``, the time since the last failure; ``virtual_age``; ``probability``, the chance of a failure; and
-            ``expected``, their mean number, which is simulated by `rng` with the standard error ``expected_se``.
+            ``expected``, their mean number, which is simulated by `rng` with the standard error ``expected_se``. A
+            `level` adds ``predictive``, ``lower`` and ``upper``, for the chance.
         """
-        data, outlook = self._model.records, self._outlook
-        columns, endless = outlook.forecast(horizons(data, horizon), validation.generator(rng))
+        require_level(level, prior)
+        model, data, outlook, generator = self._model, self._model.records, self._outlook, validation.generator(rng)
+        columns, endless = outlook.forecast(ahead := horizons(data, horizon), generator)
+        if level is not None:
+            self._warn_if_robust()
+
+            def chances(linked: Floats) -> Floats:
+                return Outlook(model, linked, careful=False).chances(ahead)
+
+            columns |= doubt(model, self._estimate, chances, level, prior, generator)._asdict()
         if endless.any():
             warn(
                 f"The fitted gaps shrink so fast that {endless.sum():,} of the units could have endless failures in "
@@ -331,6 +347,20 @@ class RepairFit(HistoryRegressionFit):
             )
         elapsed = data.spells.length[~data.spells.complete]
         return pd.DataFrame({"elapsed": elapsed, "virtual_age": outlook.virtual_ages, **columns}, data.units)
+
+    def spares(self, horizon: Times, rng: Seed = 0) -> Spares:
+        """Return the distribution of all the units' failures in the `horizon`, simulated by `rng` as in `forecast`."""
+        data = self._model.records
+        ahead = horizons(data, horizon)
+        _, counts, endless = map(
+            np.concatenate, zip(*self._outlook.simulated(ahead, validation.generator(rng)), strict=True)
+        )
+        if endless.any():
+            raise InputError(
+                f"The fitted gaps shrink so fast that unit {data.units[endless][0]} could have endless failures in "
+                "that time, so no stock suffices. Use a shorter horizon."
+            )
+        return Spares(CountLaws.of_draws(counts), data.units, ahead, counts.shape[1])
 
     def residuals(self, rng: Seed = 0) -> pd.DataFrame:
         """Return the cumulative hazard of each gap between failures, in the form of `WindowFit.residuals`."""

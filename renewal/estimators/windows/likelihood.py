@@ -163,7 +163,7 @@ class WindowModel(HistoryModel):
         return [value + change * (index == self._rate) for index, value in enumerate(linear)]
 
     @cached_property
-    def _laws(self) -> Callable[[tuple[float, ...]], Laws]:
+    def laws_of(self) -> Callable[[tuple[float, ...]], Laws]:
         """The laws for some shapes. A user's family is costly to set up, and differences revisit the shapes."""
         return lru_cache(_LAWS_KEPT)(self._laws_for)
 
@@ -171,7 +171,7 @@ class WindowModel(HistoryModel):
         return self.spec.plain.laws(shapes)
 
     def _laws_at(self, linear: Predictors) -> Laws:
-        return self._laws(tuple(self.split(linear)[1][: len(self.spec.plain.shapes)]))
+        return self.laws_of(tuple(self.split(linear)[1][: len(self.spec.plain.shapes)]))
 
     def has_edge(self, linear: Predictors) -> bool:
         """Say whether the support ends."""

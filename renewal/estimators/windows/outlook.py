@@ -18,6 +18,8 @@ from renewal.estimators.windows.varied import AtSpells, VariedModel
 from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.peaks import Rule
+from renewal.process.fleet.frail import frail_count_laws
+from renewal.process.fleet.parts import CountLaws
 from renewal.process.frail.engine import by_effect
 from renewal.process.frail.mixture import Mixture, endless_below, given
 from renewal.process.frail.process import MixedProcess
@@ -25,7 +27,7 @@ from renewal.process.laws import Laws
 from renewal.process.process import Process
 
 #: Paths for each unit, where the expected number has to be simulated; and how many are drawn at once.
-_PATHS, _AT_ONCE = 4000, 500_000
+PATHS, _AT_ONCE = 4000, 500_000
 #: A node with less than this share of the chance of an event is left out of the expected number.
 _NEGLIGIBLE = 1e-10
 #: A unit that passes the largest count of the data on this share of its paths is named in a warning.
@@ -41,6 +43,8 @@ class Outlook:
     model: VariedModel
     linked: Floats
     lasted: Floats
+    #: Whether effects are integrated by the finer rule.
+    careful: bool = True
 
     @cached_property
     def _at(self) -> AtSpells:
@@ -49,7 +53,7 @@ class Outlook:
     @cached_property
     def effects(self) -> Effects:
         """Each unit's effect, given its record."""
-        return replace(self.model.effects(self._at), careful=True)
+        return replace(self.model.effects(self._at), careful=self.careful)
 
     @cached_property
     def _last(self) -> Ints:
@@ -122,6 +126,28 @@ class Outlook:
         found = Mixture(laws, self.effects).at(max(effect, least))
         return found or self._within(laws, effect + _SPACING)
 
+    def _kinds(self) -> Iterator[tuple[Laws, Ints]]:
+        """Yield the laws from now on, and the units that have them."""
+        shapes = [np.full(self._last.size, pick(shape, self._last)) for shape in self._at.shapes]
+        examples, kind = distinct_rows(self._is_waiting * 1, *shapes)
+        for own, example in enumerate(examples):
+            laws = self.model.laws_of(tuple(float(shape[example]) for shape in shapes))
+            yield laws if self._is_waiting[example] else Laws.of(laws.gap, "ordinary"), np.flatnonzero(kind == own)
+
+    def chances(self, horizon: Floats) -> Floats:
+        """Return each unit's chance of an event, and nothing that costs more."""
+        ahead, out = np.maximum(horizon * exp(self._log_rate), 1e-300), np.empty(horizon.size)
+        for laws, units in self._kinds():
+            out[units] = exp(self._chances(laws, units, ahead[units]).log_total - self.effects.own.log_total[units])
+        return np.minimum(out, 1) * (horizon > 0)
+
+    def count_laws(self, horizon: Floats) -> CountLaws:
+        """Return the law of each unit's number of events."""
+        if self.counts_events:
+            return CountLaws.of_draws(np.vstack([events for _, events in self._simulated(horizon)]))
+        with np.errstate(all="ignore"):
+            return frail_count_laws(list(self._kinds()), self.effects, self._age, horizon * exp(self._log_rate))
+
     def forecast(self, horizon: Floats) -> dict[str, Floats]:
         """Return each unit's chance of an event and expected number; if that is simulated, its standard error too."""
         ahead, every = np.maximum(horizon * exp(self._log_rate), 1e-300), np.arange(horizon.size)
@@ -157,29 +183,35 @@ class Outlook:
         """Whether each event changes the covariates, so that the future is no renewal process."""
         return self.model.changing is not None and self.model.changing.most_events is not None
 
-    def _further_events(self, horizon: Floats) -> Floats:
-        """Simulate the mean number of events after the next, and its standard error."""
+    def _simulated(self, horizon: Floats) -> Iterator[tuple[Ints, Ints]]:
+        """Yield some units, and the number of events on each of their paths: (units, paths)."""
         records, own, rng = self.model.records, self.effects.own, np.random.default_rng(0)
-        out = np.empty((3, horizon.size))
-        for units in np.array_split(np.arange(horizon.size), horizon.size * _PATHS // _AT_ONCE + 1):
-            unit = units.repeat(_PATHS)
+        beyond = np.empty(horizon.size)
+        for units in np.array_split(np.arange(horizon.size), horizon.size * PATHS // _AT_ONCE + 1):
+            unit = units.repeat(PATHS)
             effect, end = own.draw(unit, rng), records.end[unit]
             at = Positions(
                 unit, end, end + horizon[unit], effect, records.counts[unit], self._is_waiting[unit], self._age[unit]
             )
-            events = np.zeros(unit.size)
+            events = np.zeros(unit.size, int)
             for paths, _ in self.model.paths.events(self.linked, at, rng):
                 events[paths] += 1
-            is_beyond = (events + records.counts[unit] > records.counts.max()).reshape(-1, _PATHS)
-            further = np.maximum(events - 1, 0).reshape(-1, _PATHS)
-            out[:, units] = further.mean(axis=1), further.std(axis=1) / np.sqrt(_PATHS), is_beyond.mean(axis=1)
-        if (held := np.count_nonzero(out[2] > _OFTEN)) and self.model.paths.is_cut_short(self.linked):
+            beyond[units] = (events + records.counts[unit] > records.counts.max()).reshape(-1, PATHS).mean(axis=1)
+            yield units, events.reshape(-1, PATHS)
+        if (held := np.count_nonzero(beyond > _OFTEN)) and self.model.paths.is_cut_short(self.linked):
             warn(
                 f"The expected numbers of {held:,} of the units reach beyond the data, in which earlier_events is "
                 f"at most {records.counts.max():,}. From there on it was held at that.",
                 AccuracyWarning,
             )
-        return out[:2]
+
+    def _further_events(self, horizon: Floats) -> Floats:
+        """Simulate the mean number of events after the next, and its standard error."""
+        out = np.empty((2, horizon.size))
+        for units, events in self._simulated(horizon):
+            further = np.maximum(events - 1, 0)
+            out[:, units] = further.mean(axis=1), further.std(axis=1) / np.sqrt(PATHS)
+        return out
 
     def future(self, unit: int) -> Process[Distribution]:
         """Return a unit's process from the end of its window on."""

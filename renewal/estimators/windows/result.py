@@ -17,20 +17,25 @@ from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
 from renewal.distributions.distribution import Distribution, wrap
-from renewal.distributions.transforms import Residual
+from renewal.distributions.remaining import remaining
 from renewal.errors import InputError
 from renewal.estimators.counts.plots import hazard
+from renewal.estimators.doubt import Doubt, doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.regression_fit import HistoryRegressionFit
+from renewal.estimators.windows.chances import Chances
 from renewal.estimators.windows.forecast import forecast, warn_if_rough
 from renewal.estimators.windows.frailty_test import frailty_test
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.nonparametric import gap_distribution
+from renewal.estimators.windows.outlook import PATHS, Outlook
 from renewal.estimators.windows.residuals import residuals_of
 from renewal.estimators.windows.trend import trend_test
 from renewal.estimators.windows.varied import VariedModel
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.prior import PriorLike
+from renewal.inference.spares import Spares
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.process import Process
@@ -114,19 +119,55 @@ class WindowFit(HistoryRegressionFit):
     def _in_first_gap(self) -> Bools:
         return self._model.has_first_law[~self._model.records.spells.complete]
 
-    def forecast(self, horizon: Times) -> pd.DataFrame:
-        """Forecast each unit's events in the `horizon` after its window, at the estimated parameters.
+    def forecast(
+        self, horizon: Times, level: float | None = None, *, prior: PriorLike = None, rng: Seed = 0
+    ) -> pd.DataFrame:
+        """Forecast each unit's events in the `horizon` after its window.
 
         Covariates stay at their last values, and any frailty is weighed by the unit's own record.
+
+        Parameters
+        ----------
+        horizon : float, duration or array
+        level : float, optional
+            Allow for doubt about the parameters too, by averaging over the likelihood.
+        prior : dict or callable, optional
+            By default it is flat on the link scales, within wide limits; a warning says if those matter. A dict gives
+            some parameters a pair of limits, or a distribution such as ``scipy.stats.lognorm(0.5)``. A function takes
+            ``params`` and returns the logarithm of a factor on the flat prior.
+        rng : int or Generator
+            Scrambles the points at which that average is taken.
 
         Returns
         -------
         DataFrame
-            ``elapsed``, the time since the unit's last event or, if it had none, since its start;
-            ``probability``, the chance of an event; and ``expected``, the mean number of events. If the formula has
-            ``earlier_events``, that is simulated, with the count held at the largest in the data once it gets there;
-            ``expected_se`` gives its error.
+            ``elapsed``, the time since the unit's last event or, if it had none, since its start; and at the
+            estimates, ``probability``, the chance of an event, and ``expected``, the mean number of events. If the
+            formula has ``earlier_events``, that is simulated, with the count held at the largest in the data once it
+            gets there; ``expected_se`` gives its error. A `level` adds ``predictive``, the averaged chance, and
+            ``lower`` and ``upper``, an interval for the chance that has equal tails.
         """
+        require_level(level, prior)
+        table = self._at_estimates(horizon)
+        if level is None:
+            return table
+        self._warn_if_robust()
+        return table.assign(**self._doubt(horizons(self._model.records, horizon), level, prior, rng)._asdict())
+
+    def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> Doubt:
+        chances = Chances(self._model, self._ages(), self._in_first_gap(), ahead)
+        return doubt(self._model, self._estimate, chances, level, prior, rng, chances.with_logliks)
+
+    def spares(self, horizon: Times) -> Spares:
+        """Return the distribution of all the units' events in the `horizon` after their windows, at the estimates.
+
+        Each unit has its own age, covariates and frailty, as in `forecast`.
+        """
+        data, outlook = self._model.records, Outlook(VariedModel.of(self._model), self._linked, self._ages())
+        ahead = horizons(data, horizon)
+        return Spares(outlook.count_laws(ahead), data.units, ahead, PATHS if outlook.counts_events else None)
+
+    def _at_estimates(self, horizon: Times) -> pd.DataFrame:
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
         ahead, waiting = horizons(data, horizon), self._in_first_gap()
         laws, rate, out = self._model.spec.laws(shapes), exp(log_rate), np.zeros((3, len(data)))
@@ -147,8 +188,8 @@ class WindowFit(HistoryRegressionFit):
         index = self._place_of(unit)
         laws, elapsed = self._model.spec.laws(shapes, log_rate[index]), self._ages()[index]
         law = laws.first if self._in_first_gap()[index] else laws.later
-        remaining = Residual(law, np.log(elapsed) + log_rate[index]) if elapsed else law
-        return Process(laws.gap, wrap("remaining gap", remaining, -log_rate[index]))
+        rest = remaining(law, elapsed * exp(log_rate[index]))
+        return Process(laws.gap, wrap("remaining gap", rest, -log_rate[index]))
 
     def frailties(self, level: float = 0.95) -> pd.DataFrame:
         """Return each unit's effect given its record, at the estimated parameters.

@@ -122,7 +122,7 @@ class VariedModel(WindowModel):
 
     def conditional(self, spells: Ints, effect: Floats, endings: Endings | None = None) -> Conditional:
         """Pair some spells with effects."""
-        return Conditional(endings or self.endings, self.spec.frailty, self._laws, spells, effect)
+        return Conditional(endings or self.endings, self.spec.frailty, self.laws_of, spells, effect)
 
     def effects(self, at: AtSpells) -> Effects:
         """Return the law of each unit's effect, with its record as the evidence."""
@@ -132,7 +132,7 @@ class VariedModel(WindowModel):
             terms = self.conditional(points.row, effect[points.node]).logliks(at.clock.speed, at.shapes)
             return sum_by(points.node, terms, units.size)
 
-        frailty, laws = self.spec.frailty or GammaFrailty(), self._laws(tuple(float(np.mean(s)) for s in at.shapes))
+        frailty, laws = self.spec.frailty or GammaFrailty(), self.laws_of(tuple(float(np.mean(s)) for s in at.shapes))
         lattice = 0.0 if self.spec.first == "equilibrium" and frailty.shift(laws.first) is None else None
         return Effects(
             frailty, at.spread, len(self.records), evidence, self._jumps(frailty, at), lattice, None, self.careful
@@ -142,7 +142,7 @@ class VariedModel(WindowModel):
         """Find the effects at which a gap meets an end of the support, or a jump of the density."""
         if is_zero(at.spread):
             return None
-        laws = self._laws(tuple(float(np.mean(shape)) for shape in at.shapes))
+        laws = self.laws_of(tuple(float(np.mean(shape)) for shape in at.shapes))
         if frailty.on_hazard:
             return at_same_effects(endless_below(frailty, laws.first))
         places = np.unique(np.append(corners(laws.later), [] if laws.is_ordinary else corners(laws.first)))
@@ -210,7 +210,7 @@ class VariedModel(WindowModel):
         An intercept is such a factor if the cumulative hazard is a power of time, and that power is the one shape.
         """
         spec, has_ties = self.spec, any(ending is with_event_inside for _, ending in self.endings.kinds)
-        is_memoryless = not spec.plain.shapes and self._laws(()).later.is_memoryless
+        is_memoryless = not spec.plain.shapes and self.laws_of(()).later.is_memoryless
         if spec.frailty is None or self.rounding or has_ties or (spec.first == "equilibrium" and not is_memoryless):
             return False
         is_power_law = spec.first == "ordinary" and not spec.with_formula and spec.is_power_law
@@ -391,7 +391,7 @@ class VariedModel(WindowModel):
     @cached_property
     def paths(self) -> Paths:
         """What draws new events for these units."""
-        return Paths(self.spec, self.records, self.layout, self.changing, self._rate, self._laws)
+        return Paths(self.spec, self.records, self.layout, self.changing, self._rate, self.laws_of)
 
     def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Return the exact times, and the counts, of new events in these windows. Each unit draws a new effect."""

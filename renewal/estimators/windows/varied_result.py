@@ -1,6 +1,7 @@
 """The result of a fit to histories whose units differ by more than a steady rate."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
+from renewal.estimators.doubt import Doubt, doubt
 from renewal.estimators.frailty_fit import effects_table, plot_effects
 from renewal.estimators.windows.outlook import Outlook
 from renewal.estimators.windows.residuals import Residuals, residuals_of
@@ -25,6 +27,8 @@ from renewal.estimators.windows.trend import trend_test
 from renewal.estimators.windows.varied import VariedModel
 from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.prior import PriorLike
+from renewal.inference.spares import Spares
 from renewal.numerics.logspace import exp, log
 from renewal.plotting import Drawers
 from renewal.process.process import Process
@@ -136,10 +140,22 @@ class VariedFit(WindowFit):  # noqa: D101
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_outlook"}
 
-    def forecast(self, horizon: Times) -> pd.DataFrame:  # noqa: D102
+    def _at_estimates(self, horizon: Times) -> pd.DataFrame:
         self._warn_of_followers("a forecast keeps it at its last value")
         data = self._model.records
         return pd.DataFrame({"elapsed": self._elapsed(), **self._outlook.forecast(horizons(data, horizon))}, data.units)
+
+    def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> Doubt:
+        model, ages = replace(self._model, careful=False), self._ages()
+
+        def chances(linked: Floats) -> Floats:
+            return Outlook(model, linked, ages, careful=False).chances(ahead)
+
+        return doubt(model, self._estimate, chances, level, prior, rng)
+
+    def spares(self, horizon: Times) -> Spares:  # noqa: D102
+        self._warn_of_followers("a forecast keeps it at its last value")
+        return super().spares(horizon)
 
     def future(self, unit: Hashable) -> Process[Distribution]:  # noqa: D102
         if self._outlook.counts_events:

@@ -1,6 +1,6 @@
 """A renewal process given an effect, and the law of that effect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +12,8 @@ from renewal.distributions.family import Family
 from renewal.distributions.frailty import Frailty
 from renewal.distributions.law import Law
 from renewal.distributions.powered import Powered, with_factors
-from renewal.distributions.transforms import Equilibrium, InfiniteMeanError, Residual
+from renewal.distributions.remaining import remaining
+from renewal.distributions.transforms import Equilibrium, InfiniteMeanError
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.portable import Portable
 from renewal.process.counts.kinks import jumps
@@ -112,9 +113,25 @@ class Mixture(Portable):
             return None
         if not self.age:
             return laws
-        return Laws.of(
-            laws.gap, wrap("remaining gap", Residual(laws.first, np.log(self.age) - laws.log_scale), laws.log_scale)
-        )
+        rest = remaining(laws.first, self.age / float(exp(laws.log_scale)))
+        return Laws.of(laws.gap, wrap("remaining gap", rest, laws.log_scale))
+
+    def after(self, quiet: float) -> "Mixture":
+        """Return the same after a time with no event, which also says that the effect is likely to be low."""
+        effects, first, scale = self.effects, self.laws.first, exp(self.laws.log_scale)
+        ends = np.array([self.age, self.age + quiet]) / scale
+        places = np.empty(0) if effects.frailty.on_hazard else np.subtract.outer(corners(first), log(ends[ends > 0]))
+
+        def evidence(units: Ints, effect: Floats, log_weight: Floats) -> Floats:
+            law, shift = given(effects.frailty, first, effect)
+            at_ends = [law.log_sf(np.full(effect.size, np.log(end)) + shift) if end else 0 for end in ends]
+            with np.errstate(invalid="ignore"):
+                lasted = np.nan_to_num(at_ends[1] - at_ends[0], nan=-np.inf, neginf=-np.inf)
+            return lasted + (effects.evidence(units, effect, log_weight) if effects.evidence else 0)
+
+        known = effects.jumps(np.zeros(1, int))[1] if effects.jumps else np.empty(0)
+        jumps = at_same_effects(np.append(known, places))
+        return Mixture(self.laws, replace(effects, evidence=evidence, jumps=jumps, guess=None), self.age + quiet)
 
     def _moved(self, gap: Distribution, effect: float) -> Distribution:
         law, log_scale = parts_of(gap)

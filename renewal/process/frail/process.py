@@ -68,6 +68,11 @@ class MixedProcess(Process[Distribution]):
     def __reduce__(self) -> tuple[object, ...]:
         return MixedProcess, (self._mixture,)
 
+    def after(self, quiet: float) -> Process[Distribution]:
+        """Return the process from time `quiet` on, given no event so far. That weighs the effect too."""
+        lasted = validation.one_non_negative(quiet, "quiet")
+        return MixedProcess(self._mixture.after(lasted)) if lasted else self
+
     def counts(
         self, time: ArrayLike, method: str | CountMethod = "auto", *, rtol: float = 1e-8, **options: object
     ) -> Counts[Process[Distribution]]:

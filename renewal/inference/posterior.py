@@ -1,0 +1,181 @@
+"""Averages over a likelihood, by importance sampling at Sobol's points.
+
+The first points come from the normal approximation and from much wider laws. Each later round comes from a mixture of
+t laws fitted to all the points so far, so it follows funnels, ridges and second peaks. Every point is weighed against
+the mixture of all rounds, and none is wasted.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from renewal.arrays import Floats, Ints
+from renewal.errors import InputError
+from renewal.inference.prior import Prior
+
+#: From linked values, (points, entries), to their log-likelihoods and what is to be averaged, (points, quantities).
+Evaluate = Callable[[Floats], tuple[Floats, Floats]]
+
+_FREEDOM = 5.0
+#: The first round's shares: the normal approximation, two and six times as wide, and the whole of the limits.
+_FIRST_SHARES, _FIRST_WIDTHS = np.array([0.6, 0.22, 0.1, 0.08]), (1.0, 2.0, 6.0)
+#: Each later round keeps these shares for a law three times as wide as the posterior, and for the limits.
+_GUARDS = np.array([0.06, 0.03])
+_MOST_COMPONENTS, _POINTS_PER_MOMENT, _EM_STEPS = 5, 8, 12
+#: Each round is cut into so many nets, whose disagreement overstates the error.
+_NETS = 8
+_FEWEST_EFFECTIVE = 400
+#: The step of the lattice of one shape, and of two, in the asinh of standard errors.
+_STEPS = {1: 0.12, 2: 0.3}
+
+
+class Effort(NamedTuple):
+    """The points in each round, which are powers of 2, and the error at which to stop."""
+
+    rounds: tuple[int, ...]
+    atol: float
+
+
+class Posterior(NamedTuple):
+    """Points of the free linked values, with weights that add up to 1; the quantities there; and their means' error."""
+
+    points: Floats
+    weights: Floats
+    values: Floats
+    error: float
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of each quantity."""
+        return self.weights @ self.values
+
+    def quantiles(self, levels: Sequence[float]) -> Floats:
+        """Return each quantity's quantiles: (levels, quantities)."""
+        out = np.empty((len(levels), self.values.shape[1]))
+        for column, values in enumerate(self.values.T):
+            order = np.argsort(values)
+            weights = self.weights[order]
+            out[:, column] = np.interp(levels, np.cumsum(weights) - weights / 2, values[order])
+        return out
+
+
+class _Mixture(NamedTuple):
+    """Student's laws: their shares, centres, and the Cholesky roots of their scale matrices."""
+
+    shares: Floats
+    centres: Floats
+    roots: Floats
+
+    def distances(self, points: Floats) -> Floats:
+        """Return the squared distances, (components, points)."""
+        inverses = np.linalg.inv(self.roots)
+        return np.array(
+            [np.sum(((points - c) @ m.T) ** 2, axis=1) for c, m in zip(self.centres, inverses, strict=True)]
+        )
+
+    def log_parts(self, points: Floats) -> Floats:
+        """Return each component's part of the log density, but for a constant that all have."""
+        heights = np.log(self.shares) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        return heights[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log1p(self.distances(points) / _FREEDOM)
+
+    def log_density(self, points: Floats) -> Floats:
+        parts = self.log_parts(points)
+        top = parts.max(axis=0)
+        return top + np.log(np.exp(parts - top).sum(axis=0))
+
+    def draw(self, uniform: Floats) -> Floats:
+        which = np.searchsorted(np.cumsum(self.shares)[:-1], uniform[:, 0])
+        normal = special.ndtri(uniform[:, 2:]) * np.sqrt(_FREEDOM / special.chdtri(_FREEDOM, uniform[:, 1:2]))
+        return self.centres[which] + np.einsum("pij,pj->pi", self.roots[which], normal)
+
+
+def _effective(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _fitted(points: Floats, log_weights: Floats, whole: _Mixture, rng: np.random.Generator) -> _Mixture:
+    """Fit a mixture by EM, and add the guards. While a few points have all the weight, it is evened out."""
+    size = points.shape[1]
+    moments = (size + 1) * (size + 2) / 2
+    for power in 0.6 ** np.arange(60):
+        weights = special.softmax(power * log_weights)
+        if _effective(weights) > min(30 + 3 * moments, np.isfinite(log_weights).sum() / 2):
+            break
+    points, weights, effective = points[weights > 1e-7], weights[weights > 1e-7], _effective(weights)
+    middle = weights @ points
+    cov = (points - middle).T * weights @ (points - middle) + np.diag(1e-12 * np.diag(whole.roots[0]) ** 2)
+    count = int(np.clip(effective / (_POINTS_PER_MOMENT * moments), 1, _MOST_COMPONENTS))
+    centres = points[rng.choice(len(points), count, p=weights / weights.sum())]
+    mixture = _Mixture(np.full(count, 1 / count), centres, np.tile(np.linalg.cholesky(cov), (count, 1, 1)))
+    for _ in range(_EM_STEPS if count > 1 else 1):
+        own = special.softmax(mixture.log_parts(points), axis=0) * weights + 1e-300
+        shares = own.sum(axis=1)
+        centres = own @ points / shares[:, None]
+        apart = points - centres[:, None]
+        covs = (apart.transpose(0, 2, 1) * own[:, None]) @ apart / shares[:, None, None]
+        # A component with few points of its own borrows the shape of the whole.
+        borrowed = (size / (size + effective * shares) / count)[:, None, None]
+        mixture = _Mixture(shares, centres, np.linalg.cholesky((1 - borrowed) * covs + borrowed * cov))
+    return _Mixture(
+        np.append(mixture.shares / mixture.shares.sum() * (1 - _GUARDS.sum()), _GUARDS),
+        np.vstack([mixture.centres, middle, whole.centres]),
+        np.concatenate([mixture.roots, [3 * np.linalg.cholesky(cov)], whole.roots]),
+    )
+
+
+def _on_lattice(points: Floats, prior: Prior, shapes: Ints) -> Floats:
+    """Move some shapes to a lattice, and the other values along with them, so that few laws have to be set up.
+
+    That is the midpoint rule in those shapes, whose error is the square of the step.
+    """
+    if shapes.size not in _STEPS:
+        return points
+    step, root = _STEPS[shapes.size], np.linalg.cholesky(prior.cov[np.ix_(shapes, shapes)])
+    z = linalg.solve_triangular(root, (points - prior.centre)[:, shapes].T, lower=True)
+    nodes = np.sinh(step * np.rint(np.arcsinh(z) / step))
+    moved = points + (nodes - z).T @ linalg.solve_triangular(root, prior.cov[shapes], lower=True)
+    moved[:, shapes] = prior.centre[shapes] + np.einsum("ij,jp->pi", root, nodes)
+    return moved
+
+
+def sample(prior: Prior, evaluate: Evaluate, shapes: Ints, effort: Effort, rng: np.random.Generator) -> Posterior:
+    """Average over the likelihood and the prior, round by round, until that is accurate.
+
+    `shapes` are the places among the free values of those that are costly to change.
+    """
+    from scipy.stats import qmc
+
+    rounds, atol = effort
+    size, root = prior.centre.size, np.linalg.cholesky(prior.cov)
+    whole = _Mixture(np.ones(1), prior.limits.mean(axis=0)[None], np.diag(np.ptp(prior.limits, axis=0) / 3)[None])
+    mixture = _Mixture(
+        _FIRST_SHARES,
+        np.vstack([*[prior.centre] * len(_FIRST_WIDTHS), whole.centres]),
+        np.concatenate([np.multiply.outer(_FIRST_WIDTHS, root), whole.roots]),
+    )
+    used, parts = list[tuple[int, _Mixture]](), list[tuple[Floats, Floats, Floats, Ints]]()
+    for count in rounds:
+        uniform = qmc.Sobol(size + 2, seed=rng).random(count) + 2.0**-31
+        drawn = mixture.draw(uniform)
+        log_prior = prior.log_density(drawn)
+        used.append((count, mixture))
+        if (kept := np.flatnonzero(log_prior > -np.inf)).size:
+            loglik, found = evaluate(prior.linked(_on_lattice(drawn[kept], prior, shapes)))
+            alive = np.flatnonzero(np.isfinite(loglik) & ~np.isnan(found).any(axis=1))
+            kept, loglik, found = kept[alive], loglik[alive], found[alive]
+            parts.append((drawn[kept], loglik + log_prior[kept], found, kept * _NETS // count))
+        if sum(len(part[0]) for part in parts) <= size + 1:
+            continue
+        points, log_target, values, net = (np.concatenate(part) for part in zip(*parts, strict=True))
+        log_weights = log_target - np.logaddexp.reduce([np.log(n) + each.log_density(points) for n, each in used])
+        weights = special.softmax(log_weights)
+        by_net = weights * (net == np.arange(_NETS)[:, None])
+        apart = by_net @ values - np.outer(by_net.sum(axis=1), weights @ values)
+        error = float(np.sqrt(np.sum(apart**2, axis=0).max() * _NETS / (_NETS - 1)))
+        if len(used) == len(rounds) or (len(used) > 1 and error < atol and _effective(weights) > _FEWEST_EFFECTIVE):
+            matters, few = weights > 1e-12, _effective(weights) < _FEWEST_EFFECTIVE / 20
+            return Posterior(points[matters], weights[matters], values[matters], max(error, float(few)))
+        mixture = _fitted(points, log_weights, whole, rng)
+    raise InputError("The data are impossible at nearly all the parameters that the prior allows. Widen the prior.")

@@ -1,0 +1,1 @@
+"""When to replace a part: at an age, or at fixed times."""

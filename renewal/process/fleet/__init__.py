@@ -1,0 +1,1 @@
+"""The failures of parts that are already in use, each on its own and all together."""
