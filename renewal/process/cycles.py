@@ -158,17 +158,20 @@ class Inverse:
         return out[0], out[1]
 
 
+def _later_renewals(s: Complexes, spectra: Sequence[Spectrum]) -> Complexes:
+    return spectra[0].live ** 2 / (s * spectra[0].survival)
+
+
 def later_renewals(gap: Span, most_terms: int) -> Inverse:
     """Return the events after the first of an ordinary process, whose transform is φ² / (1 − φ)."""
-    return Inverse([gap], lambda s, own: own[0].live ** 2 / (s * own[0].survival), 2 * gap.dead_time, 0, most_terms)
+    return Inverse([gap], _later_renewals, 2 * gap.dead_time, 0, most_terms)
+
+
+def _up_again(s: Complexes, spectra: Sequence[Spectrum]) -> Complexes:
+    up, down = spectra
+    return up.survival * up.live * down.live / (s * (up.survival + up.density * down.survival))
 
 
 def up_again(up: Span, down: Span) -> Inverse:
     """Return the chance of being up after at least one repair, whose transform is S̃ φ / (1 − φ) for the cycle's φ."""
-
-    def formula(s: Complexes, spectra: Sequence[Spectrum]) -> Complexes:
-        working, waiting = spectra
-        cycle = working.survival + working.density * waiting.survival
-        return working.survival * working.live * waiting.live / (s * cycle)
-
-    return Inverse([up, down], formula, up.dead_time + down.dead_time, 1)
+    return Inverse([up, down], _up_again, up.dead_time + down.dead_time, 1)

@@ -145,3 +145,35 @@ def test_repairs_compares_the_rules(run):
     assert json.loads(printed)["loglik"] == pytest.approx(twin.loglik)
     assert "only the command repairs allows for" in run("windows fleet.csv --maintenance 2")[2]
     assert "kijima1" in run("plugins")[1]
+
+
+def test_a_forecast_follows_the_fit(run):
+    fit = rn.fit_windows(HISTORIES, first="ordinary")
+    shown = json.loads(run("windows events.csv --first ordinary --forecast 2 --level 0.9 --prior shape=1,3 --json")[1])
+    table = fit.forecast(2, 0.9, prior={"shape": (1, 3)})
+    assert pd.DataFrame(shown["forecast"])[table.columns].to_numpy() == pytest.approx(table.to_numpy(), rel=1e-5)
+    assert shown["total"]["mean"] == pytest.approx(table["expected"].sum())
+    assert "virtual_age" in run("repairs events.csv --repair minimal --forecast 2 --no-doubt")[1]
+    assert "no_new_source" in run("population events.csv -f gamma --forecast 2")[1]
+    assert "needs a parametric family" in run("windows events.csv -f nonparametric --forecast 2")[2]
+    assert "add --forecast" in run("windows events.csv --level 0.9")[2]
+    assert "must not be negative" in run("windows events.csv --forecast -1")[2]
+
+
+def test_replace_from_parameters_histories_and_lives(run, tmp_path):
+    code, out, _ = run("replace --param shape=2.5 --param scale=1000 --failure 5 --policy block --plot cost.png")
+    assert (code, "replace every 478.413" in out, (tmp_path / "cost.png").exists()) == (0, True, True)
+    shown = json.loads(run("replace events.csv -f gamma --failure 30 --json")[1])
+    assert shown["age"] == pytest.approx(
+        rn.age_replacement(rn.fit_windows(HISTORIES, "gamma", "ordinary").process().gap, 1, 30).age
+    )
+    assert shown["age_interval"]["lower"] < shown["age"] < shown["age_interval"]["upper"]
+
+    hours, failed = np.array([500, 720, 300, 910, 640, 800, 455]), np.array([1, 1, 0, 1, 1, 0, 1])
+    pd.DataFrame({"Hours": hours, "failed": failed}).to_csv("lives.csv", index=False)
+    line = "replace lives.csv --time hours --event failed --failure 5 --resolution 0"
+    scale = json.loads(run(f"{line} --lives --param shape=2 --json")[1])["params"]["scale"]
+    assert scale == pytest.approx(np.sqrt(np.sum(hours**2) / failed.sum()))
+    assert "pass --lives" in run(line)[2]
+    assert "pass --lives" in run("replace lives.csv --time hours --all-events --end 1000 --failure 5")[2]
+    assert "Give a file" in run("replace --failure 5")[2]

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import renewal as rn
+
+HISTORIES = rn.simulate_population(rn.distribution("weibull", shape=2), 80, 1.5, rng=0)
+COUNTS = {"k": [0, 1, 3, 2, 5, 4, 2, 7, 3, 6], "year": range(2001, 2011)}
+FITS = {
+    "counts": lambda: rn.fit_counts("k ~ year", COUNTS, "gamma"),
+    "windows": lambda: rn.fit_windows(HISTORIES, "weibull", "ordinary"),
+    "robust": lambda: rn.fit_windows(HISTORIES, "gamma", "ordinary").sandwich(),
+    "fixed": lambda: rn.fit_windows(HISTORIES, "weibull", "ordinary", fixed={"shape": 2}),
+    "repairs": lambda: rn.fit_repairs(HISTORIES, repair="minimal"),
+    "modulated": lambda: rn.fit_modulated(HISTORIES, "trend", "weibull"),
+    "population": lambda: rn.fit_population(HISTORIES, "weibull"),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_the_parameters_themselves_get_their_own_errors_and_intervals(name):
+    fit = FITS[name]()
+    table, own = fit.derive(lambda params: params, 0.9), fit.params.index != "size"
+    assert table["estimate"].equals(fit.params)
+    assert table["se"].tolist() == pytest.approx(fit.se.tolist(), rel=1e-5)
+    assert table[["lower", "upper"]][own].to_numpy() == pytest.approx(fit.conf_int(0.9)[own].to_numpy(), rel=1e-5)
+    assert fit.derive(lambda params: params.sum())["se"] == pytest.approx(np.sqrt(fit.cov.to_numpy().sum()), rel=1e-5)
+
+
+def test_the_mean_gap_by_hand_and_by_the_bootstrap():
+    fit = FITS["windows"]()
+    shape, scale = fit.params
+    mean = scale * special.gamma(1 + 1 / shape)
+    gradient = mean * np.array([-special.digamma(1 + 1 / shape) / shape**2, 1 / scale])
+    found = fit.derive(lambda params: rn.distribution("weibull", **params).mean())
+    assert (found.estimate, found.se) == pytest.approx((mean, np.sqrt(gradient @ fit.cov @ gradient)), rel=1e-6)
+    draws = fit.bootstrap(30, rng=1)
+    means = draws["scale"] * special.gamma(1 + 1 / draws["shape"])
+    again = fit.derive(
+        lambda p: [p["scale"] * special.gamma(1 + 1 / p["shape"])], 0.8, "bootstrap", replications=30, rng=1
+    )
+    assert again.iloc[0].tolist() == pytest.approx([mean, means.std(), *means.quantile([0.1, 0.9])])
+
+
+def test_an_interval_keeps_its_bounds_and_may_end_at_never():
+    fit = rn.fit_windows(rn.Process(rn.distribution("weibull", shape=1.4)).simulate(1, end=12, rng=3), first="ordinary")
+
+    def decisions(params):
+        life = rn.distribution("weibull", **params)
+        return {"early": life.cdf(0.01), "age": rn.age_replacement(life, 1, 20).age}
+
+    table = fit.derive(decisions, 0.999)
+    assert 0 < table.loc["early", "lower"] < table.loc["early", "estimate"] < 3 * table.loc["early", "se"]
+    assert table.loc["age", "estimate"] < table.loc["age", "upper"] == np.inf
+
+
+def test_what_has_no_interval_says_so():
+    fit = rn.fit_windows(HISTORIES, "weibull", "ordinary", frailty="gamma")
+    assert fit.derive(lambda params: params["shape"])["se"] == pytest.approx(fit.se["shape"], rel=1e-5)
+    with pytest.warns(rn.AccuracyWarning, match="rests on frailty_variance"):
+        assert np.isnan(fit.derive(lambda params: 1 + params["frailty_variance"])["se"])
+    with pytest.warns(rn.AccuracyWarning, match="is not finite"):
+        assert fit.derive(lambda params: np.inf)["estimate"] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.derive("shape"), "takes a function"),
+        (lambda fit: fit.derive(lambda params: params["shap"]), "Did you mean 'shape'"),
+        (lambda fit: fit.derive(lambda params: None), "must return a number"),
+        (lambda fit: fit.derive(sum, method="profile"), "Unknown method"),
+        (lambda fit: fit.derive(sum, replications=9), "only method='bootstrap'"),
+        (lambda _: rn.fit_windows_nonparametric(HISTORIES).derive(sum), "needs a parametric fit"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(rn.InputError, match=message):
+        call(FITS["windows"]())

@@ -1,0 +1,151 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import renewal as rn
+
+MIYAGI = np.array([1793.129, 1835.548, 1861.803, 1897.137, 1936.839, 1978.444])
+
+
+def record(times, end):
+    return rn.Histories.from_table({"time": times[1:]}, unit=None, start=times[0], end=end)
+
+
+def on_grid(loglik, chance, level=0.9):
+    """Return the mean and the equal-tailed interval of a chance, over a grid with flat weights."""
+    weights, chance = special.softmax(loglik).ravel(), np.broadcast_to(chance, loglik.shape).ravel()
+    order = np.argsort(chance)
+    return [weights @ chance, *np.interp([(1 - level) / 2, (1 + level) / 2], weights[order].cumsum(), chance[order])]
+
+
+def doubt(table, unit=0):
+    return table[["predictive", "lower", "upper"]].iloc[unit].tolist()
+
+
+@pytest.fixture(scope="module")
+def lognormal():
+    return rn.fit_windows(record(MIYAGI, 2001), "lognormal", "ordinary")
+
+
+def test_miyagi(lognormal):
+    assert lognormal.forecast(10, 0.9)["predictive"][0] == pytest.approx(0.279292, abs=4e-4)
+    fit = rn.fit_windows(record(MIYAGI, 2001), "brownian_passage", "ordinary")
+    table = fit.forecast(10, level=0.9)
+    assert table["probability"][0] == pytest.approx(0.256843, abs=1e-6)
+    assert table["predictive"][0] == pytest.approx(0.281210, abs=1e-3)
+    limits = {"aperiodicity": (0.02, 2), "scale": (3.707, 370.7)}
+    assert fit.forecast(10, 0.9, prior=limits)["predictive"][0] == pytest.approx(0.281210, abs=4e-4)
+
+
+@pytest.mark.parametrize(("gaps", "sigma", "quiet", "unit"), [(4, 0.1, 0.6, 1e-6), (5, 1.5, 0, 1), (8, 0.3, 1.9, 1e8)])
+def test_lognormal_gaps_give_student_s_t(gaps, sigma, quiet, unit):
+    logs = sigma * np.random.default_rng(gaps).standard_normal(gaps)
+    times = unit * np.cumsum([0, *np.exp(logs)])
+    law = stats.t(gaps - 1, logs.mean(), logs.std(ddof=1) * np.sqrt(1 + 1 / gaps))
+    exact = 1 - law.sf(np.log(quiet + 0.3)) / law.sf(np.log(quiet + 1e-300))
+    fit = rn.fit_windows(record(times, times[-1] + quiet * unit), "lognormal", "ordinary", resolution=0)
+    assert fit.forecast(0.3 * unit, 0.9)["predictive"][0] == pytest.approx(exact, abs=6e-4)
+
+
+def test_exponential_gaps_give_a_gamma_rate():
+    table = rn.fit_windows(record(MIYAGI, 2001), "exponential").forecast(10, 0.8)
+    rate = stats.gamma(5, scale=1 / (2001 - MIYAGI[0]))
+    exact = [1 - (1 + 10 / (2001 - MIYAGI[0])) ** -5, *-np.expm1(-10 * rate.ppf([0.1, 0.9]))]
+    assert doubt(table) == pytest.approx(exact, abs=5e-4)
+
+
+def test_each_kind_of_prior_against_a_grid(lognormal):
+    sigma, scale = np.geomspace(0.02, 5, 600)[:, None], np.geomspace(3, 400, 1200)
+    law, quiet = stats.lognorm(sigma, scale=scale), 2001 - MIYAGI[-1]
+    loglik = sum(law.logpdf(gap) for gap in np.diff(MIYAGI)) + law.logsf(quiet)
+    chance, belief = -np.expm1(law.logsf(quiet + 10) - law.logsf(quiet)), stats.gamma(30, scale=0.02)
+    for prior, log_prior in [
+        (None, 0),
+        ({"sigma": (0.3, 0.8)}, np.where((sigma > 0.3) & (sigma < 0.8), 0, -np.inf)),
+        ({"sigma": belief}, belief.logpdf(sigma) + np.log(sigma)),
+        (lambda params: -(((params["scale"] - 30) / 2) ** 2), -(((scale - 30) / 2) ** 2)),
+    ]:
+        found, exact = doubt(lognormal.forecast(10, 0.9, prior=prior)), on_grid(loglik + log_prior, chance)
+        assert found[0] == pytest.approx(exact[0], abs=5e-4)
+        assert found[1:] == pytest.approx(exact[1:], abs=3e-3)
+
+
+def test_a_gamma_frailty_against_a_grid():
+    factor = np.random.default_rng(0).gamma(1, size=30)
+    counts = np.random.default_rng(1).poisson(6 * factor)
+    rows = [(u, t, int(t < 6)) for u, n in enumerate(counts) for t in [*np.linspace(0.1, 5.9, n) ** 0.99, 6]]
+    histories = rn.Histories.from_table(pd.DataFrame(rows, columns=["id", "time", "event"]))
+    fit = rn.fit_windows(histories, "exponential", frailty="gamma", resolution=0)
+    size, rate = np.geomspace(0.1, 20, 400)[:, None], np.geomspace(0.2, 5, 400)
+    loglik = sum(stats.nbinom.logpmf(n, size, size / (size + 6 * rate)) for n in counts)
+    chance = 1 - ((size + 6 * rate) / (size + 7 * rate)) ** (size + counts[2])
+    assert doubt(fit.forecast(1, 0.9), 2) == pytest.approx(on_grid(loglik, chance), abs=3e-3)
+
+
+def test_minimal_repair_and_a_trend_against_grids():
+    times = np.array([0, 2.3, 3.9, 4.4, 6.1, 6.8, 7.7, 7.9, 8.8, 9.4])
+    histories, events = record(times, 10), times[1:]
+    shape, total = np.geomspace(0.2, 8, 500)[:, None], np.geomspace(1, 40, 500)  # The hazard up to time 10.
+    # The map from log scale to log total has the Jacobian shape.
+    loglik = 8 * np.log(shape) + 9 * np.log(total) + shape * np.log(events / 10).sum() - total
+    exact = on_grid(loglik, -np.expm1(-total * (1.05**shape - 1)))
+    found = doubt(rn.fit_repairs(histories, repair="minimal", resolution=0).forecast(0.5, 0.9))
+    assert found[0] == pytest.approx(exact[0], abs=1.5e-3)
+    assert found[1:] == pytest.approx(exact[1:], abs=0.01)
+
+    slope = np.linspace(-0.6, 1.2, 500)[:, None]
+    loglik = 9 * np.log(total * slope / np.expm1(10 * slope)) + slope * events.sum() - total
+    exact = on_grid(loglik, -np.expm1(-total * np.exp(10 * slope) * np.expm1(0.5 * slope) / np.expm1(10 * slope)))
+    fit = rn.fit_modulated(histories, "trend", "exponential", resolution=0)
+    table, plain = fit.forecast(0.5, 0.9), fit.forecast(0.5)
+    assert table["predictive"][0] == pytest.approx(exact[0], abs=1.5e-3)
+    assert table[["probability_lower", "probability_upper"]].iloc[0].tolist() == pytest.approx(exact[1:], abs=0.01)
+    assert list(plain) == ["elapsed", "probability", "expected", "mc_error", "lower", "upper"]
+    assert (table["lower"][0], table["upper"][0]) == (0, 3)  # They are still the count's.
+
+
+def test_intervals_cover_with_eight_gaps():
+    gap, rng, covered = rn.distribution("weibull", shape=2.5), np.random.default_rng(0), []
+    for _ in range(40):
+        times = np.cumsum([0, *gap.rvs(8, rng)])
+        row = rn.fit_windows(record(times, times[-1] + 0.4), "weibull", "ordinary").forecast(0.3, 0.9).iloc[0]
+        covered.append(row["lower"] < gap.remaining(0.4).cdf(0.3) < row["upper"])
+    assert 0.8 <= np.mean(covered) < 1
+
+
+def test_an_average_that_does_not_exist_is_said(data):
+    fit = rn.fit_repairs(rn.Histories.from_table(data("amc_ambassador")), fixed={"shape": 2})
+    with pytest.warns(rn.AccuracyWarning, match="does not fall off as q goes down.*does not exist"):
+        fit.forecast(50, 0.9)
+    assert 0 < fit.forecast(50, 0.9, prior={"q": (0.01, 1)})["predictive"].item() < 1
+
+
+def test_two_gaps_hang_on_the_limits():
+    with pytest.warns(rn.AccuracyWarning, match="hang on the prior's limits"):
+        rn.fit_windows(record(MIYAGI[:3], 1880), "lognormal", "ordinary").forecast(10, 0.9)
+
+
+def test_known_parameters_leave_no_doubt_and_a_seed_repeats(lognormal):
+    known = rn.fit_windows(record(MIYAGI, 2001), "lognormal", "ordinary", fixed=dict(lognormal.params))
+    assert doubt(known.forecast(10, 0.9)) == pytest.approx([lognormal.forecast(10)["probability"][0]] * 3)
+    assert lognormal.forecast(10, 0.9).equals(lognormal.forecast(10, 0.9))
+    assert doubt(lognormal.forecast(0, 0.9)) == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": -1, "level": 0.9}, "must not be negative"),
+        ({"level": 90}, "level must lie"),
+        ({"prior": {"sigma": (0.1, 1)}}, "needs a level"),
+        ({"level": 0.9, "prior": {"sigm": (0.1, 1)}}, "Did you mean 'sigma'"),
+        ({"level": 0.9, "prior": {"sigma": (1, 0.1)}}, "rising limits"),
+        ({"level": 0.9, "prior": {"sigma": (-2, -1)}}, "outside its range"),
+        ({"level": 0.9, "prior": lambda params: np.nan}, "must return a log density"),
+        ({"level": 0.9, "prior": lambda params: -np.inf}, "Widen the prior"),
+    ],
+)
+def test_bad_input(lognormal, options, message):
+    with pytest.raises(rn.InputError, match=message):
+        lognormal.forecast(**{"horizon": 10} | options)
