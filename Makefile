@@ -14,7 +14,7 @@ test: $(VENV)/.dev
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy renewal $(wildcard plugins/*/renewal_*.py)
+	$(BIN)/mypy renewal $(wildcard plugins/*/renewal_*.py plugins/*/renewal_*/)
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.dev
@@ -23,7 +23,7 @@ docs: $(VENV)/.dev
 # The peers hold some libraries at older versions, so they get an environment of their own.
 bench:
 	test -x $(VENV)-bench/bin/python || $(PYTHON) -m venv $(VENV)-bench
-	$(VENV)-bench/bin/pip install --quiet -e ".[bench]"
+	$(VENV)-bench/bin/pip install --quiet -e ".[bench]" -e plugins/paired
 	$(VENV)-bench/bin/python benchmarks/run.py $(ONLY)
 
 clean:

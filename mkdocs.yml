@@ -44,6 +44,7 @@ nav:
       - fits.md
       - command.md
       - families.md
+      - own-model.md
       - experiments.md
       - countr.md
   - Reference:

@@ -1,6 +1,7 @@
 # The public interface. Editors read it, and `__init__.py` imports each name from it on first use.
 from .data.events.histories import Histories as Histories
 from .data.files.reading import read_table as read_table
+from .data.frames import as_frame as as_frame
 from .data.series import covariate_series as covariate_series
 from .distributions.conformance import check_family as check_family
 from .distributions.custom.decorator import family as family
@@ -20,13 +21,20 @@ from .estimators.counts.fit import fit_counts as fit_counts
 from .estimators.counts.result import CountFit as CountFit
 from .estimators.counts_nonparametric.fit import fit_counts_nonparametric as fit_counts_nonparametric
 from .estimators.counts_nonparametric.result import NonparametricCountFit as NonparametricCountFit
+from .estimators.likelihood.fit import fit_likelihood as fit_likelihood
+from .estimators.likelihood.result import LikelihoodFit as LikelihoodFit
 from .estimators.modulated.fit import fit_modulated as fit_modulated
 from .estimators.modulated.result import ModulatedFit as ModulatedFit
+from .estimators.named import Estimator as Estimator
+from .estimators.named import estimator as estimator
+from .estimators.named import estimator_names as estimator_names
+from .estimators.named import fit as fit
 from .estimators.population.fit import fit_population as fit_population
 from .estimators.population.fit import simulate_population as simulate_population
 from .estimators.population.result import PopulationFit as PopulationFit
 from .estimators.repairs.fit import fit_repairs as fit_repairs
 from .estimators.repairs.result import RepairFit as RepairFit
+from .estimators.row_counts import RowCounts as RowCounts
 from .estimators.windows.fit import fit_windows as fit_windows
 from .estimators.windows.nonparametric import NonparametricWindowFit as NonparametricWindowFit
 from .estimators.windows.nonparametric import fit_windows_nonparametric as fit_windows_nonparametric

@@ -3,9 +3,13 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_is_muted = ContextVar("is_muted", default=False)
 
 
 class InputError(ValueError):
@@ -40,6 +44,17 @@ def caller() -> tuple[FrameType, int]:
     return frame, depth
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop our own warnings in this thread, as about values that a search only tries."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line."""
-    warnings.warn(message, category, stacklevel=caller()[1] + 1)
+    if category is PluginWarning or not _is_muted.get():
+        warnings.warn(message, category, stacklevel=caller()[1] + 1)

@@ -43,3 +43,9 @@ def renewal_repairs() -> Iterable[Named]:
 def renewal_count_methods() -> Iterable[Named]:
     """Return ways to compute count probabilities, each a `renewal.CountMethod`."""
     return ()
+
+
+@hookspec
+def renewal_estimators() -> Iterable[Named]:
+    """Return estimators, as made by `renewal.estimator`."""
+    return ()

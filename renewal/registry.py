@@ -1,4 +1,4 @@
-"""Families, modulations, repair rules and count methods by name: built in, from plugins, or the user's own."""
+"""Families, estimators and every other kind of plugin by name: built in, from plugins, or the user's own."""
 
 import importlib
 import threading
@@ -22,6 +22,7 @@ _HOOKS = {
     "modulation": "renewal_modulations",
     "repair": "renewal_repairs",
     "count method": "renewal_count_methods",
+    "estimator": "renewal_estimators",
 }
 # Named, not imported: these lie above the registry and are loaded like any other plugin.
 _BUILT_IN_PLUGINS = (
@@ -29,6 +30,7 @@ _BUILT_IN_PLUGINS = (
     "renewal.modulations.builtin",
     "renewal.repairs.builtin",
     "renewal.process.counts.builtin",
+    "renewal.estimators.named",
 )
 
 

@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 import renewal as rn
 from renewal.cli.forecasts import Ahead, Horizon, discoveries
+from renewal.cli.named import fit_by_name
 from renewal.cli.options import (
     Effects,
     Events,
@@ -365,6 +366,13 @@ app.command("replace", epilog="Example: renewal replace --param shape=2.5 --para
 )
 
 
+app.command(
+    "fit",
+    epilog="Example: renewal fit matches league.csv --teams home,away --goals hg,ag --family weibull",
+    context_settings={"ignore_unknown_options": True},
+)(with_groups(fit_by_name))
+
+
 @app.command(epilog="Example: renewal plugins --load my_laws.py")
 def plugins(as_json: Json = False, load: Load = None) -> None:
     """What is registered, by which package, and what failed to load."""
@@ -377,6 +385,7 @@ def plugins(as_json: Json = False, load: Load = None) -> None:
             "modulations": "modulation",
             "repairs": "repair",
             "count_methods": "count method",
+            "estimators": "estimator",
         }
         found = {
             title: {name: entry.source for name, entry in registry.entries(kind).items()}

@@ -24,18 +24,23 @@ class OptionalSource(Source):
 
 
 def _lives(source: Source, events: Events) -> "rn.Histories":
-    """Read a table that has a row for each part: how long it ran, and whether it failed."""
+    """Read a table that has a row for each part: its last age, whether it failed, and any age at entry."""
+    from renewal import validation
     from renewal.data import frames
 
-    if replace(events, time=None, event=None, all_events=False, resolution=None) != Events():
-        raise InputError("Beside --lives, only --time, --event, --all-events and --resolution describe the table.")
-    time, event = events.time or "time", events.event or "event"
-    table = frames.as_frame(source.read(time, event))
+    if replace(events, time=None, event=None, start=None, all_events=False, resolution=None) != Events():
+        raise InputError("Beside --lives, the table takes only --time, --event, --start, --all-events, --resolution.")
+    time, event, start = events.time or "time", events.event or "event", events.start or "start"
+    table = frames.as_frame(source.read(time, event, start))
     if not (events.all_events or event in table or events.event):
         raise InputError("Name the column that is 1 for a failure with --event, or pass --all-events if all failed.")
-    lives = {time: frames.column(table, time), event: 1 if events.all_events else frames.column(table, event)}
-    rows = table[[]].assign(**lives, _part=table.index, _new=0.0)
-    return rn.Histories.from_table(rows, "_part", event=event, start="_new", stop=time, covariates=[])
+    rows = {
+        time: validation.non_negative(frames.column(table, time), f"Column {time!r}", table.index),
+        event: 1 if events.all_events else frames.column(table, event),
+        start: frames.column(table, start) if events.start or start in table else 0.0,
+    }
+    lives = table[[]].assign(**rows, _part=table.index)
+    return rn.Histories.from_table(lives, "_part", event=event, start=start, stop=time, covariates=[])
 
 
 def _histories(source: Source, events: Events, lives: bool) -> "rn.Histories":
@@ -66,6 +71,7 @@ def replace_part(
     param: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="With a file, it is held there.")] = None,
     lives: Annotated[bool, Option("--lives", help="Each row is one part: how long it ran, and its event.")] = False,
     first: Annotated[str, Option(help="ordinary if parts were new at the start, or equilibrium.")] = "ordinary",
+    new_at: Annotated[str | None, Option(help="For --policy minimal, when units were new: start, or zero.")] = None,
 ) -> None:
     """When to replace a part, from its failures or from its law."""
     from renewal import validation
@@ -78,12 +84,20 @@ def replace_part(
     if not source.file:
         if not given or len(families) > 1 or lives:
             raise InputError("Give a file of failures; or one --family with its --param, as in --param shape=2.")
+        if source != OptionalSource() or events != Events() or first != "ordinary" or new_at:
+            raise InputError("The options that describe a table need a file.")
         return output.show({"policy": find(rn.distribution(families[0], **given))})
 
     histories = _histories(source, events, lives)
-    if policy == "minimal" and histories.counts.max() > 1:  # The later failures are then those of patched parts.
-        validation.choice(first, "--first for patched parts", ["ordinary"])
-        fit: Any = partial(rn.fit_repairs, repair="minimal")
+    upkeep = None if histories.maintenance.empty else "perfect"  # A planned action renews a part, as in the policy.
+    if lives or upkeep or policy == "minimal":
+        validation.choice(first, "--first for lives, maintenance or patched parts", ["ordinary"])
+    if policy == "minimal" or (lives and histories.start.any()):  # Up to its first failure, a part is never renewed.
+        fit: Any = partial(rn.fit_repairs, repair="minimal", maintenance=upkeep, new_at="zero" if lives else new_at)
+    elif new_at:
+        raise InputError("--new-at needs --policy minimal, as a part that may have been replaced has no known age.")
+    elif upkeep:
+        fit = partial(rn.fit_repairs, repair="perfect", maintenance=upkeep)
     else:
         fit = partial(rn.fit_windows, first=first)
     fits = {name: fit(histories, name, fixed=given, **events.tie_options) for name in families}
@@ -96,9 +110,10 @@ def replace_part(
 def _doubt(fit: "rn.Fit", best: "rn.ReplacementPolicy", find: Any) -> "pd.Series | None":
     """Return the interval of the best age, if there is one."""
     own = list(best.gap.params)
-    if best.age == float("inf") or not fit.converged:
+    if not (fit.converged and fit.n_params):
         return None
-    return fit.derive(lambda params: find(rn.distribution(best.gap.family, **params[own])).age)
+    age = fit.derive(lambda params: find(rn.distribution(best.gap.family, **params[own])).age)
+    return age if age["lower"] < float("inf") else None
 
 
 def _show(

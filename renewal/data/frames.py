@@ -47,7 +47,11 @@ def _to_pandas(data: Table) -> pd.DataFrame:
 
 
 def as_frame(data: Table) -> pd.DataFrame:
-    """Accept any kind of table that has rows."""
+    """Return any kind of table that the estimators take as a pandas DataFrame, for a plugin to do the same.
+
+    That is a pandas, polars or Arrow table, a dict of columns, or a list of rows as dicts. It must have rows. A
+    DataFrame is returned as it is, not copied.
+    """
     frame = _to_pandas(data)
     if len(frame) == 0:
         raise InputError("The table is empty: it has no rows.")

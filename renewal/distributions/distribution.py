@@ -29,15 +29,13 @@ from renewal.distributions.custom.scipy_stats import (
 )
 from renewal.distributions.family import Family, definition_of, loc_of
 from renewal.distributions.law import Law
-from renewal.distributions.remaining import mean_remaining, remaining
+from renewal.distributions.remaining import is_guessed, mean_remaining, remaining
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import exp, log
 from renewal.registry import registry
 
 #: A time this close to the dead time, relatively, is on it: scaling rounds both.
 _ROUNDING = 5e-16
-#: With a larger relative error in its survival function, an age is past what a user's family can tell.
-_GUESSED = 1e-4
 
 
 class Distribution:
@@ -89,7 +87,7 @@ class Distribution:
 
     def logsf(self, t: ArrayLike) -> Elementwise:
         """Return log P(T > t)."""
-        return self._apply(self._law.log_sf, t, 0.0, -np.inf)
+        return self._apply(self._law.far.log_sf, t, 0.0, -np.inf)
 
     def logcdf(self, t: ArrayLike) -> Elementwise:
         """Return log P(T ≤ t)."""
@@ -98,7 +96,7 @@ class Distribution:
     def logpdf(self, t: ArrayLike) -> Elementwise:
         """Return the log density."""
         t = validation.numbers(t, "t")
-        value = self._apply(lambda x: self._law.log_density(x) - x, t, -np.inf, -np.inf)
+        value = self._apply(lambda x: self._law.far.log_density(x) - x, t, -np.inf, -np.inf)
         shortest = self._law.dead_time * self._scale if self._law.dead_time else 0.0
         at_start = np.abs(t - shortest) <= _ROUNDING * shortest
         if at_start.any():
@@ -126,7 +124,7 @@ class Distribution:
         with np.errstate(invalid="ignore"):
             value = np.array(exp(self.logpdf(t) - log_sf))
         far = (log_sf < -1e5) & (log_sf > -np.inf)  # There log f and log S cancel.
-        value[far] = exp(self._law.log_hazard(np.log(t[far]) - self._log_scale)) / t[far]
+        value[far] = exp(self._law.far.log_hazard(np.log(t[far]) - self._log_scale)) / t[far]
         return value[()]
 
     def ppf(self, p: ArrayLike) -> Elementwise:
@@ -137,14 +135,14 @@ class Distribution:
 
     def isf(self, p: ArrayLike) -> Elementwise:
         """Return the time that a gap exceeds with probability p, accurately however small that is."""
-        return exp(self._law.invert(log(-log(validation.probabilities(p, "p")))) + self._log_scale)[()]
+        return exp(self._law.far.invert(log(-log(validation.probabilities(p, "p")))) + self._log_scale)[()]
 
     def remaining(self, age: float) -> "Distribution":
         """Return the distribution of T − age, given that T exceeds `age`: the rest of a used part's life."""
         lasted = validation.one_non_negative(age, "age")
         require_reached(self, np.array(lasted), "age")
-        law = remaining(self._law, lasted / self._scale)
-        if law is self._law:
+        law = remaining(self._law.far, lasted / self._scale)
+        if law is self._law.far:
             return self
         made = wrap(f"remaining {self.family.name}", law, self._log_scale)
         made._origin = f"{self!r}.remaining({lasted:.6g})"  # noqa: SLF001
@@ -154,7 +152,7 @@ class Distribution:
         """Return E[T − age | T > age], the mean residual life. It is inf if the mean is."""
         ages = validation.non_negative(age, "age")
         require_reached(self, ages, "age")
-        return (self._scale * mean_remaining(self._law, ages.ravel() / self._scale)).reshape(ages.shape)[()]
+        return (self._scale * mean_remaining(self._law.far, ages.ravel() / self._scale)).reshape(ages.shape)[()]
 
     def mean(self) -> float:
         """Return the mean, which may be inf."""
@@ -218,12 +216,16 @@ def require_reached(gap: Distribution, ages: Floats, name: str, labels: validati
     law, log_scale = parts_of(gap)
     if ages.any() and law.is_unbounded:
         oldest = log(np.array([ages.max() / exp(log_scale) - law.dead_time]))
-        if oldest[0] > law.excess.reach and law.excess.survival_error(oldest)[0] > _GUESSED:
-            warn(
-                f"The {name} {ages.max():.6g} lies beyond where the survival function of {gap!r} can be computed, so "
-                "its hazard was continued there. Give the family as a cumulative hazard.",
-                AccuracyWarning,
-            )
+        if is_guessed(law, float(oldest[0])):
+            warn(f"The {name} {ages.max():.6g} {beyond_reach(gap)}", AccuracyWarning)
+
+
+def beyond_reach(gap: Distribution) -> str:
+    """End a sentence about something for which `is_guessed`."""
+    return (
+        f"lies beyond where the survival function of {gap!r} can be computed, so its hazard was continued there. "
+        "Give the family its logpdf, or write it as a cumulative hazard that does not overflow."
+    )
 
 
 def families() -> list[str]:

@@ -25,6 +25,8 @@ class Family(Portable):
     name : str
     shapes : tuple of str
         The names of its parameters, other than ``scale``.
+    bounds : dict
+        The open range of each.
     """
 
     kind: ClassVar[str] = "family"
@@ -38,6 +40,10 @@ class Family(Portable):
     @property
     def shapes(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self._parameters)
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {parameter.name: (parameter.lower, parameter.upper) for parameter in self._parameters}
 
     def __call__(self, *args: object, **kwargs: object) -> Any:
         if self._function is None:

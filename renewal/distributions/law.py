@@ -125,6 +125,11 @@ class Law:
         return self
 
     @property
+    def far(self) -> "Law":
+        """The same law, right beyond `reach` too if it can be. That costs more, so fits of gaps do without."""
+        return self
+
+    @property
     def breaks(self) -> Floats:
         """Log times at which the density may jump."""
         return np.empty(0)
@@ -133,6 +138,11 @@ class Law:
     def reach(self) -> float:
         """The log time up to which `log_sf` is known rather than extrapolated."""
         return 700.0
+
+    @property
+    def known_until(self) -> float:
+        """The same for the law that is `far`."""
+        return self.reach
 
     @property
     def end(self) -> float:

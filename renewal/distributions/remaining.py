@@ -18,6 +18,10 @@ _AT_ONCE = -40.0
 _CANCELS = math.log(1e-3)
 #: Below this log survival, a ratio of two tails has lost digits.
 _FAR = -1e3
+#: A table is continued as a power law, which is right if the logarithm of that power changes by less than this.
+_STRAIGHT = 1e-6
+#: No real age has a larger logarithm.
+_FURTHEST = 600.0
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,15 @@ class Remaining(Law):
     @property
     def is_unbounded(self) -> bool:
         return self.base.is_unbounded
+
+
+def is_guessed(law: Law, x: float) -> bool:
+    """Say whether the hazard at a log time after the dead time is a continuation, and may be wrong."""
+    far = law.excess.far
+    if not (far.is_unbounded and x > far.reach and min(x, _FURTHEST) > far.known_until):
+        return False
+    ends = far.known_until - np.array([0.0, 0.5])
+    return bool(np.ptp(far.log_hazard(ends) - far.log_cumhazard(ends)) > _STRAIGHT)
 
 
 def remaining(law: Law, age: float) -> Law:

@@ -1,7 +1,7 @@
 """Laws made from other laws: rescaled, delayed by a dead time, or seen from a random moment."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -129,6 +129,10 @@ class Shifted(Law):
     @property
     def excess(self) -> Law:
         return self.base
+
+    @cached_property
+    def far(self) -> Law:
+        return self if self.base.far is self.base else replace(self, base=self.base.far)
 
     @property
     def breaks(self) -> Floats:

@@ -16,7 +16,7 @@ from renewal.inference.prior import Prior, PriorLike
 
 #: Where many points are evaluated at once; where each is alone; and where each is costly.
 _CHEAP = Effort((2048, 16384, 16384, 32768), 2e-4)
-_USUAL = Effort((512, 1024, 2048, 4096), 1e-3)
+_USUAL = Effort((512, 1024, 2048, 4096, 8192), 1e-3)
 _COSTLY = Effort((256, 512, 1024), 1.5e-3)
 #: With more spells than these, the points are of the second kind, and of the third.
 _MANY, _VERY_MANY = 300, 5000
@@ -93,7 +93,11 @@ def doubt(
     posterior = sample(belief, quietly, family_shapes(model), effort, generator)
     if not _warn_of_limits(belief, posterior) and posterior.error > _ROUGH:
         size = f"by about {posterior.error:.1g}" if posterior.error < 1 else "altogether"
-        warn(f"The likelihood is hard to average over, so the predictive chances may be off {size}.", AccuracyWarning)
+        warn(
+            f"The likelihood is hard to average over, so the predictive chances may be off {size}. Give a narrower "
+            "`prior`, or compare the forecasts for a few values of rng.",
+            AccuracyWarning,
+        )
     return Doubt(np.clip(posterior.mean, 0, 1), *posterior.quantiles([(1 - level) / 2, (1 + level) / 2]))
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import cast
 
 import numpy as np
@@ -11,10 +12,11 @@ from scipy import special
 
 from renewal.arrays import Seed
 from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, InputError, warn
-from renewal.inference.nesting import Kind, nesting
+from renewal.inference.nesting import Kind, Nesting, nesting
 from renewal.inference.parallel import replicate
 from renewal.inference.parametric import successes
 from renewal.inference.result import Comparable, Fit, comparable
+from renewal.inference.row_nesting import nesting_by_rows
 
 #: An inferred step may differ from the user's in its last digits.
 _SAME_STEP = 1e-3
@@ -54,13 +56,22 @@ def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
     return HypothesisTest(name, float(statistic), float(special.chdtrc(df, statistic)), int(df))
 
 
+def _may_be_same_data(one: Fit, other: Fit) -> bool:
+    ours, theirs = comparable(one), comparable(other)
+    if bool(ours.columns) != bool(theirs.columns):
+        return one.nobs == other.nobs
+    if ours.columns and theirs.columns:
+        own, others = ours.columns(), theirs.columns()
+        if any(own[name] != others[name] for name in own.keys() & others.keys()):
+            return False
+    return len(ours.data) == len(theirs.data) and all(map(np.array_equal, ours.data, theirs.data))
+
+
 def _require_same_data(fits: Sequence[Fit]) -> None:
-    theirs = comparable(fits[0]).data
-    for fit in fits[1:]:
-        ours = comparable(fit).data
-        if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):
+    for one, fit in combinations(fits, 2):
+        if not _may_be_same_data(one, fit):
             raise InputError(
-                f"These fits are of different data ({fits[0].nobs:g} and {fit.nobs:g} observations), so their "
+                f"These fits are of different data ({one.nobs:g} and {fit.nobs:g} observations), so their "
                 "likelihoods cannot be compared. Fit both to the same rows, in the same order, with the same "
                 "times and weights, and for a population the same `likelihood`. Missing values drop rows."
             )
@@ -85,10 +96,18 @@ def _on_equal_terms(fits: Sequence[Fit]) -> list[Fit]:
         ]
 
 
+def _nesting(small: Comparable, large: Comparable) -> Nesting:
+    if not (small.columns or large.columns):
+        return nesting(small.portrait(), large.portrait())
+    if not (small.model and small.estimate and large.model and large.estimate):
+        return Nesting(Kind.OUTSIDE)
+    return nesting_by_rows(small.model, small.estimate.linked, large.model, large.estimate.linked)
+
+
 def _asymptotic_test(null: Fit, full: Fit, statistic: float, df: int) -> HypothesisTest:
     small, large = comparable(null), comparable(full)
     plain = chi_squared("Likelihood-ratio test", statistic, df)
-    kind, names = nesting(small.portrait(), large.portrait())
+    kind, names = _nesting(small, large)
     # An estimate on the very boundary that is being tested is what half of all samples give.
     if not null.converged or not (full.converged or (kind is Kind.ON_BOUNDARY and np.isnan(full.se.get(names[0], 0)))):
         warn("A fit did not reach an inner maximum, so the chi-squared law may not hold.", ConvergenceWarning)
@@ -148,6 +167,10 @@ def lr_test(
     pairs = [(c.model, c.estimate.linked) for c in map(comparable, (null, full)) if c.model and c.estimate]
     if len(pairs) < 2:
         raise InputError("These fits have no bootstrap test; leave out `replications`.")
+    if bool(comparable(null).columns) != bool(comparable(full).columns):
+        raise InputError(
+            "For a bootstrap test, write both models with fit_likelihood, and the smaller with `simulate`."
+        )
     null_model, null_linked = pairs[0]
 
     def once(rng: np.random.Generator) -> float | None:

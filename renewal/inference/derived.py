@@ -10,13 +10,17 @@ import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Bools, Floats
-from renewal.errors import AccuracyWarning, InputError, warn
+from renewal.errors import AccuracyWarning, InputError, muted, warn
 from renewal.numerics.parameter import Parameter
 
 #: In standard errors. The user's function may be the result of a search, with fewer digits than a formula has.
 _STEP = 1e-3
 #: A function is looked at so far along the way to each end of its interval, in case it turns back.
 _ALONG = np.array([-1.0, -0.5, 0.5, 1.0])
+#: A slope that is this many times its secant is a jump.
+_JUMP = 20.0
+#: Two intervals differ if an end does by this share of the width.
+_APART = 0.6
 _COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
@@ -26,6 +30,10 @@ class Normal(NamedTuple):
     parameters: Sequence[Parameter]
     linked: Floats
     root: Floats
+
+    def natural(self, move: Floats) -> Floats:
+        """Return the natural values after a move on the link scales."""
+        return np.array([each.unlink(value) for each, value in zip(self.parameters, self.linked + move, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +54,8 @@ class Derived:
             if error.args and isinstance(error.args[0], str) and error.args[0] not in self.params:
                 raise validation.unknown("parameter", error.args[0], self.params.index) from error
             raise
+        if isinstance(found, tuple) and found == self.params.shape and "shape" in self.params:
+            raise InputError("params.shape is pandas' own, the length of the Series. Write params['shape'].")
         if isinstance(found, Mapping | pd.Series):
             return pd.Series(validation.numbers(list(dict(found).values()), "What the function returns"), found.keys())
         if found is None or (numbers := validation.numbers(found, "What the function returns")).ndim > 1:
@@ -64,7 +74,7 @@ class Derived:
         """Evaluate elsewhere, where the function may refuse."""
         try:
             found = np.ravel(self._call(values))
-        except InputError:
+        except (ValueError, ArithmeticError):
             return np.full(self._estimate.size, np.nan)
         if found.size != self._estimate.size:
             raise InputError("The function must return as many values for any parameters.")
@@ -84,36 +94,39 @@ class Derived:
             out |= self._at(values + nudge) != self._estimate
         return out
 
-    def by_delta(self, normal: Normal, z: float) -> pd.Series | pd.DataFrame:
+    def by_delta(self, normal: Normal, z: float, own: Callable[[], pd.DataFrame]) -> pd.Series | pd.DataFrame:
         """Linearise for the standard error. The interval's ends are the function's values along its steepest way.
 
         So an interval respects the function's bounds, and that of a parameter is the parameter's Wald interval.
+        `own` returns the fit's own intervals.
         """
         is_unknown = np.isnan(normal.root.sum(axis=1))
         root = np.where(is_unknown[:, None], 0, normal.root)
-        root, moves = root[:, root.any(axis=0)], root.any(axis=1)
+        root, moves, is_lost = root[:, root.any(axis=0)], root.any(axis=1), self._rests_on(is_unknown)
 
         def along(direction: Floats) -> Floats:
-            linked = normal.linked + root @ direction
-            moved = [parameter.unlink(value) for parameter, value in zip(normal.parameters, linked, strict=True)]
-            return self._at(np.where(moves, moved, self.params))
+            return self._at(np.where(moves, normal.natural(root @ direction), self.params))
 
-        with np.errstate(invalid="ignore"):
-            slopes = np.reshape(
-                [along(step) - along(-step) for step in _STEP * np.eye(root.shape[1])], (-1, len(self._estimate))
-            )
-        se = np.where(self._rests_on(is_unknown), np.nan, np.linalg.norm(slopes, axis=0) / (2 * _STEP))
+        slopes = _slopes(along, root.shape[1], self._estimate.size, max(z, 1))
+        se = np.where(is_lost, np.nan, np.linalg.norm(slopes, axis=0))
         ends = np.where(se == 0, self._estimate, np.nan) * np.ones((2, 1))
-        for place in np.flatnonzero((se > 0) & (se < np.inf)):
-            steepest = slopes[:, place] / np.linalg.norm(slopes[:, place])
-            values = [self._estimate[place], *(along(z * share * steepest)[place] for share in _ALONG)]
+        for place in np.flatnonzero((se != 0) & ~is_lost & ~np.isnan(self._estimate)):
+            # Where there is no slope, as at an age of never, look the way of each parameter.
+            ways = slopes[None, :, place] if np.isfinite(se[place]) else root[moves]
+            steps = (z * share * way / np.linalg.norm(way) for way in ways for share in _ALONG)
+            values = [self._estimate[place], *(along(step)[place] for step in steps)]
             ends[:, place] = np.min(values), np.max(values)
-        if np.isnan(ends).any():
-            names = " and ".join(self.params.index[is_unknown])
-            cause = "is not finite, or not defined, at or near the estimates"
-            cause = f"rests on {names}, which has no standard error" if self._rests_on(is_unknown).any() else cause
-            warn(f"The function {cause}, so the delta method gives no interval. Try the bootstrap.", AccuracyWarning)
+        if is_lost.any():
+            self._warn_of(is_unknown, "has no standard error, so the delta method gives no interval")
+        elif np.isnan(ends).any():
+            warn("The function is not defined at some of the parameters that its interval needs.", AccuracyWarning)
+        elif self._rests_on(is_odd := moves & _far_from_normal(normal, z, own)).any():
+            self._warn_of(is_odd, "has a likelihood far from normal, so this interval may be far off; see conf_int")
         return self._table(se, *ends)
+
+    def _warn_of(self, entries: Bools, fault: str) -> None:
+        names = " and ".join(self.params.index[entries])
+        warn(f"The function rests on {names}, which {fault}. Try method='bootstrap'.", AccuracyWarning)
 
     def by_draws(self, draws: pd.DataFrame, level: float) -> pd.Series | pd.DataFrame:
         """Take the standard deviation and the percentiles over a bootstrap."""
@@ -129,3 +142,24 @@ class Derived:
                 found[0, place] = column.std(ddof=1) if is_finite else np.inf
                 found[1:, place] = np.quantile(column, [tail, 1 - tail], method="linear" if is_finite else "nearest")
         return self._table(*found)
+
+
+@np.errstate(invalid="ignore")
+def _slopes(along: Callable[[Floats], Floats], axes: int, size: int, reach: float) -> Floats:
+    """Return the slopes on each axis, (axes, results). For a function that moves in steps they are secants."""
+    near, far = (
+        np.reshape([along(move) - along(-move) for move in step * np.eye(axes)], (axes, size)) / (2 * step)
+        for step in (_STEP, reach)
+    )
+    steepness = np.linalg.norm(near, axis=0)
+    has_steps = (steepness == 0) | (steepness > _JUMP * np.linalg.norm(far, axis=0))
+    return np.where(has_steps & np.isfinite(far).all(axis=0), far, near)
+
+
+@np.errstate(invalid="ignore")
+def _far_from_normal(normal: Normal, z: float, own: Callable[[], pd.DataFrame]) -> Bools:
+    """Find the parameters for which the fit itself gives another interval than Wald's."""
+    reach = z * np.linalg.norm(normal.root, axis=1)
+    wald = np.sort([normal.natural(-reach), normal.natural(reach)], axis=0)
+    with muted():
+        return np.any(np.abs(own().to_numpy().T - wald) > _APART * np.diff(wald, axis=0), axis=0)

@@ -15,7 +15,7 @@ _FLAT = 1e-7
 #: At a true maximum the Newton step that remains is tiny. One that moves a predictor this far leads to infinity.
 _DRIFTING, _SLOWING = 0.01, 0.2
 #: A parameter takes part in a direction if it has this share of it.
-_INVOLVED = 0.1
+INVOLVED = 0.1
 #: A search of more iterations than this was going somewhere, so its last step is no accident of a flat direction.
 _LONG_SEARCH = 6
 #: A shape that has come this far on its link scale, a factor of 50, to a flat place is on an asymptote.
@@ -50,6 +50,14 @@ def still_rising(layout: Layout, estimate: Estimate, index: int) -> Estimate:
     name, value = layout.names[index], layout.natural(estimate.linked)[index]
     problem = f"{NO_MAXIMUM} inside the bounds{_TOO_FLAT}: it still rises beyond {name} = {value:.4g}."
     return replace(estimate, problem=problem, doubtful=np.arange(estimate.linked.size) == index)
+
+
+def undetermined(layout: Layout, entries: Bools) -> str:
+    """Say that the likelihood is flat in some entries."""
+    return (
+        f"The data do not determine {', '.join(np.array(layout.names)[entries])}: the likelihood is flat in a "
+        "direction of these. Fix one of them, or use a simpler model."
+    )
 
 
 class _Surface:
@@ -115,13 +123,8 @@ class _Surface:
         if not flat.any():
             return self.is_lost, self._at_boundary(self.is_lost, _TOO_FLAT) if self.is_lost.any() else ""
 
-        undetermined = self._involved(np.abs(self.linked_axes[:, flat]).sum(axis=1))
-        if np.any(self.came_far & undetermined):
-            return undetermined, self._at_boundary(undetermined)
-        return undetermined, (
-            f"The data do not determine {self._names(undetermined)}: the likelihood is flat in a "
-            "direction of these. Fix one of them, or use a simpler model."
-        )
+        loose = self._involved(np.abs(self.linked_axes[:, flat]).sum(axis=1))
+        return loose, self._at_boundary(loose) if np.any(self.came_far & loose) else undetermined(self.layout, loose)
 
     def ridges(self, doubtful: Bools) -> Ints:
         """Find the axes along which values in doubt run off. The errors of the others are conditional on those."""
@@ -130,7 +133,7 @@ class _Surface:
 
     def _flat_axes(self) -> Bools:
         """A rare level of a factor has little curvature too, but is no fault: only shapes can be redundant."""
-        of_shapes = np.abs(self.axes[self.has_limits[~self.optimum.pinned]]).sum(axis=0) > _INVOLVED
+        of_shapes = np.abs(self.axes[self.has_limits[~self.optimum.pinned]]).sum(axis=0) > INVOLVED
         return self.is_weak & ((self.curvature <= 0) | of_shapes)
 
     def _involved(self, change: Floats) -> Bools:
@@ -140,7 +143,7 @@ class _Surface:
         )
         movement = np.abs(change) * np.where(ranges > 0, ranges, 1)
         movement[self.layout.entries[0]] /= self.optimum.unit
-        return movement > _INVOLVED * movement.max(initial=0)
+        return movement > INVOLVED * movement.max(initial=0)
 
     def _names(self, chosen: Bools) -> str:
         return ", ".join(np.array(self.layout.names)[chosen])

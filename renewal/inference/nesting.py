@@ -18,14 +18,14 @@ from renewal.inference.layout import Layout
 from renewal.inference.optimiser import NOWHERE, Point, maximise_widening
 
 #: Curves that differ by less than this, in the root mean square, are the same.
-_SAME = 1e-4
+SAME = 1e-4
 #: A parameter that moves them by less than this, for each unit on its link scale, has no effect.
-_NO_EFFECT = 3e-4
+NO_EFFECT = 3e-4
 #: Brings the squared distance to a scale on which the optimiser, which expects log-likelihoods, goes far below that.
-_WEIGHT = 100 / _SAME**2
+_WEIGHT = 100 / SAME**2
 _STEP = 1e-4
 #: A parameter takes part in a direction if it has this share of it.
-_INVOLVED = 0.3
+INVOLVED = 0.3
 
 
 class FrailtyTerm(NamedTuple):
@@ -153,21 +153,21 @@ def _of_one_unit(null: Portrait, full: Portrait) -> Nesting:
         return full.curves(linked, ages, times).ravel()
 
     matches = (_match(layout, curves, target, start) for start in _starts(null, full))
-    match = next((match for match in matches if match.distance < _SAME), None)
+    match = next((match for match in matches if match.distance < SAME), None)
     if match is None or not np.isfinite(match.slopes).all():
         return Nesting(Kind.OUTSIDE)
     axes, effects, _ = np.linalg.svd(match.slopes)
-    idle = np.abs(axes[:, effects < _NO_EFFECT])
+    idle = np.abs(axes[:, effects < NO_EFFECT])
     if not idle.size:
         return Nesting(Kind.INSIDE)
     shares = np.abs(layout.transform) @ idle.sum(axis=1)
-    names = [name for name, share in zip(layout.names, shares, strict=True) if share > _INVOLVED * shares.max()]
+    names = [name for name, share in zip(layout.names, shares, strict=True) if share > INVOLVED * shares.max()]
     if idle.shape[1] == 1:
         # At a bound a parameter has no effect either, but brought back from there it spoils the match.
         parameter = layout.parameters[layout.names.index(names[0])]
         here, usual = match.linked[layout.names.index(names[0])], parameter.link(parameter.start)
         other = usual if abs(usual - here) > 1 else usual + 1
         held = layout.fixing({parameter.name: float(parameter.unlink(other))})
-        if _match(held, curves, target, match.linked).distance > _SAME:
+        if _match(held, curves, target, match.linked).distance > SAME:
             return Nesting(Kind.ON_BOUNDARY, names[:1])
     return Nesting(Kind.LEAVES_UNDEFINED, names)

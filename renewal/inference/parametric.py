@@ -155,7 +155,7 @@ class ParametricFit(LinkedFit):
         if options:
             raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
         table = super().conf_int(level)
-        for index in (i for i in map(layout.names.index, names) if method == "profile" and layout.free[i]):
+        for index in (i for i in map(layout.names.index, names) if method == "profile" and layout.transform[i].any()):
             ends = np.array(profile_interval(self._model, self._estimate, index, z))
             table.iloc[index] = np.sort(layout.parameters[index].unlink(ends))
         return table.loc[names]
@@ -173,6 +173,8 @@ class ParametricFit(LinkedFit):
         return pd.DataFrame({name: p.unlink(2 * own - p.link(draws[name].to_numpy())) for name, p, own in entries})
 
     def _bootstrap_draws(self, **options: Any) -> pd.DataFrame:
+        for name in options:
+            validation.choice(name, "option of the bootstrap", ("replications", "kind", "rng", "jobs", "progress"))
         draws = self.bootstrap(**options)
         return draws if self._estimate.edges is None else self._reflected(draws)
 
@@ -234,8 +236,12 @@ class ParametricFit(LinkedFit):
         copied._use_sandwich(self._sampling(groups))  # noqa: SLF001
         return copied
 
+    @property
+    def _is_robust(self) -> bool:
+        return self._errors != ParametricFit._errors
+
     def _warn_if_robust(self) -> None:
-        if self._errors != ParametricFit._errors:
+        if self._is_robust:
             message = "The predictive chance and its interval rest on the likelihood, not on this fit's robust errors."
             warn(message, AccuracyWarning)
 

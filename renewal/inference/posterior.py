@@ -23,12 +23,14 @@ _FREEDOM = 5.0
 _FIRST_SHARES, _FIRST_WIDTHS = np.array([0.6, 0.22, 0.1, 0.08]), (1.0, 2.0, 6.0)
 #: Each later round keeps these shares for a law three times as wide as the posterior, and for the limits.
 _GUARDS = np.array([0.06, 0.03])
-_MOST_COMPONENTS, _POINTS_PER_MOMENT, _EM_STEPS = 5, 8, 12
+_MOST_COMPONENTS, _POINTS_PER_MOMENT, _EM_STEPS, _MOST_FITTED = 5, 8, 12, 8192
 #: Each round is cut into so many nets, whose disagreement overstates the error.
 _NETS = 8
 _FEWEST_EFFECTIVE = 400
 #: The step of the lattice of one shape, and of two, in the asinh of standard errors.
-_STEPS = {1: 0.12, 2: 0.3}
+_STEPS = {1: 0.12, 2: 0.35}
+#: If the steps are so much longer for the posterior itself, all begins again on a new lattice; so many times at most.
+_COARSER, _MOST_LATTICES = 2.0, 5
 
 
 class Effort(NamedTuple):
@@ -95,17 +97,25 @@ def _effective(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _fitted(points: Floats, log_weights: Floats, whole: _Mixture, rng: np.random.Generator) -> _Mixture:
-    """Fit a mixture by EM, and add the guards. While a few points have all the weight, it is evened out."""
+def _fitted(
+    points: Floats, log_weights: Floats, whole: _Mixture, rng: np.random.Generator
+) -> tuple[_Mixture, Floats, Floats]:
+    """Fit a mixture by EM, with the guards; and return the points' mean and a root of their covariance too.
+
+    While a few points have all the weight, it is evened out.
+    """
     size = points.shape[1]
     moments = (size + 1) * (size + 2) / 2
     for power in 0.6 ** np.arange(60):
         weights = special.softmax(power * log_weights)
         if _effective(weights) > min(30 + 3 * moments, np.isfinite(log_weights).sum() / 2):
             break
-    points, weights, effective = points[weights > 1e-7], weights[weights > 1e-7], _effective(weights)
+    points, weights = points[weights > 1e-7], weights[weights > 1e-7]
     middle = weights @ points
     cov = (points - middle).T * weights @ (points - middle) + np.diag(1e-12 * np.diag(whole.roots[0]) ** 2)
+    # The latest points are the best, and enough.
+    points, weights = points[-_MOST_FITTED:], weights[-_MOST_FITTED:] / weights[-_MOST_FITTED:].sum()
+    effective = _effective(weights)
     count = int(np.clip(effective / (_POINTS_PER_MOMENT * moments), 1, _MOST_COMPONENTS))
     centres = points[rng.choice(len(points), count, p=weights / weights.sum())]
     mixture = _Mixture(np.full(count, 1 / count), centres, np.tile(np.linalg.cholesky(cov), (count, 1, 1)))
@@ -118,26 +128,43 @@ def _fitted(points: Floats, log_weights: Floats, whole: _Mixture, rng: np.random
         # A component with few points of its own borrows the shape of the whole.
         borrowed = (size / (size + effective * shares) / count)[:, None, None]
         mixture = _Mixture(shares, centres, np.linalg.cholesky((1 - borrowed) * covs + borrowed * cov))
-    return _Mixture(
+    guarded = _Mixture(
         np.append(mixture.shares / mixture.shares.sum() * (1 - _GUARDS.sum()), _GUARDS),
         np.vstack([mixture.centres, middle, whole.centres]),
         np.concatenate([mixture.roots, [3 * np.linalg.cholesky(cov)], whole.roots]),
     )
+    return guarded, middle, np.linalg.cholesky(cov)
 
 
-def _on_lattice(points: Floats, prior: Prior, shapes: Ints) -> Floats:
-    """Move some shapes to a lattice, and the other values along with them, so that few laws have to be set up.
+class _Lattice(NamedTuple):
+    """Nodes for some shapes, laid by a normal law, so that few laws of gaps have to be set up."""
 
-    That is the midpoint rule in those shapes, whose error is the square of the step.
-    """
-    if shapes.size not in _STEPS:
-        return points
-    step, root = _STEPS[shapes.size], np.linalg.cholesky(prior.cov[np.ix_(shapes, shapes)])
-    z = linalg.solve_triangular(root, (points - prior.centre)[:, shapes].T, lower=True)
-    nodes = np.sinh(step * np.rint(np.arcsinh(z) / step))
-    moved = points + (nodes - z).T @ linalg.solve_triangular(root, prior.cov[shapes], lower=True)
-    moved[:, shapes] = prior.centre[shapes] + np.einsum("ij,jp->pi", root, nodes)
-    return moved
+    shapes: Ints
+    centre: Floats
+    cov: Floats
+
+    def _standard(self, columns: Floats) -> Floats:
+        root = np.linalg.cholesky(self.cov[np.ix_(self.shapes, self.shapes)])
+        return linalg.solve_triangular(root, columns[self.shapes], lower=True)
+
+    def moved(self, points: Floats) -> Floats:
+        """Move the shapes to their nodes, and the other values along with them: the midpoint rule in those shapes."""
+        if self.shapes.size not in _STEPS:
+            return points
+        step, z, slopes = _STEPS[self.shapes.size], self._standard((points - self.centre).T), self._standard(self.cov)
+        nodes = np.sinh(step * np.rint(np.arcsinh(z) / step))
+        moved = points + (nodes - z).T @ slopes
+        moved[:, self.shapes] = self.centre[self.shapes] + np.einsum(
+            "ji,jp->pi", np.triu(slopes[:, self.shapes]), nodes
+        )
+        return moved
+
+    def suits(self, centre: Floats, root: Floats) -> bool:
+        """Say whether the nodes are close enough together where another normal law lies."""
+        if self.shapes.size not in _STEPS:
+            return True
+        spacing = np.hypot(1, self._standard(centre - self.centre))
+        return bool(np.all(spacing < _COARSER * np.linalg.norm(self._standard(root), axis=1)))
 
 
 def sample(prior: Prior, evaluate: Evaluate, shapes: Ints, effort: Effort, rng: np.random.Generator) -> Posterior:
@@ -156,13 +183,15 @@ def sample(prior: Prior, evaluate: Evaluate, shapes: Ints, effort: Effort, rng: 
         np.concatenate([np.multiply.outer(_FIRST_WIDTHS, root), whole.roots]),
     )
     used, parts = list[tuple[int, _Mixture]](), list[tuple[Floats, Floats, Floats, Ints]]()
-    for count in rounds:
+    lattice, spare = _Lattice(shapes, prior.centre, prior.cov), _MOST_LATTICES
+    while len(used) < len(rounds):
+        count = rounds[len(used)]
         uniform = qmc.Sobol(size + 2, seed=rng).random(count) + 2.0**-31
         drawn = mixture.draw(uniform)
         log_prior = prior.log_density(drawn)
         used.append((count, mixture))
         if (kept := np.flatnonzero(log_prior > -np.inf)).size:
-            loglik, found = evaluate(prior.linked(_on_lattice(drawn[kept], prior, shapes)))
+            loglik, found = evaluate(prior.linked(lattice.moved(drawn[kept])))
             alive = np.flatnonzero(np.isfinite(loglik) & ~np.isnan(found).any(axis=1))
             kept, loglik, found = kept[alive], loglik[alive], found[alive]
             parts.append((drawn[kept], loglik + log_prior[kept], found, kept * _NETS // count))
@@ -170,6 +199,10 @@ def sample(prior: Prior, evaluate: Evaluate, shapes: Ints, effort: Effort, rng: 
             continue
         points, log_target, values, net = (np.concatenate(part) for part in zip(*parts, strict=True))
         log_weights = log_target - np.logaddexp.reduce([np.log(n) + each.log_density(points) for n, each in used])
+        mixture, middle, root = _fitted(points, log_weights, whole, rng)
+        if spare and not lattice.suits(middle, root):
+            lattice, spare, used, parts = _Lattice(shapes, middle, root @ root.T), spare - 1, [], []
+            continue
         weights = special.softmax(log_weights)
         by_net = weights * (net == np.arange(_NETS)[:, None])
         apart = by_net @ values - np.outer(by_net.sum(axis=1), weights @ values)
@@ -177,5 +210,4 @@ def sample(prior: Prior, evaluate: Evaluate, shapes: Ints, effort: Effort, rng: 
         if len(used) == len(rounds) or (len(used) > 1 and error < atol and _effective(weights) > _FEWEST_EFFECTIVE):
             matters, few = weights > 1e-12, _effective(weights) < _FEWEST_EFFECTIVE / 20
             return Posterior(points[matters], weights[matters], values[matters], max(error, float(few)))
-        mixture = _fitted(points, log_weights, whole, rng)
     raise InputError("The data are impossible at nearly all the parameters that the prior allows. Widen the prior.")

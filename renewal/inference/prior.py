@@ -46,9 +46,16 @@ def _belief(parameter: Parameter, given: Any) -> _Belief:
             slope = np.abs(parameter.unlink(linked + _NUDGE) - parameter.unlink(linked - _NUDGE))
             return given.logpdf(parameter.unlink(linked)) + log(slope)
 
-        quantiles = on_link_scale(inverse(_LEVELS))
+        try:
+            quantiles = on_link_scale(inverse(_LEVELS))
+        except TypeError:
+            raise InputError(f"The prior of {name} needs its parameters, as in scipy.stats.lognorm(0.5).") from None
     else:
-        pair = validation.numbers(given, f"The prior of {name}") if isinstance(given, tuple | list) else np.empty(0)
+        pair = (
+            validation.numbers(given, f"The prior of {name}")
+            if isinstance(given, tuple | list | np.ndarray)
+            else np.empty(0)
+        )
         if pair.shape != (2,) or not pair[0] < pair[1]:
             raise InputError(
                 f"The prior of {name} must be a pair of rising limits, or a distribution such as "
@@ -141,11 +148,11 @@ class Prior:
 
 def _called(function: Callable[[pd.Series], float], params: pd.Series) -> float:
     try:
-        value = float(function(params))
+        value = float(found := function(params))
     except Exception as error:
         raise InputError(f"The prior {describe(error)} at {params.to_dict()}.") from None
-    if not value < np.inf:
-        raise InputError(f"The prior must return a log density, or -inf, but gives {value} at {params.to_dict()}.")
+    if not value < np.inf or isinstance(found, bool | np.bool_):
+        raise InputError(f"The prior must return a log density, as 0 or -inf, but gives {found} at {params.to_dict()}.")
     return value
 
 
@@ -166,7 +173,9 @@ def _without_beliefs(model: Model, estimate: Estimate) -> tuple[Floats, Floats, 
     limits, anchor = centre + np.outer([-1, 1], reach), centre.copy()
     for place, parameter in enumerate(parameters):
         if is_loose[place] and not parameter.is_real and parameter.unit > 0:  # It may have run to its bound.
-            limits[:, place], anchor[place] = parameter.search_range, parameter.link(parameter.start)
+            (low, high), anchor[place] = parameter.search_range, parameter.link(parameter.start)
+            own = limits[:, place] if low < centre[place] < high else (low, high)
+            limits[:, place] = min(low, own[0]), max(high, own[1])
         limits[:, place] = np.clip(limits[:, place], *parameter.widest_range)
     root = np.where(is_loose[:, None], 0, root)
     cov = root @ root.T + np.diag(np.where(is_loose, _LOOSE * unit, 1e-6 * se) ** 2)

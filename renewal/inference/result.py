@@ -1,7 +1,7 @@
 """The result type that every estimator returns."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +40,8 @@ class Comparable(NamedTuple):
         if they are exact only because the rounding did not matter to this model.
     at_step : callable
         Fits the same model again, for times rounded to a step.
+    columns : callable
+        For a user's own likelihood, whose response is unknown: returns a hash of each column of its table.
     """
 
     label: str
@@ -49,6 +51,7 @@ class Comparable(NamedTuple):
     estimate: Estimate | None = None
     step: float | None = None
     at_step: "Callable[[float], Fit] | None" = None
+    columns: Callable[[], Mapping[Hashable, int]] | None = None
 
 
 class Fit(Plotted, Reported):
@@ -142,7 +145,7 @@ class Fit(Plotted, Reported):
             return derived.by_draws(self._bootstrap_draws(**options), level)
         if options:
             raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
-        return derived.by_delta(normal, z)
+        return derived.by_delta(normal, z, lambda: self.conf_int(level))
 
     def summary(self, level: float = 0.95) -> Report:
         """Return the fit as a report to print, or to show in a notebook."""

@@ -79,6 +79,21 @@ class Spares(Plotted, Reported):
         found, top = self._lowest + np.where(level < 0.5, lower, upper), np.inf if self._counts[-1] else 0
         return np.select([level == 0, level == 1, level > 0], [-1.0, top, found], np.nan)[()]
 
+    def isf(self, p: ArrayLike) -> Elementwise:
+        """Return the least k with P(N > k) ≤ p."""
+        level = validation.probabilities(p, "p")
+        found = self._lowest + np.searchsorted(-self._sf, -level * (1 + _FUZZ))
+        return np.where((level > 0) & (level < 0.5), found, self.ppf(1 - level))[()]
+
+    def median(self) -> float:
+        """Return the median."""
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """Return the ends of the range that has equal tails."""
+        tail = (1 - validation.scalar(confidence, "confidence", 0, 1)) / 2
+        return float(self.ppf(tail)), float(self.isf(tail))
+
     def mean(self) -> float:
         """Return the expected number of failures."""
         return float(self.parts["expected"].sum())
@@ -99,10 +114,11 @@ class Spares(Plotted, Reported):
     def summary(self) -> Report:
         """Return the stocks that suffice as a report to print, or to show in a notebook."""
         shortest, longest, stocks = self._horizon.min(), self._horizon.max(), self.ppf(_LEVELS)
+        digits = 4 if self._paths else 6
         facts = {
             "Parts": f"{len(self.parts):,}",
             "Horizon": f"{shortest:.6g} to " * bool(shortest < longest) + f"{longest:.6g}",
-            "Failures": f"{self.mean():,.6g} expected, with standard deviation {self.std():,.4g}",
+            "Failures": f"{self.mean():,.{digits}g} expected, with standard deviation {self.std():,.4g}",
         }
         table = {"spares": [f"{k:,.0f}" for k in stocks], "suffice with": [f"{p:.2%}" for p in self.cdf(stocks)]}
         rows = [f"for {level:.0%}" for level in _LEVELS]

@@ -88,16 +88,23 @@ class Callback:
                 raise unknown(f"parameter of {owner}", name, names)
         parameters = []
         for argument in self.named:
-            name, bound = argument.name, bounds.get(argument.name, "positive")
-            try:
-                lower, upper = map(float, _BOUNDS[bound] if isinstance(bound, str) else bound)
-            except (KeyError, TypeError, ValueError):
-                rule = "'positive', 'real' or a pair (lower, upper)"
-                raise InputError(f"The bounds of {name!r} in {owner} must be {rule}, not {bound!r}.") from None
+            name = argument.name
+            lower, upper = ends_of(bounds.get(name, "positive"), f"{name!r} in {owner}")
             default = inside(lower, upper) if argument.default is argument.empty else argument.default
             label = f"The start of {name!r} in {owner} (see the `bounds` option)"
             parameters.append(Parameter(name, scalar(start.get(name, default), label, lower, upper), lower, upper))
         return tuple(parameters)
+
+
+def ends_of(bound: Bounds, owner: str) -> tuple[float, float]:
+    """Read a user's bounds."""
+    try:
+        lower, upper = map(float, _BOUNDS[bound] if isinstance(bound, str) else bound)
+    except (KeyError, TypeError, ValueError):
+        lower = upper = np.nan
+    if not lower < upper:
+        raise InputError(f"The bounds of {owner} must be 'positive', 'real' or a pair (lower, upper), not {bound!r}.")
+    return lower, upper
 
 
 def inside(lower: float, upper: float) -> float:

@@ -1,5 +1,6 @@
 """The chance that a unit works, if it is up and down in turn."""
 
+from datetime import timedelta
 from numbers import Real
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Elementwise, Floats
+from renewal.data.labels import together
 from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, parts_of
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import exp
@@ -37,7 +39,7 @@ def availability(
     average : bool
         Return the expected share of the period from `start` to `time` for which the unit is up.
     start : float or array
-        Where that period begins.
+        Where that period begins. Two Series are matched by label, in the order of `time`.
 
     Examples
     --------
@@ -47,7 +49,8 @@ def availability(
     array([0.985962, 0.929996, 0.936797])
     """
     life = as_distribution(up, "up")
-    repair = validation.scalar(down, "down", 0) if isinstance(down, Real) else as_distribution(down, "down")  # type: ignore[arg-type]
+    repair = validation.one_non_negative(down, "down") if _is_length(down) else as_distribution(down, "down")  # type: ignore[arg-type]
+    time, start = together("period", time=time, start=start)
     ends, starts = validation.broadcast(
         time=validation.times_or_never(time, "time"), start=validation.non_negative(start, "start")
     )
@@ -76,6 +79,10 @@ def availability(
             AccuracyWarning,
         )
     return np.clip(value, 0, 1)[()]
+
+
+def _is_length(down: object) -> bool:
+    return isinstance(down, Real | timedelta | list | tuple | np.ndarray | np.generic)
 
 
 def _first_time_up(life: Distribution, times: Floats) -> Floats:

@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.data.labels import labels_of, together
-from renewal.distributions.distribution import DistributionLike, as_distribution, require_reached
+from renewal.distributions.distribution import DistributionLike, as_distribution, parts_of, require_reached, wrap
 from renewal.errors import InputError
 from renewal.inference.spares import Spares
 from renewal.numerics.distinct import distinct_rows
-from renewal.process.fleet.parts import Parts, count_laws
+from renewal.process.fleet.many import laws_of_parts
 from renewal.process.laws import Laws
 
 
@@ -44,7 +44,7 @@ def spares(gap: DistributionLike, ages: ArrayLike, horizon: ArrayLike) -> Spares
     require_reached(life, present, "ages", labels)
     ahead = np.full(present.size, ahead)
     examples, kind = distinct_rows(present, ahead)
-    parts = Parts(present[examples], ahead[examples], np.arange(examples.size), np.ones(examples.size))
-    laws = count_laws(Laws.of(life, "ordinary"), parts, examples.size)
+    law, log_scale = parts_of(life)
+    laws = laws_of_parts(Laws.of(life, wrap("present life", law.far, log_scale)), present[examples], ahead[examples])
     index = pd.RangeIndex(present.size) if labels is None else labels
     return Spares(laws._replace(probabilities=laws.probabilities[kind]), index, ahead)

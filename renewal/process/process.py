@@ -112,8 +112,9 @@ class Process(Generic[_Gap]):
         else:
             first = arrivals.gap if isinstance(arrivals.first, str) else arrivals.first
         assert first is not None
-        if isinstance(first, Distribution):
-            validation.refuse(first.logsf(lasted) == -np.inf, lasted, "quiet", "must be shorter than the longest gap")
+        validation.refuse(first.logsf(lasted) == -np.inf, lasted, "quiet", "must be shorter than the longest gap")
+        if isinstance(first, DiscreteDistribution) and first.step and not first.remaining(lasted).step:
+            raise InputError(f"quiet must be a whole number of this law's steps of {first.step:g}, not {lasted:g}.")
         return cast("Process[_Gap]", Process(cast(Any, self.gap), cast(Any, first.remaining(lasted))))
 
     def counts(

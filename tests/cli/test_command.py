@@ -177,3 +177,42 @@ def test_replace_from_parameters_histories_and_lives(run, tmp_path):
     assert "pass --lives" in run(line)[2]
     assert "pass --lives" in run("replace lives.csv --time hours --all-events --end 1000 --failure 5")[2]
     assert "Give a file" in run("replace --failure 5")[2]
+
+
+def test_replace_fits_the_model_that_its_policy_assumes(run):
+    def scale(line):
+        return json.loads(run(f"replace {line} --failure 5 --param shape=2 --resolution 0 --json")[1])["params"][
+            "scale"
+        ]
+
+    pd.DataFrame({"id": [1, 1, 2, 2, 3], "time": [3, 9, 5, 8, 7], "event": [1, 0, 1, 0, 0]}).to_csv(
+        "a.csv", index=False
+    )
+    assert scale("a.csv --policy minimal") == pytest.approx(np.sqrt((81 + 64 + 49) / 2))
+    pd.DataFrame({"id": 1, "time": [3, 4, 9, 11], "event": [1, 2, 1, 0]}).to_csv("b.csv", index=False)
+    assert scale("b.csv --maintenance 2 --policy minimal") == pytest.approx(np.sqrt((16 + 49) / 2))
+    assert scale("b.csv --maintenance 2") == pytest.approx(np.sqrt((9 + 1 + 25 + 4) / 2))
+    pd.DataFrame({"time": [5, 7, 4], "event": [1, 1, 0], "start": [3, 0, 1]}).to_csv("c.csv", index=False)
+    assert scale("c.csv --lives") == pytest.approx(np.sqrt((16 + 49 + 15) / 2))
+    assert "need a file" in run("replace --failure 5 --param shape=2 --first equilibrium")[2]
+
+
+def test_any_estimator_by_name(run, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import renewal as rn\n"
+        "@rn.estimator\n"
+        "def births(frame, family='weibull', held=None):\n"
+        "    return rn.fit_counts('Children ~ 1', frame, family, weights='Women', fixed=held)\n"
+    )
+    twin = rn.fit_counts("children ~ 1", BIRTHS, "gamma", weights="women", fixed={"shape": 2})
+    for line in (
+        "births births.csv --load mine.py --family gamma --held shape=2",
+        "counts births.csv children~1 gamma --weights=women --fixed shape=2",
+    ):
+        assert json.loads(run(f"fit {line} --json")[1])["loglik"] == pytest.approx(twin.loglik)
+    shown = json.loads(run("fit windows events.csv --first ordinary --unit id --resolution 0 --json")[1])
+    assert shown["loglik"] == pytest.approx(rn.fit_windows(HISTORIES, first="ordinary").loglik)
+    assert json.loads(run("plugins --json")[1])["estimators"]["births"] == "user"
+    assert "Did you mean 'family'" in run("fit births births.csv --famly gamma")[2]
+    assert "missing a required argument" in run("fit counts births.csv")[2]
+    assert "Unknown estimator" in run("fit nothing births.csv")[2]

@@ -91,6 +91,7 @@ def test_a_discrete_law():
         (lambda: rn.distribution(stats.uniform()).remaining(1.5), "can outlast"),
         (lambda: rn.Process(WEIBULL).after(-2), "quiet must not be negative"),
         (lambda: rn.Process(stats.uniform()).after(2), "shorter than the longest gap"),
+        (lambda: rn.Process(rn.discrete([0.5, 0.5])).after(0.5), "whole number of this law's steps"),
         (lambda: WEIBULL.isf(2), "must lie in"),
     ],
 )
@@ -99,6 +100,9 @@ def test_bad_input(call, message):
         call()
 
 
-def test_an_age_beyond_a_tabulated_tail_is_named():
+def test_ages_beyond_a_family_s_table_are_right_or_named():
+    assert rn.distribution("gompertz").logsf(10) == pytest.approx(-np.expm1(10), rel=1e-12)
+    assert rn.distribution("gompertz").mean_remaining(20) == pytest.approx(np.exp(-20), rel=1e-7, abs=0)
+    assert rn.distribution(stats.gamma(2)).mean_remaining(2000) == pytest.approx(2002 / 2001, rel=1e-8)
     with pytest.warns(rn.AccuracyWarning, match="its hazard was continued"):
-        rn.distribution(stats.gamma(2)).remaining(2000)
+        rn.distribution(rn.family(lambda t: (1 + t) * np.exp(-t), name="erlang", register=False)).remaining(2000)

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import special
@@ -54,13 +56,36 @@ def test_an_interval_keeps_its_bounds_and_may_end_at_never():
     assert table.loc["age", "estimate"] < table.loc["age", "upper"] == np.inf
 
 
+def test_a_function_that_moves_in_steps_and_one_whose_estimate_is_never():
+    fit = FITS["windows"]()
+    found = fit.derive(lambda params: np.ceil(100 * params["scale"]))
+    assert found[["lower", "upper"]].tolist() == pytest.approx(
+        np.ceil(100 * fit.conf_int().loc["scale"]).tolist(), abs=1
+    )
+    assert found["se"] == pytest.approx(100 * fit.se["scale"], rel=0.1)
+    found = fit.derive(lambda params: np.inf if params["shape"] < 1.01 * fit.params["shape"] else 1 / params["shape"])
+    assert found[["lower", "upper"]].tolist() == pytest.approx([1 / fit.conf_int().loc["shape", "upper"], np.inf])
+
+
+def test_a_population_has_a_bootstrap():
+    fit = FITS["population"]()
+    drawn = fit.derive(lambda params: params, method="bootstrap", replications=40)
+    assert drawn["se"].tolist() == pytest.approx(fit.se.tolist(), rel=0.35)
+
+
+def test_a_parameter_that_is_far_from_normal_is_named():
+    fleet = rn.Process(rn.distribution("weibull", shape=2)).simulate(6, end=5, rng=3)
+    with pytest.warns(rn.AccuracyWarning, match="rests on q, which has a likelihood far from normal"):
+        rn.fit_repairs(fleet, repair="kijima1").derive(lambda params: 1 - params["q"])
+
+
 def test_what_has_no_interval_says_so():
     fit = rn.fit_windows(HISTORIES, "weibull", "ordinary", frailty="gamma")
     assert fit.derive(lambda params: params["shape"])["se"] == pytest.approx(fit.se["shape"], rel=1e-5)
     with pytest.warns(rn.AccuracyWarning, match="rests on frailty_variance"):
         assert np.isnan(fit.derive(lambda params: 1 + params["frailty_variance"])["se"])
-    with pytest.warns(rn.AccuracyWarning, match="is not finite"):
-        assert fit.derive(lambda params: np.inf)["estimate"] == np.inf
+    with pytest.warns(rn.AccuracyWarning, match="not defined at some"):
+        assert np.isnan(fit.derive(lambda params: math.log(params["shape"] - 0.99 * fit.params["shape"]))["lower"])
 
 
 @pytest.mark.parametrize(
@@ -68,6 +93,8 @@ def test_what_has_no_interval_says_so():
     [
         (lambda fit: fit.derive("shape"), "takes a function"),
         (lambda fit: fit.derive(lambda params: params["shap"]), "Did you mean 'shape'"),
+        (lambda fit: fit.derive(lambda params: params.shape), "pandas' own"),
+        (lambda fit: fit.derive(sum, method="bootstrap", reps=9), "Unknown option"),
         (lambda fit: fit.derive(lambda params: None), "must return a number"),
         (lambda fit: fit.derive(sum, method="profile"), "Unknown method"),
         (lambda fit: fit.derive(sum, replications=9), "only method='bootstrap'"),

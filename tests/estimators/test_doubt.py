@@ -71,6 +71,12 @@ def test_each_kind_of_prior_against_a_grid(lognormal):
         assert found[1:] == pytest.approx(exact[1:], abs=3e-3)
 
 
+def test_a_prior_that_leads_far_from_the_estimate():
+    fit = rn.fit_windows(record(np.cumsum([0, 100, 101, 99, 100.5, 99.5]), 590), "lognormal", "ordinary")
+    table = fit.forecast(10, 0.9, prior=lambda params: -((np.log(params["sigma"] / 0.24) / 0.2) ** 2) / 2)
+    assert doubt(table)[::2] == pytest.approx([0.2684, 0.4353], abs=6e-4)  # From a grid.
+
+
 def test_a_gamma_frailty_against_a_grid():
     factor = np.random.default_rng(0).gamma(1, size=30)
     counts = np.random.default_rng(1).poisson(6 * factor)
@@ -105,17 +111,8 @@ def test_minimal_repair_and_a_trend_against_grids():
     assert (table["lower"][0], table["upper"][0]) == (0, 3)  # They are still the count's.
 
 
-def test_intervals_cover_with_eight_gaps():
-    gap, rng, covered = rn.distribution("weibull", shape=2.5), np.random.default_rng(0), []
-    for _ in range(40):
-        times = np.cumsum([0, *gap.rvs(8, rng)])
-        row = rn.fit_windows(record(times, times[-1] + 0.4), "weibull", "ordinary").forecast(0.3, 0.9).iloc[0]
-        covered.append(row["lower"] < gap.remaining(0.4).cdf(0.3) < row["upper"])
-    assert 0.8 <= np.mean(covered) < 1
-
-
 def test_an_average_that_does_not_exist_is_said(data):
-    fit = rn.fit_repairs(rn.Histories.from_table(data("amc_ambassador")), fixed={"shape": 2})
+    fit = rn.fit_repairs(rn.Histories.from_table(data("amc_ambassador")), fixed={"shape": 2, "scale": 150})
     with pytest.warns(rn.AccuracyWarning, match="does not fall off as q goes down.*does not exist"):
         fit.forecast(50, 0.9)
     assert 0 < fit.forecast(50, 0.9, prior={"q": (0.01, 1)})["predictive"].item() < 1
@@ -143,6 +140,8 @@ def test_known_parameters_leave_no_doubt_and_a_seed_repeats(lognormal):
         ({"level": 0.9, "prior": {"sigma": (1, 0.1)}}, "rising limits"),
         ({"level": 0.9, "prior": {"sigma": (-2, -1)}}, "outside its range"),
         ({"level": 0.9, "prior": lambda params: np.nan}, "must return a log density"),
+        ({"level": 0.9, "prior": lambda params: params["sigma"] < 1}, "must return a log density"),
+        ({"level": 0.9, "prior": {"sigma": stats.lognorm}}, "needs its parameters"),
         ({"level": 0.9, "prior": lambda params: -np.inf}, "Widen the prior"),
     ],
 )

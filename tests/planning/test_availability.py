@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -37,6 +38,11 @@ def test_a_fixed_time_to_repair():
     assert rn.availability(rn.distribution("exponential"), 0.5, t) == pytest.approx(exact, abs=1e-9)
 
 
+def test_periods_are_matched_by_label():
+    found = rn.availability(UP, 8, pd.Series({"a": 100, "b": 200}), average=True, start=pd.Series({"b": 50, "a": 0}))
+    assert list(found) == list(rn.availability(UP, 8, [100, 200], average=True, start=[0, 50]))
+
+
 def test_kinks_and_dead_times_against_simulation():
     up, down, rng = stats.uniform(1, 2), stats.triang(0.2, 0.3, 1), np.random.default_rng(0)
     spans = np.stack([law.rvs((200_000, 6), random_state=rng) for law in (up, down)], axis=2).reshape(200_000, -1)
@@ -49,7 +55,7 @@ def test_kinks_and_dead_times_against_simulation():
     ("call", "message"),
     [
         (lambda: rn.availability(UP, DOWN, -1), "time must not be negative"),
-        (lambda: rn.availability(UP, -2.0, 1), "down must be positive"),
+        (lambda: rn.availability(UP, -2.0, 1), "down must not be negative"),
         (lambda: rn.availability(UP, stats.lomax(0.5)), "mean of down is infinite"),
         (lambda: rn.availability(UP, DOWN, 5, start=1), "needs average=True"),
         (lambda: rn.availability(UP, DOWN, 5, average=True, start=6), "must not be after"),

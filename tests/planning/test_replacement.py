@@ -103,6 +103,20 @@ def test_patching_for_ever_costs_the_limit_of_the_hazard():
     assert MINIMAL(weibull(1, 2), 1, 4, 0.5).run_to_failure == pytest.approx(4 * 2 / 0.5, rel=1e-10)
 
 
+def test_patched_parts_reach_far_beyond_a_family_s_table():
+    gompertz = rn.distribution("gompertz")
+    assert MINIMAL(gompertz, 1, 5, [0.5, 1.1, 2]).run_to_failure == pytest.approx([np.inf, 55, 10], rel=1e-8)
+    assert MINIMAL(gompertz, 1, 5).cost(20) == pytest.approx((1 + 5 * np.expm1(20)) / 20, rel=1e-9)
+    assert MINIMAL(stats.gamma(2), 1, 0.1).cost(6e4) == pytest.approx((1 + 0.1 * (6e4 - np.log1p(6e4))) / 6e4, rel=1e-9)
+    assert MINIMAL(stats.gamma(3), 1, 5).run_to_failure == pytest.approx(5, rel=1e-8)
+    for life in (stats.lognorm(0.05), rn.distribution("lognormal", sigma=0.02)):
+        policy = pickle.loads(pickle.dumps(MINIMAL(life, 1, 5)))
+        assert (policy.age, policy.cost_rate) == (np.inf, 0)
+        assert "Short of that, the best plan" in " ".join(str(policy).split())
+    with pytest.warns(rn.AccuracyWarning, match="patching for ever lies beyond"):
+        MINIMAL(rn.distribution(rn.family(lambda t: (1 + t) * np.exp(-t), name="erlang", register=False)), 1, 5)
+
+
 def test_free_replacements_and_cheap_failures():
     policy = AGE(weibull(1, 2), [0, 1, 1, 0], [1, 1, 0, 0])
     assert list(policy.age) == [0, np.inf, np.inf, np.inf]

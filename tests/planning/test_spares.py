@@ -26,7 +26,7 @@ def test_reference():
     ("life", "horizon"),
     [
         (rn.distribution("weibull", shape=0.4, scale=10), 15),
-        (rn.distribution("weibull", shape=12, scale=20), 40),
+        (rn.distribution("gamma", shape=60, scale=0.35), 70),
         (rn.distribution("lognormal", sigma=1.5, scale=20), 1e-3),
         (stats.uniform(10, 50), 35),  # For a new part the density jumps in the very middle of a panel.
         (stats.gamma(0.7, loc=15, scale=9), 60),
@@ -46,9 +46,17 @@ def test_constant_hazards_give_a_poisson_total(parts, horizon):
     exact, levels = stats.poisson(horizons.sum()), np.array([1e-6, 0.3, 0.5, 0.95, 1 - 1e-6])
     k = exact.ppf(levels)
     assert list(found.ppf(levels)) == list(k)
+    assert (found.interval(0.9), found.median()) == (exact.interval(0.9), exact.median())
     assert found.pmf(k) == pytest.approx(exact.pmf(k), rel=1e-6)
     assert found.sf(k) == pytest.approx(exact.sf(k), rel=1e-6, abs=0)
     assert (found.mean(), found.var()) == pytest.approx((exact.mean(), exact.var()), rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("life", [rn.distribution("weibull", shape=0.7, scale=40), stats.expon(20, 10)])
+def test_many_parts_by_interpolation_are_as_those_done_directly(life):
+    ages = np.random.default_rng(0).uniform(0, 60, 1100)
+    direct = pd.concat([rn.spares(life, half, 15).parts for half in np.split(ages, 2)])
+    assert rn.spares(life, ages, 15).parts.to_numpy() == pytest.approx(direct.to_numpy(), abs=1e-10)
 
 
 def test_it_behaves_as_a_frozen_law():
@@ -101,6 +109,7 @@ def test_simulated_totals(fleet):
     repaired = rn.fit_repairs(fleet, repair="minimal")
     hazard = repaired.process().expected(fleet.end + 1).sum() - repaired.process().expected(fleet.end).sum()
     assert repaired.spares(1).cdf(range(20)) == pytest.approx(stats.poisson.cdf(range(20), hazard), abs=0.005)
+    assert repaired.spares(1e-9).mean() == pytest.approx(repaired.forecast(1e-9)["expected"].sum(), rel=1e-6, abs=0)
     assert "simulated" in str(repaired.spares(1))
     steady = rn.fit_modulated(fleet, "trend", "exponential", fixed={"slope": 0, "scale": 1})
     assert steady.spares(1, replications=20_000).cdf(8) == pytest.approx(stats.poisson.cdf(8, 8), abs=0.01)

@@ -1,5 +1,6 @@
 """The types of a formula's columns: settled at the fit, and given to the same columns of new rows."""
 
+import unicodedata
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from renewal import validation
 from renewal.data.frames import column, snapshot
-from renewal.errors import InputError
+from renewal.errors import AccuracyWarning, InputError, warn
 
 #: Floats hold every whole number up to here.
 _EXACT = 2**53
@@ -75,6 +76,16 @@ def as_levels(values: pd.Series | pd.Categorical, dtype: pd.CategoricalDtype) ->
     codes, distinct = pd.factorize(values)
     found = np.array([*(places.get(value, -1) for value in distinct), -1])
     return pd.Categorical.from_codes(found[codes], dtype=dtype)
+
+
+def warn_of_twins(name: str, levels: list[Hashable], in_any_case: bool = False) -> None:
+    """Warn of two levels that a reader would take for one."""
+    spellings: dict[str, Hashable] = {}
+    for level in levels:
+        text = unicodedata.normalize("NFKC", str(level)).strip(" .\0")
+        if (twin := spellings.setdefault(text.casefold() if in_any_case else text, level)) != level:
+            warn(f"{name} has {twin!r} and {level!r}, which look alike but count as two levels.", AccuracyWarning)
+            return
 
 
 def seen_rule(levels: pd.Index) -> str:

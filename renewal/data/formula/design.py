@@ -1,7 +1,6 @@
 """Design matrices: for the rows of a fit, for new rows, and with some terms changed."""
 
 import re
-import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from renewal import validation
 from renewal.arrays import Bools, Floats, Ints, Selection
 from renewal.data.formula.coding import Block, Coding, coded
-from renewal.data.formula.columns import pinned, plain
+from renewal.data.formula.columns import pinned, plain, warn_of_twins
 from renewal.data.formula.fitted import FittedTerm, fit_term, incomplete_rows, refuse_unless_finite
 from renewal.data.formula.syntax import Side
 from renewal.data.formula.terms import Evaluated, Term
@@ -188,14 +187,7 @@ def _check_levels(term: FittedTerm) -> None:
             raise InputError(f"{name} has the level {level!r}; rename it not to start with two underscores.")
     if term.term.columns != (name,) or term.rows[name].dtype != object:
         return
-    spellings: dict[str, object] = {}
-    for level in levels:
-        if (twin := spellings.setdefault(unicodedata.normalize("NFKC", str(level)).strip(" .\0"), level)) != level:
-            warn(
-                f"Column {name!r} has {twin!r} and {level!r}, which look alike but count as two levels.",
-                AccuracyWarning,
-            )
-            break
+    warn_of_twins(f"Column {name!r}", levels)
     words = [level for level in levels if not re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*", str(level))]
     if words and len(levels) > _NUMBERS_PER_WORD * len(words):
         warn(

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Shape
+from renewal.distributions.custom.far_tail import FarTail, LogHazard, from_density
 from renewal.distributions.custom.survey import Survey, Survival, after_dead_time, survey
 from renewal.distributions.family import Family, definition_of
 from renewal.distributions.law import Law
@@ -17,6 +19,7 @@ from renewal.numerics.callback import Callback, describe
 from renewal.numerics.curves import Curves
 from renewal.numerics.logspace import exp, log, log_cdf_from_hazard
 from renewal.numerics.quadrature import log_integral_up_to
+from renewal.numerics.roots import invert_increasing
 
 #: A `loc` that cancels the lower end of the support to within this share was meant to cancel it exactly.
 _ROUNDING = 1e-15
@@ -144,8 +147,15 @@ class Derived(Law):
     def offset(self) -> float:
         return self.surveyed.dead_time
 
+    def _at(self, x: Floats) -> tuple[Floats, Floats]:
+        return self.surveyed.at(x)
+
+    @cached_property
+    def far(self) -> Law:
+        return _DerivedFarOut(self.member, self.surveyed) if self.is_unbounded else self
+
     def log_cumhazard(self, x: Floats) -> Floats:
-        return self.surveyed.at(x)[0]
+        return self._at(x)[0]
 
     def log_sf(self, x: Floats) -> Floats:
         return -exp(self.log_cumhazard(x))
@@ -175,14 +185,14 @@ class Derived(Law):
 
     def log_hazard(self, x: Floats) -> Floats:
         # In the far tail the table is continued, so only its own slope goes with it.
-        y, slope = self.surveyed.at(x)
+        y, slope = self._at(x)
         value = np.array(y + log(slope))
         if self.member.has("logpdf") and (near := (y < _WORN) & (x < self.reach)).any():
             value[near] = self.log_density(x[near]) + exp(y[near])
         return np.where(self.is_unbounded | (x <= self.reach), value, -np.inf)
 
     def _from_table(self, x: Floats) -> Floats:
-        y, slope = self.surveyed.at(x)
+        y, slope = self._at(x)
         return y + log(slope) - exp(y)
 
     def survival_error(self, x: Floats) -> Floats:
@@ -245,6 +255,47 @@ class Derived(Law):
     @property
     def is_unbounded(self) -> bool:
         return not self.surveyed.bounded
+
+
+class _DerivedFarOut(Derived):
+    """The same, with the user's own functions beyond the table."""
+
+    @cached_property
+    def _tail(self) -> FarTail | None:
+        survival, end = self.surveyed.survival, self.table.right[-1:]
+        candidates: list[LogHazard] = []
+        if survival.in_logs:
+            candidates.append(lambda x: survival.log_hazard(self.offset + exp(x), strict=False))
+        if self.member.has("logpdf"):
+            candidates.append(from_density(lambda x: x + self.member.map("logpdf", self.offset + exp(x), excused=True)))
+        return FarTail.of(candidates, float(end[0]), float(self.surveyed.at(end)[0][0]))
+
+    def _at(self, x: Floats) -> tuple[Floats, Floats]:
+        y, slope = map(np.array, self.surveyed.at(x))
+        if np.any(beyond := (x > self.table.right[-1]) & (x < np.inf)) and self._tail:
+            y[beyond], slope[beyond] = self._tail.at(np.asarray(x)[beyond])
+        return y, slope
+
+    @property
+    def far(self) -> Law:
+        return self
+
+    @property
+    def known_until(self) -> float:
+        return self._tail.reach if self._tail else self.reach
+
+    def invert(self, log_cumhazard: Floats) -> Floats:
+        x = super().invert(log_cumhazard)
+        if np.any(beyond := (x > self.reach) & (x < np.inf)):
+            x[beyond] = invert_increasing(self._at, np.asarray(log_cumhazard)[beyond])
+        return x
+
+    def survival_error(self, x: Floats) -> Floats:
+        error = super().survival_error(x)
+        return np.where((x > self.reach) & (x < self.known_until), 0, error) if np.any(x > self.reach) else error
+
+    def uncertainty(self, x: Floats) -> Floats:
+        return super().uncertainty(np.where(x < self.known_until, np.minimum(x, self.reach), x))
 
 
 class _DerivedWithDeadTime(Shifted):

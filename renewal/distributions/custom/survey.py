@@ -80,6 +80,7 @@ class Survey:
     slopes: tuple[float, float]
     bounded: bool
     upper: float
+    survival: Survival
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         """Return y and its slope."""
@@ -181,9 +182,8 @@ def _survey(survival: Survival, may_cancel: bool) -> Survey:
     if y[0] > -18 and not left > 1e-4:
         survival.fail(f"must start at 1, but is {np.exp(-np.exp(y[0])):.6g}", dead_time + np.exp(x[0]))
     _refuse_atoms(survival, dead_time, table, y)
-    return Survey(
-        dead_time, table, (max(left, 1e-4), max(right, 0)), bounded or survival.upper < np.inf, survival.upper
-    )
+    slopes = max(left, 1e-4), max(right, 0)
+    return Survey(dead_time, table, slopes, bounded or survival.upper < np.inf, survival.upper, survival)
 
 
 def _probe(survival: Survival, dead_time: float) -> tuple[Floats, Floats]:

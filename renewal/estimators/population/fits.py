@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from renewal import validation
 from renewal.arrays import Floats
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
@@ -24,9 +26,9 @@ from renewal.estimators.population.result import NO_REPEAT, PopulationFit
 from renewal.estimators.windows.working import spread_by_working_model, working_model
 from renewal.inference.derived import Normal
 from renewal.inference.estimate import square_root
-from renewal.inference.parametric import wald_intervals
+from renewal.inference.parallel import replicate
+from renewal.inference.parametric import successes, wald_intervals
 from renewal.inference.result import Comparable
-from renewal.numerics.logspace import log
 from renewal.numerics.parameter import Parameter, is_zero
 from renewal.process.frail.mixture import first_gap_distribution
 
@@ -141,13 +143,35 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
 
     def _normal(self) -> Normal:
         # As in the "log" interval, the number unseen is the nearer to normal in its logarithm.
-        parameters = [Parameter("size", lower=self.seen), *self._model.layout.parameters]
-        linked = np.append(log(self.unseen), self._linked)
+        parameters = [Parameter("size", lower=self.seen if self.unseen else -math.inf), *self._model.layout.parameters]
+        linked = np.append(parameters[0].link(self.params["size"]), self._linked)
         slopes = np.array([p.slope(value) for p, value in zip(parameters, linked.tolist(), strict=True)])
         with np.errstate(divide="ignore", invalid="ignore"):
             root = square_root(self.cov.to_numpy()) / slopes[:, None]
         root[np.diag(self.cov) == 0] = 0
         return Normal(parameters, linked, np.where(np.isinf(root), np.nan, root))
+
+    def _bootstrap_draws(self, **options: Any) -> pd.DataFrame:
+        """Simulate all the sources, and estimate again from those that are seen."""
+        validation.choice(options.pop("kind", "parametric"), "kind of bootstrap for a population", ["parametric"])
+        usual: dict[str, Any] = {"replications": 500, "rng": 0, "jobs": None, "progress": None}
+        for name in options:
+            validation.choice(name, "option of the bootstrap", usual)
+        every = np.zeros(validation.size(np.round(self.params["size"]), "The size"), int)
+        model, linked, conditional = self._model, self._linked, self._conditional
+        whole = model.given((every, model.records.take(every)))
+
+        def once(rng: np.random.Generator) -> Floats | None:
+            drawn = whole.simulate(linked, rng)[1]
+            if not (seen := np.flatnonzero(drawn.counts)).size:
+                return None
+            try:
+                unseen, estimate = whole.given((seen, drawn.take(seen))).estimate(conditional)
+            except InputError:
+                return None
+            return np.append(seen.size + unseen, model.layout.natural(estimate.linked))
+
+        return pd.DataFrame(successes(replicate(once, *(usual | options).values())), columns=self.params.index)
 
     def _other_intervals(self, level: float) -> Sequence[Floats]:
         return wald_intervals(self._model.layout, self._estimate, level)

@@ -132,7 +132,7 @@ class RepairLikelihood(HistoryModel):
 
     @cached_property
     def _laws(self) -> Callable[[tuple[float, ...]], Law]:
-        return lru_cache(3 * _KEPT)(self.spec.law)
+        return lru_cache(3 * _KEPT)(lambda shapes: self.spec.law(shapes).far)
 
     @cached_property
     def _aged(self) -> Callable[[tuple[float, ...]], Aged]:

@@ -16,7 +16,9 @@ from renewal.data.events.horizon import horizons
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
+from renewal.distributions.distribution import beyond_reach
 from renewal.distributions.effects import Effects
+from renewal.distributions.remaining import is_guessed
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.estimators.doubt import doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY, effects_table, plot_effects
@@ -41,8 +43,6 @@ from renewal.process.repairs.process import RepairProcess, fitted_process
 _CLOSE = 3.0
 #: With a larger standard error on its link scale, a parameter's Wald interval is a poor one.
 _LOOSE = 0.5
-#: A table is continued as a power law, which is right if the logarithm of that power changes by less than this.
-_STRAIGHT = 1e-6
 #: A profile is drawn at so many points near each maximum, out to so many standard errors.
 _DRAWN, _REACH = 21, 4.0
 #: A hazard changes with age if it differs by so many standard errors between these log cumulative hazards.
@@ -78,17 +78,8 @@ class RepairFit(HistoryRegressionFit):
         self._report_recording(recording, model.rounding, True, not model.is_late)
         parts = self._outlook.parts
         law, oldest = model.repaired(parts).law, model.clocks(parts).spells.final.max()
-        ends = law.reach - np.array([0.0, 0.5])
-        if (
-            law.is_unbounded
-            and oldest > law.reach
-            and np.ptp(law.log_hazard(ends) - law.log_cumhazard(ends)) > _STRAIGHT
-        ):
-            self._warn(
-                "Some virtual ages lie beyond where this family's survival function can be computed, so its hazard "
-                "was continued there. Give the family as a cumulative hazard.",
-                AccuracyWarning,
-            )
+        if is_guessed(law, oldest):
+            self._warn(f"The greatest virtual age {beyond_reach(model.spec.plain.gap(parts.shapes))}", AccuracyWarning)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_outlook"}
@@ -122,8 +113,7 @@ class RepairFit(HistoryRegressionFit):
     def _is_loose(self, index: int) -> bool:
         """Say whether the curvature at the maximum is a poor guide to a rule's parameter, as it mostly is to q."""
         entry = self._model.entry(index)
-        is_robust = self._errors != RepairFit._errors
-        if not (is_robust or self._model.rule_at(index).clock):
+        if not (self._is_robust or self._model.rule_at(index).clock):
             return True
         return bool(self._rivals) or not self._estimate.cov[entry, entry] < _LOOSE**2
 
@@ -360,7 +350,7 @@ class RepairFit(HistoryRegressionFit):
                 f"The fitted gaps shrink so fast that unit {data.units[endless][0]} could have endless failures in "
                 "that time, so no stock suffices. Use a shorter horizon."
             )
-        return Spares(CountLaws.of_draws(counts), data.units, ahead, counts.shape[1])
+        return Spares(CountLaws.of_draws(counts, self._outlook.chances(ahead)), data.units, ahead, counts.shape[1])
 
     def residuals(self, rng: Seed = 0) -> pd.DataFrame:
         """Return the cumulative hazard of each gap between failures, in the form of `WindowFit.residuals`."""

@@ -143,9 +143,10 @@ class Outlook:
 
     def count_laws(self, horizon: Floats) -> CountLaws:
         """Return the law of each unit's number of events."""
-        if self.counts_events:
-            return CountLaws.of_draws(np.vstack([events for _, events in self._simulated(horizon)]))
         with np.errstate(all="ignore"):
+            if self.counts_events:
+                draws = np.vstack([events for _, events in self._simulated(horizon)])
+                return CountLaws.of_draws(draws, self.chances(horizon))
             return frail_count_laws(list(self._kinds()), self.effects, self._age, horizon * exp(self._log_rate))
 
     def forecast(self, horizon: Floats) -> dict[str, Floats]:

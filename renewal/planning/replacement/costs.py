@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,12 +30,34 @@ class Costs:
     def _extra(self) -> Floats:
         return self.failure - self.planned * self.cycle.ends_at_failure
 
+    @cached_property
+    def _edges(self) -> Floats:
+        """Panels over all the ages that may be the best."""
+        counts = (self.planned > 0) & (self._extra > 0)
+        known = np.append(np.log(self.planned[counts] / self._extra[counts]), 0)
+        return self.cycle.edges(EARLIEST + known.min(), known.max())
+
     def _batches(self, assets: Ints) -> Iterator[tuple[Ints, Floats, Ints]]:
         """Yield places among some assets, their distinct discounts, and which of those each has."""
         order = np.argsort(self.discount[assets], kind="stable")
         for first in range(0, assets.size, _AT_ONCE):
             places = order[first : first + _AT_ONCE]
             yield places, *np.unique(self.discount[assets[places]], return_inverse=True)
+
+    @cached_property
+    def _latest(self) -> dict[bytes, Ledger]:
+        return {}
+
+    def _whole(self, discounts: Floats) -> Ledger:
+        """Return the ledger of all ages, which serves for never and then for the best. For blocks it is a life's."""
+        if (ledger := self._latest.get(discounts.tobytes())) is None:
+            cycle, is_life = self.cycle, isinstance(self.cycle, InBlocks)
+            edges = with_discounting(smooth_panels(cycle.law.excess) if is_life else self._edges, discounts)
+            self._latest.clear()
+            ledger = self._latest[discounts.tobytes()] = Ledger(
+                ByAge(cycle.law) if is_life else cycle, edges, discounts
+            )
+        return ledger
 
     def _rate(self, assets: Ints, ledger: Ledger, x: Floats, kind: Ints) -> Floats:
         (failures, length), planned = ledger.at(x, kind), self.planned[assets]
@@ -45,7 +68,8 @@ class Costs:
             paid = np.where(self.failure[assets] > 0, self.failure[assets] * failures, 0)
             rate = (planned * reached + paid) / length
         if (is_free := (length == 0) & (planned == 0)).any():  # The limit of replacing ever sooner at no cost.
-            first = 0 if law.power > 1.001 else np.inf if law.power < 0.999 else self.cycle.rate(np.array([-40.0]))[0]
+            is_flat = abs(law.power - 1) < (1e-3 if law.breaks.size else 1e-12)  # A table's power has few digits.
+            first = self.cycle.rate(np.array([-40.0]))[0] if is_flat else 0 if law.power > 1 else np.inf
             rate[is_free] = [cost and cost * first for cost in self.failure[assets[is_free]]]
         return rate
 
@@ -53,9 +77,8 @@ class Costs:
         """Return the cost rate of each of some assets at a finite age."""
         out, cycle = np.empty(ages.size), self.cycle
         x = np.minimum(log(ages - cycle.law.dead_time), FURTHEST)
-        edges = cycle.edges(EARLIEST, 0.0)
         for places, discounts, kind in self._batches(assets):
-            ledger = Ledger(cycle, self._up_to(x[places].max(), edges, discounts), discounts)
+            ledger = Ledger(cycle, self._up_to(x[places].max(), discounts), discounts)
             out[places] = self._rate(assets[places], ledger, x[places], kind)
         # Within the dead time nothing fails.
         early = ages < cycle.law.dead_time
@@ -65,7 +88,8 @@ class Costs:
             out[early] = np.where(planned > 0, planned / length, 0)
         return out
 
-    def _up_to(self, last: float, edges: Floats, discounts: Floats) -> Floats:
+    def _up_to(self, last: float, discounts: Floats) -> Floats:
+        edges = self._edges
         wider, last = with_discounting(edges, discounts), max(last, edges[0] + 1)
         wider = no_wider(np.append(wider[wider < last], last))
         is_longer = isinstance(self.cycle, InBlocks) and discounts.any() and last > edges[-1]
@@ -78,9 +102,8 @@ class Costs:
         if not self.discount.all():
             out[:] = patched.final_rate if patched else exp(-law.log_moment(1))
         if (assets := np.flatnonzero(self.discount)).size:
-            edges = patched.edges(EARLIEST, 0.0) if patched else smooth_panels(law.excess)
             for places, discounts, kind in self._batches(assets):
-                failures, length = Ledger(patched or ByAge(law), with_discounting(edges, discounts), discounts).totals
+                failures, length = self._whole(discounts).totals
                 out[assets[places]] = (failures / length)[kind]
         with np.errstate(invalid="ignore"):
             return np.where(self.failure > 0, self.failure * out, 0)
@@ -90,11 +113,13 @@ class Costs:
         cycle, assets = self.cycle, np.flatnonzero(self._extra > 0)
         age, rate = np.full(never.size, np.inf), never * (1 - cycle.least_saving)
         ratios = self.planned[assets] / self._extra[assets]
-        known = np.append(np.log(ratios[ratios > 0]), 0)
-        edges = cycle.edges(EARLIEST + known.min(), known.max()) if assets.size else np.empty(0)
         for places, discounts, kind in self._batches(assets):
-            last = min(edges[-1], _FORGOTTEN - float(log(discounts.min())))
-            ledger = Ledger(cycle, self._up_to(last, edges, discounts), discounts)
+            last = min(self._edges[-1], _FORGOTTEN - float(log(discounts.min())))
+            ledger = (
+                self._whole(discounts)
+                if cycle.ends_at_failure
+                else Ledger(cycle, self._up_to(last, discounts), discounts)
+            )
             found, x = ledger.minima(ratios[places], kind)
             # The cost may be least just where failures begin.
             first = np.flatnonzero((ratios[places] == 0) | (cycle.law.dead_time > 0))

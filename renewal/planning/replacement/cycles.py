@@ -15,8 +15,9 @@ import numpy as np
 from renewal.arrays import Floats
 from renewal.distributions.law import Law
 from renewal.distributions.panels import FURTHEST, no_wider, smooth_panels
+from renewal.distributions.remaining import is_guessed
 from renewal.numerics.curves import tabulate
-from renewal.numerics.logspace import exp
+from renewal.numerics.logspace import exp, log
 from renewal.process.cycles import Inverse, Span, later_renewals
 
 #: With a smaller chance of a first failure, a second does not show beside it.
@@ -28,8 +29,10 @@ _BEYOND = 3.0
 _ATOL, _MOST_TERMS = 1e-10, 5120
 #: Under minimal repair an age is looked for until failures cost e to this power times as much as a replacement.
 _WORN_OUT = 16.0
-#: A hazard has a finite limit if its power of time is this near 0, or halves between these log cumulative hazards.
-_STEADY, _LATE = 1e-6, np.array([4.0, 30.0])
+#: A hazard has a finite limit if its power of time is 0, or nearly so and halves between these log cumulative hazards.
+_STEADY, _NEARLY_STEADY, _LATE = 1e-6, 0.05, np.array([4.0, 26.0])
+#: Discounting leaves a cost that shows until δt is e to this power.
+_FELT = 3.0
 
 
 class Course(NamedTuple):
@@ -82,15 +85,19 @@ class WithMinimalRepair(ByAge):
         """Return N and w."""
         return Course(-self.law.excess.log_sf(x), 1.0)
 
+    def is_guessed(self, discount: float) -> bool:
+        """Say whether the costs under a discount rest on a hazard that had to be continued."""
+        return is_guessed(self.law, min(_FELT - float(log(discount)), self.law.excess.invert(_LATE)[1]))
+
     @property
     def final_rate(self) -> float:
         """The limit of the hazard."""
         law = self.law.excess
         if not law.is_unbounded:
             return math.inf
-        x = np.minimum(law.invert(_LATE), min(law.reach, FURTHEST) - np.array([1.0, 0.0]))
+        x = np.minimum(law.invert(_LATE), min(law.known_until, FURTHEST) - np.array([1.0, 0.0]))
         early, late = exp(law.log_hazard(x) - law.log_cumhazard(x)) - 1
-        if abs(late) < max(_STEADY, abs(early) / 2):
+        if abs(late) < np.clip(abs(early) / 2, _STEADY, _NEARLY_STEADY):
             halfway, last = self.rate(x[1] - np.log([2.0, 1.0]))
             return float(2 * last - halfway)  # Such hazards come to their limits as 1 / t.
         return math.inf if late > 0 else 0.0

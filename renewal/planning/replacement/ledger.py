@@ -19,8 +19,8 @@ from renewal.numerics.roots import refine_roots
 from renewal.planning.replacement.cycles import ByAge
 
 #: Discounting bends the integrands from δt = exp(first) on, and has ended them at exp(last).
-_DISCOUNTED = np.array([-4.0, 6.6])
-_DISCOUNT_STEP = 0.5
+_DISCOUNTED = np.array([-2.5, 6.6])
+_DISCOUNT_STEP = 0.75
 _NUDGE = 1e-6
 #: A smaller rise of n D − U, relative to U, is noise.
 _NOISE = 1e-11

@@ -1,5 +1,6 @@
 """Replacement policies, as users see them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,7 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Elementwise, Floats
 from renewal.data.labels import by_label, labels_of, together
-from renewal.distributions.distribution import (
-    Distribution,
-    DistributionLike,
-    as_distribution,
-    parts_of,
-    require_reached,
-)
+from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, beyond_reach, parts_of
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.inference.report import Report, Reported, number, plain_data, report
 from renewal.numerics.logspace import exp, log
@@ -57,24 +52,31 @@ class ReplacementPolicy(Plotted, Reported):
         planned, failure, discount = validation.broadcast(**checked)
         if self._labels is not None and planned.shape != self._labels.shape:
             self._labels = None
-        law, log_scale = parts_of(self.gap)
-        self._shape, self._scale = planned.shape, float(exp(log_scale))
+        self._kind, self._shape, self._scale = kind, planned.shape, float(exp(parts_of(self.gap).log_scale))
         if kind is not WithMinimalRepair and not discount.all() and self.gap.mean() == np.inf:
             raise InputError(
                 f"A long-run cost needs a finite mean life, but that of {self.gap!r} is infinite. Give a discount, or "
                 "parameters that give a lighter tail."
             )
-        self._costs = Costs(kind(law), planned.ravel(), failure.ravel(), discount.ravel() * self._scale)
+        self._given = planned.ravel(), failure.ravel(), discount.ravel() * self._scale
         self._never = self._costs.never()
         ages, rates = self._costs.best(self._never)
         self._warn_if_rough(ages[ages < np.inf])
-        if kind is WithMinimalRepair:
-            require_reached(self.gap, ages[ages < np.inf] * self._scale, "best age")
+        if isinstance(cycle := self._costs.cycle, WithMinimalRepair) and cycle.is_guessed(self._given[2].min()):
+            warn(f"Some of the cost of patching for ever {beyond_reach(self.gap)}", AccuracyWarning)
         with np.errstate(invalid="ignore", divide="ignore"):
             saving = np.where(ages < np.inf, 1 - rates / self._never, 0)
         self.planned, self.failure, self.discount = map(self._shaped, (planned, failure, discount))
         self.age, self.saving = self._shaped(ages * self._scale), self._shaped(saving)
         self.cost_rate, self.run_to_failure = self._shaped(rates / self._scale), self._shaped(self._never / self._scale)
+
+    @cached_property
+    def _costs(self) -> Costs:
+        law = parts_of(self.gap).law
+        return Costs(self._kind(law.far if self._kind is WithMinimalRepair else law), *self._given)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_costs"}
 
     def _shaped(self, values: Floats) -> Elementwise:
         if self._labels is not None:
@@ -114,6 +116,8 @@ class ReplacementPolicy(Plotted, Reported):
         facts, notes = {"Life": f"{self.gap!r}, with mean {number(self.gap.mean())}"}, []
         if table["discount"].any():
             notes.append("A cost rate is the steady rate that has the same present value.")
+        if self._kind is WithMinimalRepair and np.any((table["cost_rate"] == 0) & (table["age"] == np.inf)):
+            notes.append(self._why_free())
         if len(table) == 1:
             return report(cycle.title, facts | self._facts(table.iloc[0]), pd.DataFrame(), notes)
         shown = table.head(_MOST_LISTED).map(number).replace({"age": {"inf": "never"}})
@@ -121,6 +125,14 @@ class ReplacementPolicy(Plotted, Reported):
         facts["Assets"] = f"{len(table):,}, of which {np.isinf(table['age']).sum():,} are never replaced by plan"
         notes += [f"These are the first {_MOST_LISTED}; to_frame() has them all."] * (len(table) > _MOST_LISTED)
         return report(cycle.title, facts, shown, notes)
+
+    def _why_free(self) -> str:
+        note = "A cost of 0 is the limit at ages so great that this law's hazard has died away, which may not be real."
+        ages, rates = self._costs.best(np.full(self._never.size, np.inf))
+        if ages.size > 1 or ages[0] == np.inf:
+            return note
+        age, rate = ages[0] * self._scale, rates[0] / self._scale
+        return f"{note} Short of that, the best plan is to replace every {age:.6g}, which costs {rate:.6g}."
 
     def _facts(self, row: pd.Series) -> dict[str, str]:
         cycle, is_never = self._costs.cycle, row["age"] == np.inf
@@ -147,19 +159,20 @@ class ReplacementPolicy(Plotted, Reported):
         table = self.to_frame().head(_MOST_DRAWN)
         longest = table["age"].replace(np.inf, 0).max()
         end = float(self.gap.ppf(0.95))
-        end = max(min(end, 8 * longest), 1.5 * longest) if longest else end
+        end = max(min(end, 4 * longest), 1.5 * longest) if longest else end
         ages, highest = np.linspace(0, end, 301)[1:], 0.0
         for asset, (label, row) in enumerate(table.iterrows()):
             rates = self._costs.at(np.full(ages.size, asset), ages / self._scale) / self._scale
             name = "planned replacement" if len(table) == 1 else str(label)
             colour = ax.plot(ages, rates, label=name)[0].get_color()
-            highest = max(highest, 2 * rates.min(), 1.25 * np.nan_to_num(row["run_to_failure"], posinf=0))
-            if row["run_to_failure"] < np.inf:
+            shows_never = row["run_to_failure"] < 5 * rates.min()
+            highest = max(highest, 2 * rates.min(), 1.25 * row["run_to_failure"] if shows_never else 0)
+            if shows_never:
                 ax.axhline(
                     row["run_to_failure"],
                     color=colour,
                     linestyle=":",
-                    label="run to failure" * (asset == len(table) - 1),
+                    label="run to failure" * (asset == 0),
                 )
             if row["age"] < np.inf:
                 ax.plot(

@@ -34,12 +34,15 @@ def auto(laws: Laws, request: Request) -> Solution:
         return closed_form(laws, request)
 
     def at(curve: Ints, x: Floats) -> tuple[Floats, Floats]:
-        # One grid gives both tails of small counts, at any number of points.
-        budget = _TERMS_PER_TRANSFORM + _TERMS_PER_POINT * x.size
-        return (_on_grid(laws, request, budget) or transform(laws, request)).at(curve, x)
+        return (on_cheap_grid(laws, request, x.size) or transform(laws, request)).at(curve, x)
 
     refuse_large(request.counts[-1], MAX_INVERTED_COUNT)
     return Solution(request, at, lambda near: auto(near, request), may_cancel=False)
+
+
+def on_cheap_grid(laws: Laws, request: Request, points: int) -> Solution | None:
+    """Solve on a grid, which gives both tails of small counts at any number of points, if that beats the transform."""
+    return _on_grid(laws, request, _TERMS_PER_TRANSFORM + _TERMS_PER_POINT * points)
 
 
 def transform(laws: Laws, request: Request) -> Solution:

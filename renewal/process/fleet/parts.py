@@ -70,10 +70,15 @@ class CountLaws(NamedTuple):
         return cls(lowest, total, max(each.error for each in some))
 
     @classmethod
-    def of_draws(cls, counts: Ints) -> "CountLaws":
-        """Take the shares of simulated counts, (units, draws)."""
-        width = int(counts.max()) + 1
-        return cls(0, np.array([np.bincount(row, minlength=width) for row in counts]) / counts.shape[1])
+    def of_draws(cls, counts: Ints, chance: Floats | None = None) -> "CountLaws":
+        """Take the shares of simulated counts, (units, draws); but any exact `chance` of a failure as it is."""
+        width = max(int(counts.max()) + 1, 2)
+        shares = np.array([np.bincount(row, minlength=width) for row in counts]) / counts.shape[1]
+        if chance is not None:
+            shares[shares[:, 0] == 1, 1] = 1
+            shares[:, 1:] *= (chance / shares[:, 1:].sum(axis=1))[:, None]
+            shares[:, 0] = 1 - chance
+        return cls(0, shares)
 
 
 def idle(parts: Parts, units: int) -> CountLaws:
@@ -141,7 +146,8 @@ def _moments(law: Law, table: Table, parts: Parts, span: Floats, spent: Floats, 
         doubt = np.abs(miss) + bumps * (bumps > _JUMP * masses.sum(axis=1))
         rough = (doubt * (high - low) / width > _RTOL * chance[part] / own.weight) & bool(remaining)
         done, masses = np.flatnonzero(~rough), masses + np.outer(miss, _WEIGHTS)
-        within = 2 * (own.horizon[done, None] - times[done] - edges[panel[done], None]) / width[done, None] - 1
+        cut = np.flatnonzero(~rough & ~is_whole)
+        within = 2 * (own.horizon[cut, None] - times[cut] - edges[panel[cut], None]) / width[cut, None] - 1
         cells = (own.unit * panels + panel)[done]
         gather = sparse.csr_array((own.weight[done], (cells, np.arange(done.size))), (len(out), done.size))
         out += gather @ _against_basis(masses[done], within, is_whole[done])
@@ -154,8 +160,8 @@ def _moments(law: Law, table: Table, parts: Parts, span: Floats, spent: Floats, 
 
 
 def _against_basis(masses: Floats, within: Floats, is_whole: Bools) -> Floats:
-    """Sum masses times each polynomial. Pieces that fill their panels have their nodes in common."""
+    """Sum masses times each polynomial. Pieces that fill their panels have their nodes in common; the rest `within`."""
     moments = masses @ _BASIS
-    basis = chebyshev.chebvander(np.clip(within[~is_whole], -1, 1), DEGREES - 1)
+    basis = chebyshev.chebvander(np.clip(within, -1, 1), DEGREES - 1)
     moments[~is_whole] = np.einsum("pn,pnd->pd", masses[~is_whole], basis)
     return moments

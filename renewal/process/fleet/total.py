@@ -6,9 +6,9 @@ from renewal.arrays import Floats
 from renewal.process.fleet.parts import CountLaws
 
 #: Smaller probabilities at the ends of a sum are dropped.
-_TINY = 1e-40
+_TINY = 1e-25
 #: Laws no longer than this are convolved all at once.
-_SHORT = 48
+_SHORT = 96
 
 
 def _trimmed(lowest: int, probabilities: Floats) -> tuple[int, Floats]:

@@ -1,0 +1,104 @@
+"""A regression for two counts that depend on each other."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+import renewal as rn
+from renewal_paired import frank
+from renewal_paired.model import Pair, Side, read_counts, start_rate
+
+
+class PairedFit(rn.LikelihoodFit):
+    """A fit of paired counts."""
+
+    pair: Pair
+
+    def probabilities(self, row: Any = None, most: int | None = None) -> pd.DataFrame:
+        """Return the probability of each pair of counts, for one row of covariates, such as a dict.
+
+        The grid goes up to `most`, or by default until less than 1e-10 is left out.
+        """
+        values = self.predict(pd.DataFrame(index=[0]) if row is None else row)
+        if len(values) != 1:
+            raise rn.InputError(f"Expected one row of covariates, not {len(values)}.")
+        return self.pair.grid(values.iloc[0].to_dict(), most)
+
+    def extra_notes(self) -> Sequence[str]:
+        """Say what θ means."""
+        if "theta" not in self.params:
+            return ["A positive theta is positive dependence."]
+        tau = frank.kendall_tau(self.params["theta"])
+        return [f"A positive theta is positive dependence. Kendall's tau of the copula is {tau:.3f}."]
+
+
+def _split(formula: str) -> tuple[str, str]:
+    left, tilde, right = str(formula).partition("~")
+    if not (tilde and left.strip()):
+        raise rn.InputError(f"The formula {formula!r} needs a column of counts on its left, as in 'visits ~ age'.")
+    return left.strip().strip("`"), f"~{right}"
+
+
+def fit_pairs(
+    formula: str,
+    other: str,
+    frame: Any,
+    family: Any = "weibull",
+    *,
+    first: str = "ordinary",
+    same_shapes: bool = False,
+    formulas: Mapping[str, str] | None = None,
+    weights: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+) -> PairedFit:
+    """Fit two renewal count regressions, joined by Frank's copula.
+
+    Parameters
+    ----------
+    formula, other : str
+        Such as ``"visits ~ age"``, with a column on the left. Its coefficients act on the log rate, and are named as
+        in ``"visits:age"``. For periods that differ, add ``offset(np.log(time))``.
+    frame : DataFrame
+        Rows with a missing count or covariate are dropped.
+    family, first
+        As in `renewal.RowCounts`.
+    same_shapes : bool
+        By default each count has its own, named as in ``"visits_shape"``.
+    formulas, weights, fixed, start
+        As in `renewal.fit_likelihood`. ``fixed={"theta": 0}`` makes the counts independent.
+    """
+    (one, one_side), (two, other_side), gap = _split(formula), _split(other), rn.distribution(family)
+    table, shapes = read_counts(frame, (one, two)), gap.family.shapes
+    sides = [
+        Side(name, name, {shape: shape if same_shapes else f"{name}_{shape}" for shape in shapes})
+        for name in (one, two)
+    ]
+    pair = Pair(gap.family, first, (sides[0], sides[1]))
+    own = {name: shape for side in sides for shape, name in side.shapes.items()}
+    if len({one, two, "theta", *own}) < 3 + len(own):
+        raise rn.InputError(f"The counts cannot be named as a parameter is, but they are {one!r} and {two!r}.")
+    starts = {name: gap.params[shape] for name, shape in own.items()} | {
+        name: start_rate(gap, table[name]) for name in (one, two)
+    }
+    fit = rn.fit_likelihood(
+        pair,
+        table,
+        {
+            one: "positive",
+            two: "positive",
+            **{name: gap.family.bounds[shape] for name, shape in own.items()},
+            "theta": "real",
+        },
+        formulas={one: one_side, two: other_side, **(formulas or {})},
+        start={**starts, **(start or {})},
+        weights=weights,
+        fixed=fixed,
+        columns=[one, two],
+        simulate=pair.simulate,
+        name=f"paired counts, {gap.family.name} gaps",
+        result=PairedFit,
+    )
+    fit.pair = pair
+    return fit

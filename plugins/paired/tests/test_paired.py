@@ -1,0 +1,137 @@
+import ast
+import itertools
+import pickle
+from datetime import timedelta
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import pandas as pd
+import pytest
+import renewal_paired
+import statsmodels.api as sm
+from renewal_paired import frank
+
+import renewal as rn
+
+COLUMNS = {"teams": ("homeTeam", "awayTeam"), "goals": ("homeTeamGoals", "awayTeamGoals")}
+
+
+@pytest.fixture(scope="module")
+def league():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(list(itertools.permutations("ABCDE", 2)) * 6, columns=["home", "away"])
+    attack, form = dict(zip("ABCDE", np.linspace(-0.4, 0.4, 5), strict=True)), rng.gamma(8, 1 / 8, len(table))
+    for side, base in (("home", 0.4), ("away", 0.1)):
+        table[f"{side}_goals"] = rng.poisson(form * np.exp(base + table[side].map(attack)))
+    return table.assign(day=pd.date_range("2024-01-01", periods=len(table)), x=rng.normal(size=len(table)))
+
+
+@pytest.fixture(scope="module")
+def fit(league):
+    return rn.fit("matches", league)
+
+
+def test_it_uses_public_names_only():
+    for path in Path(renewal_paired.__file__).parent.glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert node.module.partition(".")[0] != "renewal"
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "rn":
+                assert node.attr in rn.__all__
+
+
+def test_reference(data):
+    football = data("football")
+    pairs = rn.fit("paired_counts", "homeTeamGoals ~ 1", "awayTeamGoals ~ 1", football, family="weibull")
+    assert pairs.loglik == pytest.approx(-9197.867723, abs=1e-6)
+    assert pairs.params.iloc[2:].tolist() == pytest.approx([0.914355, 0.843359, -0.329344], abs=3e-6)
+    season = football[football["seasonId"] == 2015]
+    poisson = rn.fit("matches", season, **COLUMNS, family="exponential", fixed={"theta": 0})
+    weibull = rn.fit("matches", season, **COLUMNS)
+    assert (poisson.loglik, weibull.loglik) == pytest.approx((-1082.666016, -1080.485396), abs=1e-6)
+    assert [*weibull.params[["shape", "theta"]], weibull.se["theta"]] == pytest.approx(
+        [1.064092, 0.579337, 0.33715], abs=1e-5
+    )
+    assert (rn.lr_test(poisson, weibull).df, weibull.n_params) == (2, 42)
+
+
+@pytest.mark.parametrize("theta", [-80, -3, 1e-9, 0.5, 40, 200])
+def test_the_copula_s_mass_keeps_its_digits(theta):
+    def copula(u, v):
+        return -mpmath.log(1 + mpmath.expm1(-theta * u) * mpmath.expm1(-theta * v) / mpmath.expm1(-theta)) / theta
+
+    for corners in [(0, 0.3, 0, 0.2), (0.4, 0.5, 0.3, 0.6), (0.999, 1e-14, 0, 0.1), (0.99, 1e-9, 0.999, 1e-12)]:
+        with mpmath.workdps(200):
+            u, p, v, q = map(mpmath.mpf, corners)
+            exact = float(mpmath.log(copula(u + p, v + q) - copula(u, v + q) - copula(u + p, v) + copula(u, v)))
+        steps = (frank.Step(np.array([below], float), np.log([mass])) for below, mass in (corners[:2], corners[2:]))
+        assert frank.log_mass(*steps, theta)[0] == pytest.approx(exact, abs=1e-11)
+
+
+def test_independent_poisson_matches_are_a_glm(league):
+    fit = rn.fit("matches", league, family="exponential", fixed={"theta": 0}, date="day", half_life=timedelta(days=60))
+    sides = [
+        pd.DataFrame({"goals": league[f"{own}_goals"], "own": league[own], "other": league[other], "home": home})
+        for own, other, home in (("home", "away", 1), ("away", "home", 0))
+    ]
+    weights = np.tile(0.5 ** (np.arange(len(league))[::-1] / 60), 2)
+    formula = "goals ~ home + C(own, Sum) + C(other, Sum)"
+    glm = sm.GLM.from_formula(
+        formula, pd.concat(sides, ignore_index=True), family=sm.families.Poisson(), freq_weights=weights
+    ).fit()
+    ours, theirs = (
+        ["base", "home", "attack[A]", "defence[D]"],
+        ["Intercept", "home", "C(own, Sum)[S.A]", "C(other, Sum)[S.D]"],
+    )
+    assert fit.params[ours].tolist() == pytest.approx(glm.params[theirs].tolist(), abs=1e-7)
+    assert fit.se[ours].tolist() == pytest.approx(glm.bse[theirs].tolist(), rel=1e-5)
+    assert fit.strengths()[["attack", "defence"]].sum().tolist() == pytest.approx([0, 0], abs=1e-12)
+
+
+def test_a_coming_match(fit, league):
+    grid, values = pickle.loads(pickle.dumps(fit)).scores("A", "E"), fit.predict({"home": "A", "away": "E"}).iloc[0]
+    hosts = rn.Process(rn.distribution("weibull", shape=values["shape"])).counts(values["home_rate"])
+    assert grid.sum(axis=1).tolist() == pytest.approx(hosts.pmf(grid.index), abs=1e-9)
+    row = league[(league["home"] == "A") & (league["away"] == "E")].iloc[0]
+    assert np.log(grid.loc[row["home_goals"], row["away_goals"]]) == pytest.approx(fit.logliks()[row.name])
+    chances = fit.outcome("A", "E")
+    assert chances.sum() == pytest.approx(1, abs=1e-9)
+    assert chances["loss"] > chances["win"] > fit.outcome("A", "E", neutral=True)["win"]
+    assert fit.outcome("A", "E", neutral=True).tolist() == pytest.approx(
+        fit.outcome("E", "A", neutral=True).tolist()[::-1]
+    )
+    assert len(fit.plot("strengths").texts) == 5
+
+
+def test_simulated_pairs_follow_the_grid(league):
+    many = league.assign(n=250)
+    fit = rn.fit("paired_counts", "home_goals ~ 1", "away_goals ~ 1", many, "gamma", weights="n", fixed={"theta": -4})
+    drawn = fit.simulate(rng=0)
+    shares = pd.crosstab(drawn["home_goals"], drawn["away_goals"], normalize=True).iloc[:4, :4]
+    assert shares.to_numpy() == pytest.approx(fit.probabilities(most=3).to_numpy(), abs=0.008)
+
+
+def test_independent_pairs_are_two_count_regressions(league):
+    table = league.assign(home_goals=league["home_goals"].mask(league.index == 3))
+    fit = rn.fit("paired_counts", "home_goals ~ x", "away_goals ~ away", table, "lognormal", fixed={"theta": 0})
+    alone = [rn.fit_counts(formula, table.dropna(), "lognormal") for formula in ("home_goals ~ x", "away_goals ~ away")]
+    assert (fit.loglik, fit.n_dropped) == pytest.approx((alone[0].loglik + alone[1].loglik, 1), abs=1e-7)
+    assert fit.se["away_goals_sigma"] == pytest.approx(alone[1].se["sigma"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit, _: fit.outcome("A", "Leeds"), "'Leeds' was never seen"),
+        (lambda fit, _: fit.scores("A", "A"), "cannot play itself"),
+        (lambda _, t: rn.fit("matches", t.assign(away=t["home"])), "In row 0, 'A' plays itself"),
+        (lambda _, t: rn.fit("matches", t.assign(home_goals=-1)), "must hold counts, but row 0"),
+        (lambda _, t: rn.fit("matches", t, teams=("home", "guest")), "teams must name"),
+        (lambda _, t: rn.fit("matches", t, half_life=30), "need both"),
+        (lambda _, t: rn.fit("paired_counts", "~ x", "away_goals ~ 1", t), "on its left"),
+    ],
+)
+def test_bad_input(fit, league, call, message):
+    with pytest.raises(rn.InputError, match=message):
+        call(fit, league)

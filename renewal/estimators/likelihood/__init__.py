@@ -1,0 +1,1 @@
+"""Any model whose log-likelihood a user can write down row by row."""
