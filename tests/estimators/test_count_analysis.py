@@ -101,10 +101,10 @@ def test_the_bootstrap_is_reproducible_and_agrees_with_wald(kind, capsys):
 
 
 def test_likelihood_ratio_tests_and_the_comparison_table():
-    poisson, weibull, hurdle = fertility("exponential"), fertility("weibull"), fertility("weibull", first="delayed")
-    test = rn.lr_test(weibull, hurdle)
+    poisson, weibull, delayed = fertility("exponential"), fertility("weibull"), fertility("weibull", first="delayed")
+    test = rn.lr_test(weibull, delayed)
     assert (test.statistic, test.df) == pytest.approx((2 * (2180.35729 - 2173.94479), 1), abs=1e-4)
-    assert list(rn.compare(poisson, weibull, hurdle).index) == ["weibull, delayed", "weibull", "exponential"]
+    assert list(rn.compare(poisson, weibull, delayed).index) == ["weibull, delayed", "weibull", "exponential"]
     near = fertility("gamma", fixed={"shape": 1.1}), fertility("gamma")
     assert rn.lr_test(*near, replications=150).pvalue == pytest.approx(rn.lr_test(*near).pvalue, abs=0.1)
     with pytest.raises(rn.InputError, match="different data"):

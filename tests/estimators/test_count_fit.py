@@ -138,9 +138,9 @@ def test_a_factor_on_every_parameter_equals_separate_fits(table):
     apart = [rn.fit_counts("k ~ 1", rows, time="t") for _, rows in table.groupby("g")]
     assert joint.loglik == pytest.approx(sum(fit.loglik for fit in apart), abs=1e-7)
     assert joint.params["shape:Intercept"] == pytest.approx(np.log(apart[0].params["shape"]), abs=1e-6)
-    hurdle = rn.fit_counts("k ~ g", table, "exponential", first="delayed", time="t", formulas={"first_scale": "~ g"})
+    delayed = rn.fit_counts("k ~ g", table, "exponential", first="delayed", time="t", formulas={"first_scale": "~ g"})
     apart = [rn.fit_counts("k ~ 1", rows, "exponential", first="delayed", time="t") for _, rows in table.groupby("g")]
-    assert hurdle.loglik == pytest.approx(sum(fit.loglik for fit in apart), abs=1e-7)
+    assert delayed.loglik == pytest.approx(sum(fit.loglik for fit in apart), abs=1e-7)
 
 
 def test_a_continuous_covariate_on_the_shape(table):

@@ -42,10 +42,10 @@ class _Values(NamedTuple):
 def _probabilities(engine: ContinuousEngine, times: Floats) -> _Values:
     """Return every probability that matters: (times, counts)."""
     if not times.all():  # As a log time, zero would stretch the solve for all the others.
-        found = _probabilities(engine, times[times > 0])
-        out = np.zeros((times.size, found.lowest + found.probabilities.shape[1]))
-        out[times > 0, found.lowest :], out[times == 0, 0] = found.probabilities, 1
-        return _Values(0, out, found.error)
+        later = _probabilities(engine, times[times > 0])
+        out = np.zeros((times.size, later.lowest + later.probabilities.shape[1]))
+        out[times > 0, later.lowest :], out[times == 0, 0] = later.probabilities, 1
+        return _Values(0, out, later.error)
     centre, spread = engine.rough_moments(times)
     reach = _REACH * spread + 6
     while True:
