@@ -16,6 +16,11 @@ plugins:
             show_root_heading: true
             show_source: false
             heading_level: 3
+hooks:
+  - docs/run_tutorials.py
+exclude_docs: |
+  run_tutorials.py
+  __pycache__/
 markdown_extensions:
   - pymdownx.superfences
 validation:
@@ -23,6 +28,11 @@ validation:
   omitted_files: warn
 nav:
   - Which model?: index.md
+  - Tutorials:
+      - tutorials/counts.md
+      - tutorials/fleet.md
+      - tutorials/infections.md
+      - tutorials/earthquakes.md
   - Models:
       - count-regression.md
       - gaps-from-counts.md

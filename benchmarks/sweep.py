@@ -14,7 +14,7 @@ import numpy as np
 
 import renewal as rn
 
-ESTIMATORS = ["counts", "windows", "modulated", "population"]
+ESTIMATORS = ["counts", "windows", "modulated", "population", "frailty", "rounded", "repairs"]
 FAMILIES = ["exponential", "weibull", "gamma", "lognormal", "gengamma", "burr"]
 
 
@@ -45,14 +45,36 @@ def draw_problem(rng, estimator, family):
     if estimator == "windows":
         histories = rn.Process(gap, first).simulate(end=period * rng.uniform(0.5, 1.5, size), rng=rng)
         return lambda fixed: rn.fit_windows(histories, family, first, fixed=fixed), truth
+    if estimator in ("frailty", "rounded", "repairs"):
+        return draw_harder(rng, estimator, gap, first, period, min(size, 300))
     truth["slope"] = 0.2 / period
     histories = rn.ModulatedProcess(gap, "trend", slope=truth["slope"]).simulate(size // 10, end=4 * period, rng=rng)
     return lambda fixed: rn.fit_modulated(histories, "trend", family, fixed=fixed), truth
 
 
+def draw_harder(rng, estimator, gap, first, period, size):
+    """Do the same for units that differ, times that are rounded, or repairs that do not renew."""
+    family, truth, ends = gap.family, dict(gap.params), period * rng.uniform(0.5, 1.5, size)
+    if estimator == "repairs":
+        rule, truth["q"] = rng.choice(["kijima1", "kijima2"]), rng.uniform(0.05, 0.95)
+        # An old unit with a steep hazard would fail without end.
+        ends = np.minimum(ends, gap.isf(1e-6))
+        fleet = rn.RepairProcess(gap, rule, q=truth["q"]).simulate(end=ends, rng=rng)
+        return lambda fixed: rn.fit_repairs(fleet, family, rule, fixed=fixed, resolution=0), truth
+    histories = rn.Process(gap, first).simulate(end=ends, rng=rng)
+    if estimator == "rounded":
+        step, table = period * np.exp(rng.uniform(-5, -1.5)), histories.to_table()
+        rounded = rn.Histories.from_table(table.assign(time=step * np.ceil(table["time"] / step)))
+        return lambda fixed: rn.fit_windows(rounded, family, first, fixed=fixed, resolution=step), truth
+    kind, name = [("gamma", "frailty_variance"), ("normal", "frailty_sd")][rng.integers(2)]
+    truth[name] = rng.uniform(0.1, 0.8)
+    frail = rn.fit_windows(histories, family, first, frailty=kind, fixed=truth, resolution=0).simulate(rng)
+    return lambda fixed: rn.fit_windows(frail, family, first, frailty=kind, fixed=fixed, resolution=0), truth
+
+
 def trial(rng, estimator, family):
-    fit_with, truth = draw_problem(rng, estimator, family)
     with warnings.catch_warnings(action="ignore"):
+        fit_with, truth = draw_problem(rng, estimator, family)
         start = time.perf_counter()
         fit = fit_with(None)
         seconds, wrong = time.perf_counter() - start, fit.loglik < fit_with(truth).loglik - 1e-6
@@ -69,9 +91,9 @@ def trial(rng, estimator, family):
 
 
 if __name__ == "__main__":
-    fits, checkpoint = int(sys.argv[1]) if sys.argv[1:] else 2016, sys.argv[2] if sys.argv[2:] else None
+    fits, checkpoint = int(sys.argv[1]) if sys.argv[1:] else 2100, sys.argv[2] if sys.argv[2:] else None
     grid = {"estimator": ESTIMATORS, "family": FAMILIES}
-    table = rn.experiment(trial, grid, -(-fits // 24), jobs=-1, checkpoint=checkpoint)
+    table = rn.experiment(trial, grid, -(-fits // (len(ESTIMATORS) * len(FAMILIES))), jobs=-1, checkpoint=checkpoint)
     outcomes = table.drop(columns=["family", "replication", "seconds", "exception"], errors="ignore")
     print(outcomes.groupby("estimator", sort=False).sum().astype(int).to_string())
     print(table.groupby("estimator", sort=False)["seconds"].describe(percentiles=[0.5, 0.99]).round(2).to_string())

@@ -58,3 +58,8 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line."""
     if category is PluginWarning or not _is_muted.get():
         warnings.warn(message, category, stacklevel=caller()[1] + 1)
+
+
+def warn_if_ignored(argument: str, use: str) -> None:
+    """Warn of an argument that has no effect beside the others. It cannot be refused, as programs may pass it."""
+    warn(f"`{argument}` is ignored here: it is only for {use}.", AccuracyWarning)

@@ -56,9 +56,22 @@ def save(result: Drawable, path: str | PathLike[str]) -> None:
     result.plot().savefig(path, dpi=130)
 
 
+def _close_if_inline(figure: Figure, *_: object, **__: object) -> None:
+    if "inline" in _pyplot().get_backend():
+        _pyplot().close(figure)
+
+
+def _figure(width: float, height: float) -> Figure:
+    """Make a figure that a notebook shows once, whether or not it is also the cell's value."""
+    figure = _pyplot().figure(figsize=(width, height), layout="constrained")
+    # A notebook asks for this before it shows a value. It offers nothing, but stops a second showing later.
+    figure._repr_mimebundle_ = partial(_close_if_inline, figure)
+    return figure
+
+
 def axes(ax: Axes | None = None) -> Axes:
     """Return `ax`, or new axes if it is None."""
-    return _pyplot().subplots(figsize=(6, 4), layout="constrained")[1] if ax is None else ax
+    return _figure(6, 4).add_subplot() if ax is None else ax
 
 
 def _escaped(text: object) -> str:
@@ -119,7 +132,7 @@ def panels(drawers: Drawers, kind: str | None, ax: Axes | None) -> Axes | Figure
     if kind is None and ax is None:
         rows = 1 + (len(drawers) > 3)
         columns = -(-len(drawers) // rows)
-        figure = _pyplot().figure(figsize=(max(4.4 * columns, 6), 3.8 * rows), layout="constrained")
+        figure = _figure(max(4.4 * columns, 6), 3.8 * rows)
         for place, draw in enumerate(drawers.values(), 1):
             draw(plain(figure.add_subplot(rows, columns, place)))
         return figure

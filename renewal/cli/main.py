@@ -34,7 +34,7 @@ from renewal.cli.options import (
     with_groups,
 )
 from renewal.cli.replace import replace_part
-from renewal.errors import InputError
+from renewal.errors import InputError, warn_if_ignored
 
 app = typer.Typer(
     help="Fit renewal processes to a file of counts or event times.",
@@ -49,7 +49,7 @@ _NONPARAMETRIC = "nonparametric"
 # How the library's messages name its arguments, where the command has them too.
 _OPTIONS = (
     "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
-    "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups|maintenance|new_at|prior"
+    "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups|maintenance|new_at|prior|penalty|method"
 )
 _PHRASES = {
     "Set `dayfirst` to true or false": "Pass --dayfirst or --monthfirst",
@@ -184,6 +184,8 @@ def windows(
     def fit(name: str, kind: str | None) -> "rn.Fit":
         held = _held(fixed, kind, frailty)
         if name != _NONPARAMETRIC:
+            if penalty:
+                warn_if_ignored("penalty", "--family nonparametric")
             return rn.fit_windows(
                 histories, name, first, formula=formula, formulas=texts, fixed=held, frailty=kind, **events.tie_options
             )

@@ -186,7 +186,9 @@ class Events:
     stop: Annotated[str | None, Option(help="For start and stop rows, the column of stops.")] = None
     holes: Annotated[str, Option(help="refuse, or pause to stop a unit's clock between its rows.")] = "refuse"
     maintenance: Annotated[str | None, Option(help="The event code of preventive maintenance, such as 2.")] = None
-    time_unit: Annotated[str, Option(help="What dates are measured in.")] = "days"
+    time_unit: Annotated[
+        str | None, Option(help="What dates are measured in; for numbers, the plots' label.  [default: days]")
+    ] = None
     ties: Annotated[str, Option(help="resolution, or merge.")] = "resolution"
     resolution: Annotated[
         float | None, Option(help="The step to which times were rounded; 0 takes them as exact.  [default: inferred]")
@@ -218,7 +220,7 @@ class Events:
             origin=number_or_name(self.origin),
             time_of_day=self.time_of_day,
             covariates=None,
-            time_unit=self.time_unit,
+            time_unit=self.time_unit or defaults.TIME_UNIT,
             holes=self.holes,
             maintenance=self.maintenance,
         )

@@ -144,6 +144,12 @@ def with_time_of_day(days: pd.Series, times: pd.Series, name: str) -> pd.Series:
     return _localised(dates, zone) if dates.dtype.kind == "M" and dates.dt.tz is None else dates
 
 
+def unit_in(name: object) -> str | None:
+    """Return the unit of time that a column's name states, as "time_days" does."""
+    words = {word.removesuffix("s") + "s" for word in re.findall("[a-z]+", str(name).lower())}
+    return next((unit for unit in (*_SECONDS, "months") if unit in words), None)
+
+
 @dataclass(frozen=True)
 class TimeAxis:
     """How numbers relate to dates: a unit and an origin, or neither for plain numbers.
@@ -154,11 +160,14 @@ class TimeAxis:
         The date of time zero, if the units share one.
     origins : Series, optional
         Each unit's time zero, by its label, if the user gave one.
+    word : str, optional
+        For plain numbers, what the user calls their unit. It is for labels only.
     """
 
     unit: str | None = None
     origin: pd.Timestamp | None = None
     origins: pd.Series | None = field(default=None, compare=False)
+    word: str | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, unit: str, origin: pd.Timestamp | None, origins: pd.Series | None = None) -> "TimeAxis":
@@ -176,6 +185,11 @@ class TimeAxis:
         if self.origin is not None:
             since = f" since {str(self.origin).removesuffix(' 00:00:00')}"
         return f" ({self.unit}{since})" if self.unit else ""
+
+    def label(self, words: str, is_length: bool = True) -> str:
+        """Name the axis of a plot, which holds lengths of time or else times."""
+        unit = self.unit or self.word
+        return words + ((not is_length and self.description) or f" ({unit})" * bool(unit))
 
     def lengths(self, values: Times, name: str, labels: validation.Labels = None) -> Floats:
         """Convert numbers or durations to numbers; one value stays one value."""

@@ -88,12 +88,12 @@ class GapEstimate(Fit):
     def _details(self) -> dict[str, object]:
         return {"distribution": {"times": self.distribution.times, "masses": self.distribution.masses}}
 
-    def _plot_band(self, ax: Axes) -> None:
+    def _plot_band(self, ax: Axes, xlabel: str = "gap") -> None:
         end = float(np.nan_to_num(self.distribution.ppf(0.995), nan=self.distribution.known_until))
         band = self.band(np.linspace(0, min(1.05 * end, self.distribution.known_until), 400))
         ax.fill_between(
             band.index, band["lower"], band["upper"], step="post", alpha=0.25, linewidth=0, label="95% band"
         )
         ax.step(band.index, band["estimate"], where="post", label="estimate")
-        ax.set(xlabel="gap", ylabel="distribution function", title="Gap distribution", ylim=(0, 1.02), xlim=(0, None))
+        ax.set(xlabel=xlabel, ylabel="distribution function", title="Gap distribution", ylim=(0, 1.02), xlim=(0, None))
         ax.legend(frameon=False, loc="lower right")

@@ -124,13 +124,6 @@ class ParametricFit(LinkedFit):
         """Name the model briefly, for a table of comparisons."""
         raise NotImplementedError
 
-    def _chosen(self, params: str | Sequence[str] | None) -> list[str]:
-        known = self._model.layout.names
-        names = known if params is None else [params] if isinstance(params, str) else list(params)
-        for name in set(names) - set(known):
-            raise validation.unknown("parameter", name, known)
-        return names
-
     def conf_int(
         self, level: float = 0.95, method: str = "wald", params: str | Sequence[str] | None = None, **options: Any
     ) -> pd.DataFrame:
@@ -173,9 +166,7 @@ class ParametricFit(LinkedFit):
         return pd.DataFrame({name: p.unlink(2 * own - p.link(draws[name].to_numpy())) for name, p, own in entries})
 
     def _bootstrap_draws(self, **options: Any) -> pd.DataFrame:
-        for name in options:
-            validation.choice(name, "option of the bootstrap", ("replications", "kind", "rng", "jobs", "progress"))
-        draws = self.bootstrap(**options)
+        draws = super()._bootstrap_draws(**options)
         return draws if self._estimate.edges is None else self._reflected(draws)
 
     def bootstrap(

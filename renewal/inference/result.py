@@ -187,7 +187,18 @@ class Fit(Plotted, Reported):
         raise InputError("derive needs a parametric fit; give this estimator a family.")
 
     def _bootstrap_draws(self, **options: Any) -> pd.DataFrame:
-        raise InputError("This kind of fit has no bootstrap; use method='delta'.")
+        if not hasattr(self, "bootstrap"):
+            raise InputError("This kind of fit has no bootstrap; use method='delta'.")
+        for name in options:
+            validation.choice(name, "option of the bootstrap", ("replications", "kind", "rng", "jobs", "progress"))
+        return self.bootstrap(**options)
+
+    def _chosen(self, params: str | Sequence[str] | None) -> list[str]:
+        known = list(self.params.index)
+        names = known if params is None else [params] if isinstance(params, str) else list(params)
+        for name in set(names) - set(known):
+            raise validation.unknown("parameter", name, known)
+        return names
 
     def _title(self) -> str:
         raise NotImplementedError

@@ -112,7 +112,7 @@ class Histories(Plotted):
         end: Times | None = None,
         stop: str | None = None,
         covariates: Sequence[str] | None = None,
-        time_unit: str = "days",
+        time_unit: str = defaults.TIME_UNIT,
         origin: Times | None = None,
         time_of_day: str | None = None,
         holes: str = "refuse",
@@ -141,7 +141,8 @@ class Histories(Plotted):
             By default every other column. One that changes within a unit needs start and stop rows; it is then not
             among the `covariates`, but `fit_windows` can use it.
         time_unit : str
-            What dates and durations are measured in, such as "hours", "days" or "years".
+            What dates and durations are measured in, such as "hours", "days" or "years". Times that are plain numbers
+            stay as they are, and it only labels their plots.
         origin : str, value or Series, optional
             Each unit's time zero, such as its main shock. It is taken from the times, `start` and `end`. Beside
             dates, `start` and `end` may then be numbers or durations since it. By default numbers stay as they

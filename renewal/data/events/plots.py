@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from renewal.arrays import Floats
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
@@ -19,7 +20,7 @@ def events(records: Records, ax: Axes) -> None:
     ticks = np.arange(0, len(shown), len(shown) // 12 + 1)
     ax.set_yticks(ticks, shown.units[ticks])
     ax.set(
-        xlabel=f"time{records.axis.description}",
+        xlabel=records.axis.label("time", False),
         ylabel="unit",
         title="Events" + (f" of {len(shown)} of the units" if len(shown) < len(records) else ""),
     )
@@ -31,7 +32,17 @@ def cumulative(records: Records, ax: Axes) -> None:
     table, is_paused = mean_cumulative(records), records.periods is not None and records.periods.idle is not None
     times = np.concatenate([[records.start.min()], table.index, [records.end.max()]])
     mean, se = (np.pad(np.append(0, table[name]), (0, 1), "edge") for name in ("mean", "se"))
-    ax.fill_between(times, mean - 1.96 * se, mean + 1.96 * se, step="post", alpha=0.25, linewidth=0)
+    if np.any(se > 0):
+        ax.fill_between(times, mean - 1.96 * se, mean + 1.96 * se, step="post", alpha=0.25, linewidth=0)
     ax.step(times, mean, where="post")
-    clock = f"time{' at risk' * is_paused}{records.axis.description}"
+    clock = records.axis.label("time" + " at risk" * is_paused, False)
     ax.set(xlabel=clock, ylabel="events per unit", title="Mean cumulative function")
+
+
+def add_fitted(times: Floats, mean: Floats, ax: Axes) -> None:
+    """Draw a model's mean cumulative function over the observed one."""
+    ax.lines[-1].set_label("observed" + ", 95% band" * bool(ax.collections))
+    top = ax.get_ylim()[1]
+    ax.plot(times, mean, color="C3", label="fitted")
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * top))
+    ax.legend(frameon=False, loc="upper left")

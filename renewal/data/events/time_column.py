@@ -8,8 +8,8 @@ import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Bools, Floats
-from renewal.data import date_text
-from renewal.data.dates import TimeAxis, Times, in_zone_of, order_in, temporal, with_time_of_day
+from renewal.data import date_text, defaults
+from renewal.data.dates import TimeAxis, Times, in_zone_of, order_in, temporal, unit_in, with_time_of_day
 from renewal.data.events.rows import Roles, Rows, holds_times_of_day
 from renewal.data.frames import column
 from renewal.data.labels import by_label, covers, is_numbering
@@ -99,14 +99,15 @@ class TimeColumn:
     def axis(self, roles: Roles, starts: pd.Series | None) -> TimeAxis:
         """Settle the unit of time, and time zero."""
         kind = self.times.dtype.kind
+        word = unit_in(self.times.name) if defaults.is_default(roles.time_unit) else str(roles.time_unit)
         if roles.origin is not None:
             origins = self._origins(roles.origin)
             if kind not in "mM":
-                return TimeAxis(origins=origins)
+                return TimeAxis(origins=origins, word=word)
             shared = origins.iloc[0] if kind == "M" and origins.nunique() == 1 else None
             return TimeAxis.of(roles.time_unit, shared, origins)
         if kind != "M":
-            return TimeAxis.of(roles.time_unit, None) if kind == "m" else TimeAxis()
+            return TimeAxis.of(roles.time_unit, None) if kind == "m" else TimeAxis(word=word)
         if starts is None or starts.dtype.kind != "M":
             raise InputError(f"{self.name} holds dates, so `start` or `origin` must be a date or a column of dates.")
         if starts.dt.tz is not None and self.times.dt.tz is None:

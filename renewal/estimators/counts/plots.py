@@ -1,15 +1,12 @@
 """Plots of a count regression."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from renewal.arrays import Floats
-from renewal.distributions.discrete import DiscreteDistribution
-from renewal.distributions.distribution import Distribution
 from renewal.plotting import Axes
 
 #: With more cells than the first, most hold one row or none, so they are pooled into the second.
@@ -35,17 +32,6 @@ def rootogram(frequencies: pd.DataFrame, ax: Axes) -> None:
         title="Hanging rootogram",
     )
     ax.legend(frameon=False)
-
-
-def hazard(gaps: Mapping[str, Distribution | DiscreteDistribution], end: float, title: str, ax: Axes) -> None:
-    """Draw hazards up to a time."""
-    times = np.linspace(0, end, 301)[2:]
-    for label, gap in gaps.items():
-        ax.plot(times, gap.hazard(times), label=label)
-    ax.set(xlabel="time since the last event", ylabel="hazard", title=title, xlim=(0, end))
-    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
-    if len(gaps) > 1:
-        ax.legend(frameon=False)
 
 
 def normal_qq(residuals: Floats, ax: Axes) -> None:

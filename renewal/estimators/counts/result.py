@@ -11,6 +11,7 @@ from scipy import special
 from renewal import validation
 from renewal.arrays import Floats, Ints, Seed, Selection, Values
 from renewal.data.count_table import Provenance
+from renewal.data.dates import unit_in
 from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
 from renewal.data.groups import Groups, grouping_of
 from renewal.distributions.distribution import Distribution
@@ -22,6 +23,7 @@ from renewal.estimators.counts.predictions import Rows
 from renewal.estimators.counts.samples import draw
 from renewal.estimators.counts.start import poisson_dispersion
 from renewal.estimators.frailty_fit import NO_FRAILTY, FrailtyFit
+from renewal.estimators.hazard_plot import fitted_hazards
 from renewal.inference.comparison import HypothesisTest, chi_squared
 from renewal.inference.estimate import Estimate
 from renewal.inference.report import formula_facts
@@ -338,13 +340,21 @@ class CountFit(FrailtyFit):
         return None
 
     def _plots(self) -> Drawers:
-        def hazard(ax: Axes) -> None:
-            process = self.process()
-            gaps = {"later gaps": process.gap} | (
-                {} if isinstance(process.first, str) else {"first gap": process.first}
+        def gaps(linked: Floats) -> dict[str, Distribution]:
+            weights = self._model.weights
+            log_rate, *shapes = (
+                float(np.average(v, weights=weights if np.ndim(v) else None)) for v in self._layout.linear_from(linked)
             )
-            end = min(float(np.median(self._model.observations.times)), float(process.gap.ppf(0.99)))
-            plots.hazard(gaps, end, "Fitted hazard" + ("" if self._source.covariates.empty else ", average row"), ax)
+            gap, first = self._model.spec.distributions(shapes, log_rate)
+            return {"later gaps": gap} | ({} if isinstance(first, str) else {"first gap": first})
+
+        def hazard(ax: Axes) -> None:
+            times, source = self._model.observations.times, self._source
+            end = min(float(np.median(times)), float(gaps(self._linked)["later gaps"].ppf(0.99)))
+            band = fitted_hazards(ax, gaps, self._linked, self._root, end)
+            unit = unit_in(source.time) or "periods" * bool(np.all(times == 1))
+            ax.set_xlabel("time since the last event" + f" ({unit})" * bool(unit))
+            ax.set_title("Hazard" + ", average row" * (not source.covariates.empty) + band)
 
         def qq(ax: Axes) -> None:
             # A row of weight w stands for w residuals; thin them evenly if there are very many.

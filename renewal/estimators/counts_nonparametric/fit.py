@@ -13,7 +13,7 @@ from renewal.data.count_sample import Sample, in_step_order, read
 from renewal.distributions.custom.scipy_objects import is_scipy_object
 from renewal.distributions.discrete import DiscreteDistribution, discrete, whole_steps
 from renewal.distributions.distribution import DistributionLike
-from renewal.errors import InputError
+from renewal.errors import InputError, warn_if_ignored
 from renewal.estimators.counts_nonparametric.algorithm import Algorithm
 from renewal.estimators.counts_nonparametric.result import NonparametricCountFit
 from renewal.kernels.gap_em import TINY
@@ -79,6 +79,12 @@ def fit_counts_nonparametric(
     validation.choice(first, "first gap", ("equilibrium", "ordinary"))
     validation.choice(likelihood, "likelihood", ("complete", "partial"))
     validation.choice(mean, "mean", ("exact", "previous", "counts"))
+    for name in (
+        name
+        for name, is_set in (("likelihood", likelihood != "complete"), ("mean", mean != "exact"))
+        if is_set and first == "ordinary"
+    ):
+        warn_if_ignored(name, "first='equilibrium'")
     penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
     stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
     if not isinstance(iterations, str | None):

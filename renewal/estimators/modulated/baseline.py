@@ -1,10 +1,11 @@
 """A nonparametric cumulative baseline hazard: its steps, and smoother forms of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Values
 from renewal.numerics.curves import polyline
 from renewal.process.modulated import HazardTables
 
@@ -28,18 +29,29 @@ class StepBaseline:
         slope = (values[-1] - values[-2]) / (knots[-1] - knots[-2]) if knots.size > 1 else 0
         return np.interp(x, knots, values) + slope * np.maximum(x - knots[-1], 0)
 
-    def hazard(self, x: Floats, span: float | None) -> Floats:
-        """Divide the rise by the run over nearby events, with Gaussian weights in their rank.
+    def _smoothed(self, x: Floats, span: float | None, summary: Callable[[Floats], Values]) -> Floats:
+        """Summarise the events near each age, with Gaussian weights in their rank.
 
         The window so widens where events are sparse, and needs no correction at the ends.
         """
         rank = np.cumsum(self.events)
         width = rank[-1] * (0.33 * rank[-1] ** -0.2 if span is None else span / 4)
-        runs, middle = np.diff(self.ages, prepend=0), rank - self.events / 2
-        grid = np.linspace(0, rank[-1], 200)
-        weights = (np.exp(-0.5 * ((middle - place) / width) ** 2) + 1e-300 for place in grid)
-        values = [(weight @ self.jumps) / (weight @ runs) for weight in weights]
+        middle, grid = rank - self.events / 2, np.linspace(0, rank[-1], 200)
+        values = np.array([summary(np.exp(-0.5 * ((middle - place) / width) ** 2) + 1e-300) for place in grid])
         return np.where(x <= self.ages[-1], np.interp(np.interp(x, self.ages, middle), grid, values), np.nan)
+
+    def hazard(self, x: Floats, span: float | None) -> Floats:
+        """Divide the rise by the run over nearby events."""
+        runs = np.diff(self.ages, prepend=0)
+        return self._smoothed(x, span, lambda weight: (weight @ self.jumps) / (weight @ runs))
+
+    def hazard_log_se(self, x: Floats) -> Floats:
+        """Return the relative error of that: from the chance of the nearby jumps, and from the level of them all."""
+        variances = self.jumps**2 / np.maximum(self.events, 1)
+        own = self._smoothed(x, None, lambda weight: (weight**2 @ variances) / (weight @ self.jumps) ** 2)
+        middle = int(np.searchsorted(np.cumsum(self.events), self.events.sum() / 2))
+        level = max(self.se[middle] ** 2 - variances[: middle + 1].sum(), 0) / self.jumps[: middle + 1].sum() ** 2
+        return np.sqrt(own + level)
 
     def tables(self) -> HazardTables:
         """Return a continuous form to simulate from. Past the last event it keeps the hazard of the last tenth."""

@@ -30,6 +30,7 @@ def fit_modulated(
     amplitude: bool = False,
     ties: str = "resolution",
     resolution: float | timedelta | None = None,
+    family: FamilyLike | None = None,
 ) -> ModulatedFit:
     """Fit the intensity ``h(time since the last event) · Z(t)`` to one long history or many.
 
@@ -53,6 +54,8 @@ def fit_modulated(
     ties, resolution
         As in `fit_windows`. For a nonparametric baseline, events whose rounding is coarse enough to matter are
         spread within their steps.
+    family : optional
+        Another name for `baseline`, as the other estimators have it.
 
     Returns
     -------
@@ -64,6 +67,9 @@ def fit_modulated(
     renewal processes".
     """
     validation.choice(method, "method", ("martingale", "partial"))
+    if family is not None and not (isinstance(baseline, str) and baseline == "nonparametric"):
+        raise InputError("family is another name for baseline; give only one of them.")
+    baseline = baseline if family is None else family
     records_of(histories).refuse_holes("a modulation runs on in calendar time")
     recording = settle(records_of(histories), ties, resolution, fresh=True)
     data = recording.records

@@ -15,6 +15,7 @@ from renewal.distributions.distribution import Distribution, parts_of
 from renewal.distributions.family import Family
 from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.doubt import doubt
+from renewal.estimators.hazard_plot import band_of, log_errors
 from renewal.estimators.history_model import fit_as_recorded, sampling_of
 from renewal.estimators.modulated.alignment import aligned, held_outside_windows
 from renewal.estimators.modulated.integrals import Integrals
@@ -30,7 +31,6 @@ from renewal.inference.prior import PriorLike
 from renewal.inference.result import Comparable
 from renewal.inference.sandwich import Sampling
 from renewal.modulations.modulation import Influence
-from renewal.numerics.logspace import log
 
 #: An average over the likelihood takes nodes that suit the parameters this many standard errors from the estimate.
 _LIKELY = 2.5
@@ -92,12 +92,14 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
     def _cumulative(self, x: Floats, smooth: bool) -> Floats:
         return -self.gap.logsf(x)
 
-    def _log_se(self, x: Floats) -> Floats:
-        def at(linked: Floats) -> Floats:
-            return log(1e-300 - self._model.gap(self._model.split(self._model.reported(linked))[0]).logsf(x))
+    def _gap_at(self, linked: Floats) -> Distribution:
+        return self._model.gap(self._model.split(self._model.reported(linked))[0])
 
-        moves = 1e-4 * np.eye(self._linked.size)
-        return self._delta(np.transpose([at(self._linked + move) - at(self._linked - move) for move in moves]) / 2e-4)
+    def _log_se(self, x: Floats) -> Floats:
+        return log_errors(lambda linked: 1e-300 - self._gap_at(linked).logsf(x), self._linked, self._root)
+
+    def _hazard_band(self, x: Floats) -> Floats:
+        return band_of(lambda linked: self._gap_at(linked).hazard(x), self._linked, self._root)
 
     def _hazard(self, x: Floats, span: float | None) -> Floats:
         return self.gap.hazard(x)

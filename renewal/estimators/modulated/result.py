@@ -15,6 +15,7 @@ from renewal.data.events.horizon import horizons
 from renewal.data.events.records import Records
 from renewal.distributions.distribution import Distribution
 from renewal.errors import AccuracyWarning, InputError
+from renewal.estimators.hazard_plot import with_band
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.history_model import simulate_like
 from renewal.estimators.modulated.pieces import Stretches
@@ -82,6 +83,9 @@ class ModulatedFit(HistoryFit):
         raise NotImplementedError
 
     def _hazard(self, x: Floats, span: float | None) -> Floats:
+        raise NotImplementedError
+
+    def _hazard_band(self, x: Floats) -> Floats:
         raise NotImplementedError
 
     def _to_simulate(self) -> Distribution | HazardTables:
@@ -253,6 +257,7 @@ class ModulatedFit(HistoryFit):
     def _plots(self) -> Drawers:
         data, spells = self._exact, self._exact.spells
         ages = np.quantile(spells.length[spells.length > 0], np.linspace(0.005, 0.995, 300))
+        since = self._records.axis.label("time since the last event")
         scale = "log" if ages[-1] > 300 * ages[15] else "linear"
 
         def events(ax: Axes) -> None:
@@ -260,7 +265,7 @@ class ModulatedFit(HistoryFit):
             ax.hist(data.times, edges.tolist(), color="0.8", label="observed")
             fitted = total_exposure(spells, self._exposure, self._exposure_of, edges, edges)
             ax.stairs(np.diff(fitted), edges, color="C3", label="fitted")
-            ax.set(xlabel=f"time{data.axis.description}", ylabel="events", title="Events over time")
+            ax.set(xlabel=data.axis.label("time", False), ylabel="events", title="Events over time")
             ax.legend(frameon=False)
 
         def baseline(ax: Axes) -> None:
@@ -271,14 +276,11 @@ class ModulatedFit(HistoryFit):
             )
             ax.fill_between(ages, low, high, alpha=0.25, linewidth=0)
             ax.plot(ages, band["estimate"])
-            ax.set(
-                xlabel="time since the last event", title="Cumulative baseline, 95% band", xscale=scale, yscale=scale
-            )
+            ax.set(xlabel=since, title="Cumulative baseline, 95% band", xscale=scale, yscale=scale)
 
         def hazard(ax: Axes) -> None:
-            ax.plot(ages, self.baseline_hazard(ages))
-            ax.set(xlabel="time since the last event", title="Baseline hazard", xscale=scale)
-            ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+            words = with_band(ax, ages, self.baseline_hazard(ages), self._hazard_band(ages))
+            ax.set(xlabel=since, title=f"Baseline hazard{words}", xscale=scale)
 
         def residuals(ax: Axes) -> None:
             times, total = np.sort(self._pooled_times), self._exposure.sum()

@@ -10,6 +10,7 @@ import pandas as pd
 from renewal.arrays import Floats
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
+from renewal.estimators.hazard_plot import band_around
 from renewal.estimators.modulated.alignment import aligned, held_outside_windows, spread_by_working_model
 from renewal.estimators.modulated.parametric_fit import exact_model
 from renewal.estimators.modulated.pieces import Stretches
@@ -66,6 +67,10 @@ class SemiparametricFit(ModulatedFit, LinkedFit):  # noqa: D101
     def _hazard(self, x: Floats, span: float | None) -> Floats:
         return self._baseline.hazard(x, span)
 
+    def _hazard_band(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):  # Far from the origin of time, the level may overflow.
+            return band_around(self._hazard(x, None), self._baseline.hazard_log_se(x))
+
     def _to_simulate(self) -> HazardTables:
         return replace(self._baseline, jumps=self._relative_jumps).tables()
 
@@ -84,7 +89,10 @@ class SemiparametricFit(ModulatedFit, LinkedFit):  # noqa: D101
         def iterations(ax: Axes) -> None:
             for shade, (ages, values) in zip(np.linspace(0.8, 0, len(self._steps)), self._steps, strict=True):
                 ax.step(ages, values / values[-1], where="post", color=str(shade), linewidth=1)
-            ax.set(xlabel="time since the last event", title="Rescaled baseline by iteration, light to dark")
+            ax.set(
+                xlabel=self._records.axis.label("time since the last event"),
+                title="Rescaled baseline by iteration, light to dark",
+            )
 
         return {**super()._plots(), **({"iterations": iterations} if self._steps else {})}
 

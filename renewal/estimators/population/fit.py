@@ -11,7 +11,7 @@ from renewal.arrays import Seed
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.events.sources import settle_sources
 from renewal.distributions.distribution import FamilyLike
-from renewal.errors import InputError
+from renewal.errors import InputError, warn_if_ignored
 from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.history_model import fit_as_recorded
 from renewal.estimators.population.fits import NonparametricPopulationFit, ParametricPopulationFit
@@ -44,7 +44,7 @@ def fit_population(
     histories : Histories
         One unit for each source seen.
     family : str, Family or scipy.stats family, optional
-        By default no form is assumed for the gaps.
+        By default, or with "nonparametric", no form is assumed for the gaps.
     method : {"fixed_point", "profile", "adjusted"}
         For the nonparametric estimate: the largest fixed point of the paper's iteration, which is the least
         biased; the exact maximiser of its profile likelihood, which is biased low; or the maximiser of the
@@ -70,10 +70,12 @@ def fit_population(
     validation.choice(method, "method", ("fixed_point", "profile", "adjusted"))
     validation.choice(likelihood, "likelihood", ("full", "conditional"))
     recording = settle_sources(records_of(histories), ties, resolution)
-    if family is None:
+    if family is None or (isinstance(family, str) and family == "nonparametric"):
         if fixed or likelihood != "full" or frailty is not None:
             raise InputError("fixed, likelihood and frailty are for a parametric fit; pass a family.")
         return NonparametricPopulationFit(recording, method)
+    if method != "fixed_point":
+        warn_if_ignored("method", "the nonparametric estimate, with no family")
     spec = Specification.of(family, "ordinary", frailty)
     layout = Layout(spec.predictors_of_histories({}), fixed)
     if spec.frailty:

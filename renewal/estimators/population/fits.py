@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from renewal import validation
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Seed
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.events.rounding import Rounding
@@ -151,12 +150,15 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         root[np.diag(self.cov) == 0] = 0
         return Normal(parameters, linked, np.where(np.isinf(root), np.nan, root))
 
-    def _bootstrap_draws(self, **options: Any) -> pd.DataFrame:
-        """Simulate all the sources, and estimate again from those that are seen."""
-        validation.choice(options.pop("kind", "parametric"), "kind of bootstrap for a population", ["parametric"])
-        usual: dict[str, Any] = {"replications": 500, "rng": 0, "jobs": None, "progress": None}
-        for name in options:
-            validation.choice(name, "option of the bootstrap", usual)
+    def bootstrap(  # noqa: D102
+        self,
+        replications: int = 500,
+        kind: str = "parametric",
+        rng: Seed = 0,
+        jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        validation.choice(kind, "kind of bootstrap for a population", ["parametric"])
         every = np.zeros(validation.size(np.round(self.params["size"]), "The size"), int)
         model, linked, conditional = self._model, self._linked, self._conditional
         whole = model.given((every, model.records.take(every)))
@@ -171,7 +173,7 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
                 return None
             return np.append(seen.size + unseen, model.layout.natural(estimate.linked))
 
-        return pd.DataFrame(successes(replicate(once, *(usual | options).values())), columns=self.params.index)
+        return pd.DataFrame(successes(replicate(once, replications, rng, jobs, progress)), columns=self.params.index)
 
     def _other_intervals(self, level: float) -> Sequence[Floats]:
         return wald_intervals(self._model.layout, self._estimate, level)

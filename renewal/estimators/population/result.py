@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Seed
 from renewal.data.dates import Times
 from renewal.data.events.horizon import lengths_of_time
 from renewal.data.events.records import Records
@@ -90,7 +90,9 @@ class PopulationFit(HistoryFit):
             low, high = np.maximum(self.unseen - z * se, 0), self.unseen + z * se
         return self.seen + low, self.seen + high
 
-    def conf_int(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
+    def conf_int(
+        self, level: float = 0.95, method: str = "profile", params: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """Return confidence intervals, in the columns ``lower`` and ``upper``. The size's is never below `seen`.
 
         Parameters
@@ -100,11 +102,26 @@ class PopulationFit(HistoryFit):
             For the size: invert the likelihood ratio, which covers best; or use the standard error, with
             the number unseen taken as lognormal or as normal. The nonparametric likelihood ratio is that of
             the adjusted profile. Other parameters get Wald intervals on their link scales.
+        params : str or list of str, optional
+            By default all.
         """
         validation.choice(method, "method of conf_int", ("profile", "log", "wald"))
-        return pd.DataFrame(
-            [self._size_interval(level, method), *self._other_intervals(level)], self.params.index, ["lower", "upper"]
-        )
+        ends = [self._size_interval(level, method), *self._other_intervals(level)]
+        return pd.DataFrame(ends, self.params.index, ["lower", "upper"]).loc[self._chosen(params)]
+
+    def bootstrap(
+        self,
+        replications: int = 500,
+        kind: str = "parametric",
+        rng: Seed = 0,
+        jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Simulate all the sources, and estimate again from those that are seen. This needs a parametric family.
+
+        The arguments are those of any parametric fit's, but the only `kind` is "parametric".
+        """
+        raise InputError("The bootstrap of a population simulates from a family; give fit_population one.")
 
     def _other_intervals(self, level: float) -> Sequence[Floats]:
         return ()
@@ -199,7 +216,7 @@ class PopulationFit(HistoryFit):
                 )
                 ax.plot(data.start[0] + times, self.params["size"] * self.distribution.cdf(times), label="fitted")
                 ax.axhline(self.params["size"], color="C3", linewidth=1, label="estimated size")
-            ax.set(xlabel=f"time{data.axis.description}", ylabel="sources", title="Discovery curve", ylim=(0, None))
+            ax.set(xlabel=data.axis.label("time", False), ylabel="sources", title="Discovery curve", ylim=(0, None))
             ax.legend(frameon=False, loc="lower right")
 
         return {"profile": profile, "discovery": discovery}

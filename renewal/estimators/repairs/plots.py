@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from renewal.data.events.plots import cumulative
+from renewal.data.events.plots import add_fitted, cumulative
 from renewal.estimators.repairs.outlook import Outlook
 from renewal.plotting import Axes
 
@@ -45,11 +45,9 @@ def mean_cumulative(outlook: Outlook, ax: Axes) -> None:
         periods=None,
     )
     cumulative(since, ax)
-    ax.lines[-1].set_label("observed")
-    grid, top = np.linspace(since.start.min(), since.end.max(), 200), ax.get_ylim()[1]
-    ax.plot(grid, outlook.mean_cumulative(grid), color="C3", label="fitted")
-    ax.set(xlabel="time since new", ylabel="failures per unit", ylim=(0, min(ax.get_ylim()[1], 1.5 * top)))
-    ax.legend(frameon=False, loc="upper left")
+    grid = np.linspace(since.start.min(), since.end.max(), 200)
+    add_fitted(grid, outlook.mean_cumulative(grid), ax)
+    ax.set(xlabel=records.axis.label("time since new"), ylabel="failures per unit")
 
 
 def intensity(outlook: Outlook, ax: Axes) -> None:
@@ -61,7 +59,7 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
         ax.plot(times, hazard, linewidth=1, label=records.units[unit])
         highest.append(np.nanquantile(hazard, 0.99) if hazard.size else 0)
     some = f", {ranks.size} of the units" * (ranks.size < len(records))
-    ax.set(xlabel=f"time{records.axis.description}", ylabel="failures per unit of time", title=f"Intensity{some}")
+    ax.set(xlabel=records.axis.label("time", False), ylabel="failures per unit of time", title=f"Intensity{some}")
     ax.set_ylim(0, 1.25 * float(max(highest)))
     if ranks.size > 1:
         ax.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")

@@ -13,7 +13,7 @@ from renewal.data.events.records import Records
 from renewal.data.events.resolution import resolution_of
 from renewal.data.events.rounding import Rounding
 from renewal.distributions.discrete import DiscreteDistribution, unplaced_mass
-from renewal.errors import ConvergenceWarning, InputError
+from renewal.errors import ConvergenceWarning, InputError, warn_if_ignored
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.product_limit import product_limit, product_limit_loglik, risk_sets
 from renewal.estimators.windows.working import spread_by_working_model, working_model
@@ -163,7 +163,7 @@ class NonparametricWindowFit(HistoryFit, GapEstimate):
         ]
 
     def _plots(self) -> Drawers:
-        return {"cdf": self._plot_band}
+        return {"cdf": lambda ax: self._plot_band(ax, self._recording.records.axis.label("gap"))}
 
 
 def fit_windows_nonparametric(
@@ -205,6 +205,8 @@ def fit_windows_nonparametric(
     penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
     if penalty and first == "ordinary":
         raise InputError("The penalty is for Vardi's estimator, first='equilibrium'.")
+    if support is not None and first == "ordinary":
+        warn_if_ignored("support", "Vardi's estimator, first='equilibrium'")
     records, rounding = recording.records, recording.rounding if recording.is_coarse else None
     longest = float(records.spells.length.max())
     if (

@@ -141,15 +141,15 @@ class Outlook:
             out[units] = exp(self._chances(laws, units, ahead[units]).log_total - self.effects.own.log_total[units])
         return np.minimum(out, 1) * (horizon > 0)
 
-    def count_laws(self, horizon: Floats) -> CountLaws:
+    def count_laws(self, horizon: Floats, rng: np.random.Generator) -> CountLaws:
         """Return the law of each unit's number of events."""
         with np.errstate(all="ignore"):
             if self.counts_events:
-                draws = np.vstack([events for _, events in self._simulated(horizon)])
+                draws = np.vstack([events for _, events in self._simulated(horizon, rng)])
                 return CountLaws.of_draws(draws, self.chances(horizon))
             return frail_count_laws(list(self._kinds()), self.effects, self._age, horizon * exp(self._log_rate))
 
-    def forecast(self, horizon: Floats) -> dict[str, Floats]:
+    def forecast(self, horizon: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """Return each unit's chance of an event and expected number; if that is simulated, its standard error too."""
         ahead, every = np.maximum(horizon * exp(self._log_rate), 1e-300), np.arange(horizon.size)
         errors: list[Floats] = [np.zeros(1)]
@@ -176,7 +176,7 @@ class Outlook:
             warn_if_rough(np.concatenate(errors))
             if not self.counts_events:
                 return {"probability": chance, "expected": expected}
-            further, error = self._further_events(horizon)
+            further, error = self._further_events(horizon, rng)
         return {"probability": chance, "expected": chance + further, "expected_se": error}
 
     @property
@@ -184,9 +184,9 @@ class Outlook:
         """Whether each event changes the covariates, so that the future is no renewal process."""
         return self.model.changing is not None and self.model.changing.most_events is not None
 
-    def _simulated(self, horizon: Floats) -> Iterator[tuple[Ints, Ints]]:
+    def _simulated(self, horizon: Floats, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
         """Yield some units, and the number of events on each of their paths: (units, paths)."""
-        records, own, rng = self.model.records, self.effects.own, np.random.default_rng(0)
+        records, own = self.model.records, self.effects.own
         beyond = np.empty(horizon.size)
         for units in np.array_split(np.arange(horizon.size), horizon.size * PATHS // _AT_ONCE + 1):
             unit = units.repeat(PATHS)
@@ -206,10 +206,10 @@ class Outlook:
                 AccuracyWarning,
             )
 
-    def _further_events(self, horizon: Floats) -> Floats:
+    def _further_events(self, horizon: Floats, rng: np.random.Generator) -> Floats:
         """Simulate the mean number of events after the next, and its standard error."""
         out = np.empty((2, horizon.size))
-        for units, events in self._simulated(horizon):
+        for units, events in self._simulated(horizon, rng):
             further = np.maximum(events - 1, 0)
             out[:, units] = further.mean(axis=1), further.std(axis=1) / np.sqrt(PATHS)
         return out

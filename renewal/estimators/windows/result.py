@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,17 @@ from renewal import validation
 from renewal.arrays import Bools, Floats, Seed
 from renewal.data.dates import Times
 from renewal.data.events.horizon import horizons
-from renewal.data.events.plots import cumulative
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
 from renewal.distributions.distribution import Distribution, wrap
 from renewal.distributions.remaining import remaining
 from renewal.errors import InputError
-from renewal.estimators.counts.plots import hazard
 from renewal.estimators.doubt import Doubt, doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY
+from renewal.estimators.hazard_plot import fitted_hazards
 from renewal.estimators.regression_fit import HistoryRegressionFit
+from renewal.estimators.windows import plots
 from renewal.estimators.windows.chances import Chances
 from renewal.estimators.windows.forecast import forecast, warn_if_rough
 from renewal.estimators.windows.frailty_test import frailty_test
@@ -92,8 +92,8 @@ class WindowFit(HistoryRegressionFit):
     def _details(self) -> dict[str, object]:
         return super()._details() | {"first": self._model.spec.first}
 
-    def _predictors(self) -> tuple[Floats, list[float]]:
-        log_rate, shapes = self._model.split(self._model.layout.linear_from(self._linked))
+    def _predictors(self, *, linked: Floats | None = None) -> tuple[Floats, list[float]]:
+        log_rate, shapes = self._model.split(self._layout.linear_from(self._linked if linked is None else linked))
         return np.full(len(self._model.records), log_rate), shapes
 
     def process(self, row: Row | None = None) -> Process[Distribution]:
@@ -136,7 +136,7 @@ class WindowFit(HistoryRegressionFit):
             some parameters a pair of limits, or a distribution such as ``scipy.stats.lognorm(0.5)``. A function takes
             ``params`` and returns the logarithm of a factor on the flat prior.
         rng : int or Generator
-            Scrambles the points at which that average is taken.
+            Scrambles the points at which that average is taken, and drives any simulation.
 
         Returns
         -------
@@ -148,7 +148,7 @@ class WindowFit(HistoryRegressionFit):
             ``lower`` and ``upper``, an interval for the chance that has equal tails.
         """
         require_level(level, prior)
-        table = self._at_estimates(horizon)
+        table = self._at_estimates(horizon, rng)
         if level is None:
             return table
         self._warn_if_robust()
@@ -158,16 +158,22 @@ class WindowFit(HistoryRegressionFit):
         chances = Chances(self._model, self._ages(), self._in_first_gap(), ahead)
         return doubt(self._model, self._estimate, chances, level, prior, rng, chances.with_logliks)
 
-    def spares(self, horizon: Times) -> Spares:
+    def spares(self, horizon: Times, rng: Seed = 0) -> Spares:
         """Return the distribution of all the units' events in the `horizon` after their windows, at the estimates.
 
-        Each unit has its own age, covariates and frailty, as in `forecast`.
+        Each unit has its own age, covariates and frailty, as in `forecast`. With ``earlier_events`` the result is
+        simulated, from `rng`.
         """
         data, outlook = self._model.records, Outlook(VariedModel.of(self._model), self._linked, self._ages())
         ahead = horizons(data, horizon)
-        return Spares(outlook.count_laws(ahead), data.units, ahead, PATHS if outlook.counts_events else None)
+        return Spares(
+            outlook.count_laws(ahead, validation.generator(rng)),
+            data.units,
+            ahead,
+            PATHS if outlook.counts_events else None,
+        )
 
-    def _at_estimates(self, horizon: Times) -> pd.DataFrame:
+    def _at_estimates(self, horizon: Times, rng: Seed) -> pd.DataFrame:
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
         ahead, waiting = horizons(data, horizon), self._in_first_gap()
         laws, rate, out = self._model.spec.laws(shapes), exp(log_rate), np.zeros((3, len(data)))
@@ -257,7 +263,10 @@ class WindowFit(HistoryRegressionFit):
 
     @property
     def _average_gap(self) -> Distribution:
-        log_rates, shapes = self._predictors()
+        return self._average_gap_at(self._linked)
+
+    def _average_gap_at(self, linked: Floats) -> Distribution:
+        log_rates, shapes = self._predictors(linked=linked)
         return self._model.spec.gap(shapes, float(log_rates.mean()))
 
     def _beside_fitted(self, rescaled: Records, is_stationary: bool) -> pd.DataFrame:
@@ -268,28 +277,22 @@ class WindowFit(HistoryRegressionFit):
         )
 
     def _plots(self) -> Drawers:
-        data, gap = self._model.records, self._average_gap
-        end, average = (
-            min(float(gap.ppf(0.99)), float(np.max(data.end - data.start))),
-            ", average unit" * bool(self._formulas or self._frailty),
-        )
+        model, gap, axis = self._model, self._average_gap, self._model.records.axis
+        average = ", average unit" * bool(self._formulas or self._frailty)
 
         def cdf(ax: Axes) -> None:
-            table = self.compare_nonparametric()
-            ax.step(
-                np.append(0, table.index),
-                np.append(0, table["nonparametric"]),
-                where="post",
-                color="0.4",
-                label="nonparametric",
+            plots.distribution(self.compare_nonparametric(), gap, ax)
+            ax.set(xlabel=axis.label("gap"), title=f"Gap distribution{average}")
+
+        def hazard(ax: Axes) -> None:
+            end = min(float(gap.ppf(0.99)), float(np.max(model.records.end - model.records.start)))
+            band = fitted_hazards(
+                ax, lambda linked: {"gap": self._average_gap_at(linked)}, self._linked, self._root, end
             )
-            times = np.linspace(0, table.index[-1], 300)
-            ax.plot(times, gap.cdf(times), label=gap.family.name)
-            ax.set(xlabel="gap", ylabel="distribution function", title=f"Gap distribution{average}", ylim=(0, 1.02))
-            ax.legend(frameon=False, loc="lower right")
+            ax.set(xlabel=axis.label("time since the last event"), title=f"Hazard{average}{band}")
 
         return {
             "cdf": cdf,
-            "hazard": lambda ax: hazard({"gap": gap}, end, f"Fitted hazard{average}", ax),
-            "mean_cumulative": lambda ax: cumulative(data, ax),
+            "hazard": hazard,
+            "mean_cumulative": partial(plots.observed_and_fitted, model, self._linked),
         }

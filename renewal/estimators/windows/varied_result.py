@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from renewal import validation
 from renewal.arrays import Floats, Seed, Values, sum_by
 from renewal.data.dates import Times
 from renewal.data.events.covariates import EARLIER_EVENTS
@@ -94,11 +95,12 @@ class VariedFit(WindowFit):  # noqa: D101
         unit, length = self._model.records.spells.unit[self._model.pieces.spell], self._model.pieces.length + 1e-300
         return sum_by(unit, values * length) / sum_by(unit, length)
 
-    def _predictors(self, row: Row | None = None) -> tuple[Floats, list[float]]:
+    def _predictors(self, row: Row | None = None, *, linked: Floats | None = None) -> tuple[Floats, list[float]]:
         model = self._model
         designs, frame = [p.design for p in model.layout.predictors], None if row is None else one_row(row)
         linear = model.layout.linear_from(
-            self._linked, None if frame is None else [None if d is None else d.on(frame) for d in designs]
+            self._linked if linked is None else linked,
+            None if frame is None else [None if d is None else d.on(frame) for d in designs],
         )
         log_rate, shapes = model.split([self._by_unit(v) if row is None and np.ndim(v) else v for v in linear])
         return np.full(len(model.records), log_rate), shapes
@@ -140,10 +142,11 @@ class VariedFit(WindowFit):  # noqa: D101
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_outlook"}
 
-    def _at_estimates(self, horizon: Times) -> pd.DataFrame:
+    def _at_estimates(self, horizon: Times, rng: Seed) -> pd.DataFrame:
         self._warn_of_followers("a forecast keeps it at its last value")
         data = self._model.records
-        return pd.DataFrame({"elapsed": self._elapsed(), **self._outlook.forecast(horizons(data, horizon))}, data.units)
+        columns = self._outlook.forecast(horizons(data, horizon), validation.generator(rng))
+        return pd.DataFrame({"elapsed": self._elapsed(), **columns}, data.units)
 
     def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> Doubt:
         model, ages = replace(self._model, careful=False), self._ages()
@@ -153,9 +156,9 @@ class VariedFit(WindowFit):  # noqa: D101
 
         return doubt(model, self._estimate, chances, level, prior, rng)
 
-    def spares(self, horizon: Times) -> Spares:  # noqa: D102
+    def spares(self, horizon: Times, rng: Seed = 0) -> Spares:  # noqa: D102
         self._warn_of_followers("a forecast keeps it at its last value")
-        return super().spares(horizon)
+        return super().spares(horizon, rng)
 
     def future(self, unit: Hashable) -> Process[Distribution]:  # noqa: D102
         if self._outlook.counts_events:
