@@ -53,7 +53,7 @@ def _collect(plugin: object) -> list[Named]:
         for result in getattr(manager.hook, hook)():
             for item in result:
                 if getattr(item, "kind", None) != kind:
-                    raise TypeError(f"{hook} returned {item!r}, which is not a {kind}")
+                    raise TypeError(f"{hook} returned {item!r}, which is not a{'n' * (kind[0] in 'aeiou')} {kind}")
                 items.append(item)
     return items
 

@@ -4,6 +4,7 @@ import re
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
 
 import renewal as rn
 
@@ -52,3 +53,65 @@ def test_the_users_own_texts_stay_mathematics():
     assert not any("\\" in text or "_" in text for text in drawn(ax.figure))
     assert ax.get_legend().get_texts()[0].get_text() == r"$\alpha$"
     assert not ax.use_sticky_edges
+
+
+def limits(ax, times):
+    """Return the lower and upper edge of the band at some times."""
+    x, y = ax.collections[0].get_paths()[0].vertices.T
+    grid = np.unique(x)
+    return [np.interp(times, grid, [edge(y[x == at]) for at in grid]) for edge in (np.min, np.max)]
+
+
+def test_a_constant_hazards_band_is_the_interval_of_a_poisson_rate():
+    histories = rn.Process(rn.distribution("exponential", scale=2)).simulate(10, end=8, rng=0)
+    events = histories.counts.sum()
+    fits = [rn.fit_windows(histories, "exponential"), rn.fit_modulated(histories, "constant", "exponential")]
+    for fit in [*fits, rn.fit_counts("y ~ 1", {"y": histories.counts}, "exponential", time=8)]:
+        expected = events / 80 * np.exp(np.array([-1.96, 1.96]) / np.sqrt(events))
+        np.testing.assert_allclose(limits(fit.plot("hazard"), 1.0), expected, rtol=1e-5)
+
+
+def test_a_hazards_band_is_its_range_over_the_ellipse_even_where_it_vanishes():
+    record = rn.Histories([[42.4, 68.7, 104.0, 143.7, 185.3]], end=208)
+    fit, times = rn.fit_windows(record, "lognormal", "ordinary", resolution=0), np.array([[22.0], [30], [40], [50]])
+    angles, estimates = np.linspace(0, 2 * np.pi, 720), fit.params.to_numpy()[:, None]
+    root = np.linalg.cholesky(fit.cov.to_numpy()) / estimates
+    sigma, scale = estimates * np.exp(1.96 * root @ [np.cos(angles), np.sin(angles)])
+    hazards = stats.lognorm.pdf(times, sigma, 0, scale) / stats.lognorm.sf(times, sigma, 0, scale)
+    ax = fit.plot("hazard")
+    np.testing.assert_allclose(limits(ax, times[:, 0]), [hazards.min(1), hazards.max(1)], rtol=0.05, atol=1e-4)
+    assert limits(ax, 5.0)[1] < 1e-6
+
+
+def test_a_fit_with_nothing_free_has_no_band():
+    histories = rn.Histories([[1.1, 2.5]], end=3)
+    assert "band" not in rn.fit_windows(histories, fixed={"shape": 2, "scale": 1}).plot("hazard").get_title()
+
+
+def test_the_fitted_mean_cumulative_function_is_the_renewal_function():
+    histories = rn.Process(rn.distribution("weibull", shape=3)).simulate(20, end=3, rng=0)
+    fit = rn.fit_windows(histories, "weibull", "ordinary")
+    times, mean = next(line for line in fit.plot("mean_cumulative").lines if line.get_label() == "fitted").get_data()
+    np.testing.assert_allclose(mean, fit.process().counts(times).mean(), atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "unit"),
+    [
+        ({"time": [1.1, 2.7, 4.2]}, {"end": 5}, ""),
+        ({"time": [1.1, 2.7, 4.2]}, {"end": 5, "time_unit": "cycles"}, " (cycles)"),
+        ({"run_hours": [1.1, 2.7, 4.2]}, {"end": 5}, " (hours)"),
+        ({"day": ["2020-02-01", "2020-05-09", "2020-11-03"]}, {"start": "2020-01-01", "end": "2021-01-01"}, " (days)"),
+    ],
+)
+def test_axes_have_the_datas_unit_of_time(times, options, unit):
+    histories = rn.Histories.from_table(times, unit=None, time=next(iter(times)), **options)
+    assert rn.fit_windows(histories, "exponential").plot("hazard").get_xlabel() == f"time since the last event{unit}"
+
+
+@pytest.mark.parametrize(("backend", "stays_open"), [("agg", True), ("module://matplotlib_inline.backend", False)])
+def test_a_notebook_that_shows_a_figure_as_a_value_has_none_left_to_show_again(backend, stays_open, monkeypatch):
+    figure = rn.Histories([[1]], end=2).plot()
+    monkeypatch.setattr(plt, "get_backend", lambda: backend)
+    assert figure._repr_mimebundle_(include=None, exclude=None) is None
+    assert plt.fignum_exists(figure.number) == stays_open

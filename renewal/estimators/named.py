@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, overload
 
+from renewal.errors import InputError
 from renewal.hookspecs import hookimpl
 from renewal.numerics.callback import Callback, UserFunction
 from renewal.portable import Portable
@@ -44,7 +45,10 @@ class Estimator(Portable):
         if not isinstance(self._function, str):
             return self._function
         module, _, name = self._function.partition(":")
-        return getattr(importlib.import_module(module), name)
+        try:
+            return getattr(importlib.import_module(module), name)
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"The estimator {self.name!r} could not load {self._function!r}: {error}") from error
 
     @property
     def __wrapped__(self) -> UserFunction:

@@ -26,6 +26,7 @@ _LOST = 5.0
 _LEAST_CURVATURE = 1e-200
 _ON_THE_END = 1e-6
 NO_MAXIMUM = "The likelihood has no maximum"
+BEYOND_REACH = "the range that can be computed"
 _TOO_FLAT = ", or one too flat to tell from the limit"
 
 
@@ -42,6 +43,7 @@ def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
     if not surface.is_peak:
         doubtful, problem = surface.fault()
         root[:, surface.ridges(doubtful)] = 0
+        doubtful = doubtful | (layout.free & ~root.any(axis=1))
     return Estimate(linked, root, loglik, optimum.iterations, problem, optimum.settled, doubtful=doubtful)
 
 
@@ -176,5 +178,5 @@ class _Surface:
             parts.append(f"{parameter.name} runs to its {bound} (stopped at {natural[index]:.4g}){limit}")
         parts += [f"this drags along {self._names(dragged)}"] * bool(dragged.any())
         # A likelihood that is still steep at the end of a range is on no asymptote, and might yet turn.
-        where = "the range that can be computed" if optimum.rising.any() else "the bounds"
+        where = BEYOND_REACH if optimum.rising.any() else "the bounds"
         return f"{NO_MAXIMUM} inside {where}{proviso}: {'; '.join(parts)}."

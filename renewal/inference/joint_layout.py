@@ -79,6 +79,8 @@ class JointLayout(Layout):
         system = np.zeros((len(self.constraints), self.free.size))
         for row, constraint in zip(system, self.constraints, strict=True):
             for name, weight in constraint.weights.items():
+                if name in self.names and name not in coefficients:
+                    raise InputError(f"Constraints bind coefficients, so give {name} a formula, if only '~ 1'.")
                 validation.choice(name, "coefficient in constraints", coefficients)
                 row[self.names.index(name)] = weight
         sizes = np.maximum(np.abs(system).max(axis=1), 1e-300)

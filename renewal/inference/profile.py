@@ -11,6 +11,7 @@ import numpy as np
 
 from renewal.arrays import Floats
 from renewal.errors import ConvergenceWarning, warn
+from renewal.inference.diagnosis import FAR, NO_MAXIMUM
 from renewal.inference.estimate import Estimate, exponential_quantile
 from renewal.inference.likelihood import Model
 
@@ -21,8 +22,10 @@ _TOLERANCE = 1e-6
 _GROWTH = 3
 #: A profile that has not fallen enough at this many standard errors never will.
 _ENDLESS = 1e4
-#: A larger standard error, or none, comes from a flat likelihood and says nothing of the distance.
+#: On a logarithmic scale a larger standard error, or none, is of a flat likelihood and says nothing of the distance.
 _LARGEST_SE = 1e3
+#: A root of the deviance below this, one step beyond an estimate that ran off, shows an asymptote.
+_LEVEL = 0.05
 #: If refits fail even this many standard errors from the estimate, it lies on the edge of what is possible.
 _AT_THE_EDGE = 1e-9
 #: The other parameters follow the covariance for this many standard errors, as a start for the refit.
@@ -94,9 +97,20 @@ class _Side:
             self.found[distance] = best.linked
         return _Trial(distance, np.sqrt(max(2 * (self.estimate.loglik - best.loglik), 0)))
 
+    def is_on_asymptote(self) -> bool:
+        """Say whether the estimate ran off on this side. Further out, a user's function may give only noise."""
+        parameter = self.model.layout.parameters[self.index]
+        if parameter.is_real or not (np.isnan(self.se) and self.estimate.problem.startswith(NO_MAXIMUM)):
+            return False
+        came = self.sign * (self.value_at(0) - parameter.link(parameter.start))
+        return bool(came > FAR and parameter.unit > 0 and self.trial(min(1.0, self.room)).root_deviance < _LEVEL)
+
     def distance_to(self, z: float) -> float:
         """Return where the root of the deviance reaches `z`: inf if it never does, NaN if that is unknown."""
-        se, room = self.se, self.room
+        se, room, is_real = self.se, self.room, self.model.layout.parameters[self.index].is_real
+        if self.is_on_asymptote():
+            return np.inf
+        furthest = _ENDLESS * (se if is_real and se < np.inf else np.fmin(se, _LARGEST_SE))
         if self.shown.edges is not None:
             reach = self.shown.reach(z, self.model.layout.parameters)[self.index]
             if reach[int(self.sign > 0)] < _NO_WAY_BACK * min(reach.max(), z * se):
@@ -109,7 +123,7 @@ class _Side:
         for _ in range(_MOST_REFITS):
             distance = min(distance, room)
             at_the_edge = distance < _AT_THE_EDGE * (se if se > 0 else 1)
-            endless = outside.distance == np.inf and distance > _ENDLESS * np.fmin(se, _LARGEST_SE)
+            endless = outside.distance == np.inf and distance > furthest
             if endless or (at_the_edge and np.isnan(se)):
                 return np.inf
             if at_the_edge:

@@ -88,7 +88,8 @@ def robust(sampling: Sampling, estimate: Estimate) -> tuple[Estimate, list[str]]
         scores = sparse.csr_array((weights, (parts, np.arange(parts.size)))) @ scores
     variances, axes = np.linalg.eigh(scores.T @ scores)
     rotated, warnings = root @ axes, []
-    lost = np.sum(rotated[:, variances < _COLLAPSED] ** 2, axis=1) > _AFFECTED * np.sum(root**2, axis=1)
+    collapsed = variances < _COLLAPSED * min(weights.mean(), 1)
+    lost = np.sum(rotated[:, collapsed] ** 2, axis=1) > _AFFECTED * np.sum(root**2, axis=1)
     if lost.any() and estimate.edges is None:
         warnings.append(
             f"The robust standard errors of {', '.join(np.array(layout.names)[lost])} are too small: each rests on "

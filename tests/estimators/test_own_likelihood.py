@@ -263,3 +263,79 @@ def test_estimators_by_name(table):
         rn.fit("mien", table)
     with pytest.raises(rn.InputError, match="is a built-in estimator"):
         rn.estimator(mine.function, name="counts")
+
+
+def test_a_start_far_below_large_counts_does_not_send_the_shape_astray():
+    rng, shapes = np.random.default_rng(0), []
+    table = {"x": (x := rng.normal(size=80)), "y": rn.RowCounts("gamma", np.exp(6 + 0.3 * x), shape=2).rvs(rng=rng)}
+
+    def loglik(data, rate, shape):
+        shapes.append(shape)
+        return rn.RowCounts("gamma", rate, shape=shape).logpmf(data["y"])
+
+    fit = rn.fit_likelihood(loglik, table, {"rate": "positive", "shape": "positive"}, formulas={"rate": "~ x"})
+    assert fit.loglik == pytest.approx(rn.fit_counts("y ~ x", table, "gamma").loglik, abs=1e-7)
+    assert min(shapes) > 0.1
+
+
+def test_a_profile_interval_scales_with_the_response():
+    def interval(unit):
+        rows = {"x": [0, 1, 2, 3], "y": np.array([1, 3.5, 4.5, 7]) * unit}
+        return rn.fit_likelihood(normal, rows, NORMAL, formulas={"mu": "~ x"}).conf_int(method="profile") / unit
+
+    pd.testing.assert_frame_equal(interval(1e10), interval(1), rtol=1e-5)
+
+
+def test_differences_from_a_first_level_cannot_be_made_to_sum_to_zero(table):
+    with pytest.raises(rn.InputError, match="differences from a first level"):
+        rn.fit_likelihood(normal, table, NORMAL, formulas={"mu": "~ C(g)"}, constraints=["mu:C(g)"])
+
+
+@pytest.mark.parametrize("seed", [0, 10])
+def test_rounding_far_along_an_asymptote_is_no_maximum(seed):
+    def negative_binomial(data, mu, k):
+        return stats.nbinom.logpmf(data["y"], k, k / (k + mu))
+
+    rows = {"y": np.random.default_rng(seed).binomial(10, 0.3, 200)}
+    with pytest.warns(rn.ConvergenceWarning, match="no maximum"):
+        fit = rn.fit_likelihood(negative_binomial, rows, {"mu": "positive", "k": "positive"})
+    assert fit.conf_int(method="profile", params="k")["upper"].item() == np.inf
+
+
+@pytest.mark.parametrize(("size", "seed"), [(301, 0), (300, 1), (300, 3)])
+def test_a_kink_gives_no_standard_error(size, seed):
+    y = np.random.default_rng(seed).laplace(size=size)
+    with pytest.warns(rn.ConvergenceWarning, match="not smooth in mu at"):
+        fit = rn.fit_likelihood(lambda data, mu, sigma: stats.laplace.logpdf(data["y"], mu, sigma), {"y": y}, NORMAL)
+    assert np.isnan(fit.se["mu"])
+    assert fit.params["sigma"] == pytest.approx(np.abs(y - np.median(y)).mean(), rel=1e-3)
+
+
+def test_a_chance_is_never_rounded_to_one():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1.5, 1000)
+    y = 1.0 * (rng.random(1000) < special.expit(2 * x - 2))
+
+    def textbook(data, p):
+        return data["y"] * np.log(p) + (1 - data["y"]) * np.log(1 - p)
+
+    fit = rn.fit_likelihood(textbook, {"x": x, "y": y}, {"p": (0, 1)}, formulas={"p": "~ x"})
+    logit = sm.Logit(y, sm.add_constant(x)).fit(disp=False)
+    np.testing.assert_allclose([fit.params, fit.se], [logit.params, logit.bse], rtol=1e-4)
+
+
+def test_a_missing_value_that_is_taken_for_data_warns():
+    def wins(data, p):
+        return np.log(np.where(data["won"], p, 1 - p))
+
+    def knowing(data, p):
+        return np.where(data["won"].isna(), 0, wins(data, p))
+
+    games = {"won": [1, 0, 0, 0, np.nan], "remark": [None, "rain", "sun", None, None]}
+    with pytest.warns(rn.AccuracyWarning, match="'won' has 1 missing values, which the log-likelihood takes for 1"):
+        rn.fit_likelihood(wins, games, {"p": (0, 1)})
+    for fit in (
+        rn.fit_likelihood(wins, games, {"p": (0, 1)}, columns=["won"]),
+        rn.fit_likelihood(knowing, games, {"p": (0, 1)}),
+    ):
+        assert fit.params["p"] == pytest.approx(0.25)

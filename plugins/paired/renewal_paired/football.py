@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 import renewal as rn
+from renewal_paired.fixtures import centres, decay, require_enough, sides_of, two_columns
 from renewal_paired.model import Pair, Side, read_counts, start_rate
 from renewal_paired.pairs import PairedFit
+
+#: About the size of a team's name, as a share of the plot.
+_NAME_WIDTH, _NAME_HEIGHT = 0.2, 0.05
 
 
 class MatchFit(PairedFit):
@@ -17,6 +21,8 @@ class MatchFit(PairedFit):
 
     #: The columns of the hosts and of the visitors.
     team_columns: tuple[str, str]
+    #: The strengths that are left out of the sums to zero, since the matches say little of them.
+    aside: list[str]
 
     @property
     def teams(self) -> list[Hashable]:
@@ -45,6 +51,8 @@ class MatchFit(PairedFit):
         if home == away:
             raise rn.InputError(f"{home!r} cannot play itself.")
         values = self.predict(dict(zip(self.team_columns, (home, away), strict=True))).iloc[0].to_dict()
+        if neutral and self.pair.sides[0].shapes != self.pair.sides[1].shapes:
+            raise rn.InputError("Neutral ground needs same_shapes=True, or the hosts keep shapes of their own.")
         values["home_rate"] /= np.exp(self.params["home"] * neutral)
         return self.pair.grid(values, most)
 
@@ -60,7 +68,8 @@ class MatchFit(PairedFit):
     def extra_notes(self) -> Sequence[str]:
         """Say how the coefficients add up."""
         rates = "A side's log rate is base, its attack and the other side's defence; the hosts add home."
-        return [f"{rates} Attacks sum to zero, and so do defences.", *super().extra_notes()]
+        aside = f", leaving aside {', '.join(self.aside)}" * bool(self.aside)
+        return [f"{rates} Attacks sum to zero, and so do defences{aside}.", *super().extra_notes()]
 
     def extra_plots(self) -> Mapping[str, Callable[[Any], object]]:
         """Add the map of the teams."""
@@ -68,45 +77,18 @@ class MatchFit(PairedFit):
         def strengths(ax: Any) -> None:
             table = self.strengths()
             ax.plot(table["attack"], table["defence"], "o", markersize=4)
-            for team, row in table.iterrows():
-                ax.annotate(
-                    str(team), (row["attack"], row["defence"]), xytext=(3, 3), textcoords="offset points", size=7
-                )
+            points = table[["attack", "defence"]].to_numpy()
+            places = points / np.maximum(np.ptp(points, axis=0), 1e-12)
+            for team, point, place in zip(table.index, points, places, strict=True):
+                # The name of the lower of two close teams goes below.
+                right, down = (place - places).T
+                is_crowded = np.any((np.abs(right) < _NAME_WIDTH) & (down > 0) & (down < _NAME_HEIGHT))
+                ax.annotate(str(team), point, xytext=(3, -8 if is_crowded else 3), textcoords="offset points", size=7)
             ax.margins(0.12)
             ax.invert_yaxis()
             ax.set(xlabel="attack", ylabel="defence (better upwards)", title="Strengths")
 
         return {"strengths": strengths}
-
-
-def _two_columns(given: Sequence[str], name: str, table: pd.DataFrame) -> tuple[str, str]:
-    if isinstance(given, str) or len(given) != 2 or given[0] == given[1] or any(each not in table for each in given):
-        raise rn.InputError(
-            f"{name} must name the hosts' column and the visitors', not {given!r}. The table has "
-            f"{', '.join(map(str, table))}."
-        )
-    return given[0], given[1]
-
-
-def _decay(table: pd.DataFrame, played: pd.Series, date: str | None, half_life: float | timedelta | None) -> pd.Series:
-    """Return weights that halve with each half-life before the last match that was played."""
-    if date is None or half_life is None or date not in table:
-        raise rn.InputError("Weights that decay need both `half_life` and `date`, the name of a column of the table.")
-    times, days = table[date], half_life / timedelta(days=1) if isinstance(half_life, timedelta) else half_life
-    if not (isinstance(days, int | float | np.number) and days > 0):
-        raise rn.InputError(f"half_life must be a positive number of days, or a duration, not {half_life!r}.")
-    if pd.api.types.is_numeric_dtype(times):
-        if isinstance(half_life, timedelta):
-            raise rn.InputError(f"Column {date!r} holds numbers, so half_life must be a number in the same unit.")
-    else:
-        try:
-            dates = pd.to_datetime(times, format="ISO8601", utc=True)
-        except (ValueError, TypeError):
-            raise rn.InputError(
-                f"Column {date!r} must hold dates, or text such as 2015-08-08; convert it first."
-            ) from None
-        times = (dates - dates.min()) / timedelta(days=1)
-    return 0.5 ** ((times[played].max() - times).clip(lower=0) / days)
 
 
 def fit_matches(
@@ -140,7 +122,7 @@ def fit_matches(
         As in `renewal.fit_likelihood`.
     """
     whole, gap = rn.as_frame(frame), rn.distribution(family)
-    (hosts, visitors), scores = _two_columns(teams, "teams", whole), _two_columns(goals, "goals", whole)
+    (hosts, visitors), scores = two_columns(teams, "teams", whole), two_columns(goals, "goals", whole)
     table = read_counts(whole, scores)
     is_itself = (table[hosts].astype(object) == table[visitors].astype(object)) & table[hosts].notna()
     for label, team in table.loc[is_itself, hosts].head(1).items():
@@ -148,7 +130,7 @@ def fit_matches(
     if date is not None or half_life is not None:
         if weights is not None:
             raise rn.InputError("Give `weights`, or `date` and `half_life`, but not both.")
-        weights = _decay(table, table[list(scores)].notna().all(axis=1), date, half_life).to_numpy(float)
+        weights = decay(table, table[list(scores)].notna().all(axis=1), date, half_life).to_numpy(float)
     home, away = (
         Side(column, f"{side}_rate", {s: s if same_shapes else f"{side}_{s}" for s in gap.family.shapes})
         for side, column in zip(("home", "away"), scores, strict=True)
@@ -157,6 +139,9 @@ def fit_matches(
         Pair(gap.family, "ordinary", (home, away)),
         {n: s for side in (home, away) for s, n in side.shapes.items()},
     )
+    played = sides_of(table, (hosts, visitors), scores, weights)
+    require_enough(played, fixed)
+    centred, aside = centres(played, weights is not None)
     fit = rn.fit_likelihood(
         pair,
         table,
@@ -172,7 +157,7 @@ def fit_matches(
             "attack": {home.rate: f"C({hosts})", away.rate: f"C({visitors})"},
             "defence": {home.rate: f"C({visitors})", away.rate: f"C({hosts})"},
         },
-        constraints=["attack", "defence"],
+        constraints=centred,
         start={n: gap.params[s] for n, s in own.items()}
         | {s.rate: start_rate(gap, table[s.column]) for s in (home, away)},
         weights=weights,
@@ -182,5 +167,5 @@ def fit_matches(
         name=f"matches, {gap.family.name} gaps",
         result=MatchFit,
     )
-    fit.pair, fit.team_columns = pair, (hosts, visitors)
+    fit.pair, fit.team_columns, fit.aside = pair, (hosts, visitors), aside
     return fit

@@ -135,3 +135,35 @@ def test_independent_pairs_are_two_count_regressions(league):
 def test_bad_input(fit, league, call, message):
     with pytest.raises(rn.InputError, match=message):
         call(fit, league)
+
+
+POISSON = {"family": "exponential", "fixed": {"theta": 0}}
+
+
+def test_a_team_that_has_faded_leaves_the_errors_of_the_others_alone(league):
+    old = league.head(20).replace({"home": {"A": "Z"}, "away": {"A": "Z"}})
+    both = pd.concat([old.assign(day=old["day"] - timedelta(days=2000)), league], ignore_index=True)
+    recent, whole = (rn.fit("matches", rows, date="day", half_life=100, **POISSON) for rows in (league, both))
+    pd.testing.assert_frame_equal(whole.strengths().drop("Z"), recent.strengths(), atol=1e-4)
+    assert "leaving aside attack[Z], defence[Z]" in " ".join(str(whole).split())
+
+
+def test_a_team_that_never_scored_leaves_the_other_attacks_finite(league):
+    goals = {f"{side}_goals": league[f"{side}_goals"] * (league[side] != "A") for side in ("home", "away")}
+    with pytest.warns(rn.ConvergenceWarning, match=r"attack\[A\]"):
+        fit = rn.fit("matches", league.assign(**goals), **POISSON)
+    assert fit.strengths()["attack"].drop("A").abs().max() < 0.6
+
+
+def test_each_way_to_write_dates_and_half_lives_gives_the_same_weights(league):
+    expected = rn.fit("matches", league, date="day", half_life=50, **POISSON).loglik
+    written = league.assign(day=league["day"].dt.strftime("%Y%m%d").astype(int))
+    fit = rn.fit("matches", written, date="day", half_life=np.timedelta64(50, "D"), **POISSON)
+    assert fit.loglik == pytest.approx(expected)
+    with pytest.raises(rn.InputError, match="in the unit of 'day'"):
+        rn.fit("matches", league.assign(day=86400 * np.arange(len(league))), date="day", half_life=50)
+
+
+def test_too_few_matches_are_called_so(league):
+    with pytest.raises(rn.InputError, match="4 matches cannot tell the strengths of 5 teams apart"):
+        rn.fit("matches", league.head(4))

@@ -79,12 +79,10 @@ def fit_counts_nonparametric(
     validation.choice(first, "first gap", ("equilibrium", "ordinary"))
     validation.choice(likelihood, "likelihood", ("complete", "partial"))
     validation.choice(mean, "mean", ("exact", "previous", "counts"))
-    for name in (
-        name
-        for name, is_set in (("likelihood", likelihood != "complete"), ("mean", mean != "exact"))
-        if is_set and first == "ordinary"
-    ):
-        warn_if_ignored(name, "first='equilibrium'")
+    if first == "ordinary" and likelihood != "complete":
+        warn_if_ignored("likelihood", "first='equilibrium'")
+    if first == "ordinary" and mean != "exact":
+        warn_if_ignored("mean", "first='equilibrium'")
     penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
     stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
     if not isinstance(iterations, str | None):

@@ -84,8 +84,9 @@ def fit_likelihood(  # type: ignore[misc]
         numbers, give one. ``"-away"`` subtracts, ``"C(away)"`` takes numbers for labels, and a list adds terms up.
         A parameter that they feed has no intercept unless it has a formula too.
     constraints : list, optional
-        Each is a shared name such as ``"attack"``, a term such as ``"mu:C(site)"``, or a list of coefficients, which
-        then sum to zero; or a pair such as ``({"mu:x": 1, "mu:z": -1}, 0)``, a weighted sum and its value.
+        Each is a shared name such as ``"attack"``, a term with a coefficient for every level, or a list of
+        coefficients, which then sum to zero; or a pair such as ``({"mu:x": 1, "mu:z": -1}, 0)``, a weighted sum and
+        its value.
     simulate : callable, optional
         ``simulate(data, rng, **parameters)`` returns the table with new responses, or a dict of those columns. The
         bootstrap is then parametric by default, and otherwise resamples the rows.
@@ -149,6 +150,13 @@ def _constraint(given: ConstraintLike, names: Sequence[str]) -> Constraint:
         members = [name for name in names if name == given or name.startswith(f"{given}[")]
         if not members:
             raise validation.unknown("term in constraints", given, dict.fromkeys(n.partition("[")[0] for n in names))
+        if members[0].startswith(f"{given}[T."):
+            parameter = given.partition(":")[0]
+            raise InputError(
+                f"The coefficients of {given} are differences from a first level, so a sum of zero would change the "
+                "model. For an effect of every level, take the term out of the formula, and pass "
+                f"shared={{'effect': {{{parameter!r}: 'C(its column)'}}}} and constraints=['effect']."
+            )
         return Constraint(dict.fromkeys(members, 1.0), 0.0)
     if isinstance(given, list | tuple) and given and all(isinstance(name, str) for name in given):
         return Constraint(dict.fromkeys(map(str, given), 1.0), 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Floats, Ints, Values
-from renewal.errors import muted
+from renewal.errors import InputError, muted
 from renewal.estimators.likelihood.user_code import UserCode
 from renewal.inference.differences import derivatives
 from renewal.inference.joint_layout import JointLayout
@@ -29,6 +29,10 @@ _JUMP, _MOST_JUMPS = 2.0**10, 8
 #: The longest step on a logarithmic scale, and in a real parameter.
 _LONGEST, _LONGEST_REAL = 2.0**-8, 2.0**100
 _SAME = 1e-10
+#: If a step so many times as long changes the curvature by this share, the likelihood is not smooth.
+_WIDER, _UNSTEADY = 8.0, 0.2
+#: Nor is it if it falls by this much on both sides, where its curvature promises a half.
+_WALL = 50.0
 
 
 class Sample(NamedTuple):
@@ -42,6 +46,12 @@ class Sample(NamedTuple):
 def are_frequencies(weights: Floats) -> bool:
     """Say whether each row stands for a whole number of rows."""
     return bool(np.all(weights == np.round(weights)))
+
+
+def _inside(parameter: Parameter, linked: Values) -> Floats:
+    """Return a natural value that has not been rounded onto a bound: a chance of 1 would make 0 · log(1 − p) NaN."""
+    value, lower, upper = parameter.unlink(linked), parameter.lower, parameter.upper
+    return np.clip(value, np.nextafter(lower, upper), np.nextafter(upper, lower)) if upper - lower < np.inf else value
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,7 @@ class UserModel(Model[Sample]):
     def arguments(self, linear: Predictors) -> dict[str, Values]:
         """Return each parameter on its natural scale."""
         pairs, fixed = zip(self.layout.predictors[:-1], linear, strict=False), self.layout.fixed
-        found = {p.parameter.name: p.parameter.unlink(value) for p, value in pairs}
+        found = {p.parameter.name: _inside(p.parameter, value) for p, value in pairs}
         return {name: value.copy() if value.ndim else float(fixed.get(name, value)) for name, value in found.items()}
 
     @cached_property
@@ -96,9 +106,7 @@ class UserModel(Model[Sample]):
 
         def moved(shift: Floats) -> Floats:
             if (key := (shift + 0.0).tobytes()) not in known:
-                at = [value + change for value, change in zip(linear, shift, strict=False)]
-                with muted(), np.errstate(all="ignore"):
-                    known[key] = self.code(self.table, self.arguments(at))
+                known[key] = self._at(linear, shift)
             return known[key]
 
         size, along = self.steps.size, self.layout.active if full else []
@@ -113,6 +121,44 @@ class UserModel(Model[Sample]):
         steps = self.steps.copy()
         first, second = derivatives(lambda at: moved(at * steps), np.zeros(size), centre, along, 1.0)
         return Terms(centre, first / steps[along, None], second / np.outer(steps[along], steps[along])[..., None])
+
+    def value(self, linked: Floats) -> float:
+        """Return the log-likelihood, or -inf where the user's function fails."""
+        try:
+            return float(self.weights @ self.terms(self.layout.linear_from(linked), False).value)
+        except InputError:
+            return -np.inf
+
+    def kinked(self, linked: Floats) -> list[int]:
+        """Return the predictors in which the curvature at a point depends on the step that measures it."""
+        linear, latest, along = self.layout.linear_from(linked), self._latest[0][0], self.layout.active
+        if latest and all(np.max(np.abs(a - b)) < step for a, b, step in zip(latest, linear, self.steps, strict=False)):
+            linear = list(latest)  # Its differences are known.
+        terms, steps = self.terms(linear, True), _WIDER * self.steps
+        bends = terms.hessian @ self.weights * np.outer(steps[along], steps[along])
+        sizes = np.abs(terms.hessian.diagonal().T) @ self.weights * steps[along] ** 2
+
+        def differs(chosen: Sequence[int]) -> bool:
+            shift, is_in = steps * np.isin(np.arange(steps.size), chosen), np.isin(along, chosen)
+            ends = [self._at(linear, sign * shift) for sign in (-1, 1)]
+            bend = self.weights @ (ends[0] + ends[1] - 2 * terms.value)
+            return bool(abs(bend - bends[np.ix_(is_in, is_in)].sum()) > _UNSTEADY * sizes[is_in].min() > 0)
+
+        def has_walls(index: int) -> bool:
+            """Between two kinks there is no curvature, but one standard error away the fall is enormous."""
+            predictor, place = self.layout.predictors[index], along.index(index)
+            if not (predictor.design is None and predictor.parameter.is_real and sizes[place] > 0):
+                return False
+            shift = steps * (np.arange(steps.size) == index) / np.sqrt(sizes[place])
+            return all(self.weights @ (terms.value - self._at(linear, sign * shift)) > _WALL for sign in (-1, 1))
+
+        suspects = along if differs(along) else []
+        return [index for index in along if (index in suspects and differs([index])) or has_walls(index)]
+
+    def _at(self, linear: Predictors, shift: Floats) -> Floats:
+        moved = [value + change for value, change in zip(linear, shift, strict=False)]
+        with muted(), np.errstate(all="ignore"):
+            return self.code(self.table, self.arguments(moved))
 
     def _tune(self, index: int, centre: Floats, up: Floats, down: Floats) -> bool:
         """Change a step that would drown in rounding, or reach past the curvature; say whether it was changed."""

@@ -12,12 +12,25 @@ from renewal.arrays import Seed
 from renewal.data.frames import Row, Table, as_rows
 from renewal.data.groups import Groups, grouping_of
 from renewal.data.likelihood_table import Source, column_hashes
+from renewal.errors import AccuracyWarning, InputError
+from renewal.estimators.likelihood.checks import miscounted
 from renewal.estimators.likelihood.model import UserModel, are_frequencies
 from renewal.inference.estimate import Estimate
 from renewal.inference.parametric import ParametricFit
+from renewal.inference.report import plain_data
 from renewal.inference.result import Comparable
 from renewal.inference.sandwich import Sampling
+from renewal.numerics.parameter import Parameter
 from renewal.plotting import Axes, Drawers
+
+
+def _link_in_words(parameter: Parameter) -> str:
+    name, lower, upper = parameter.name, parameter.lower, parameter.upper
+    if np.isfinite(upper - lower):
+        return f"the logit of {name}" + f" between {lower:g} and {upper:g}" * ((lower, upper) != (0, 1))
+    if np.isfinite(lower):
+        return f"the logarithm of {name}" + f" {'-' if lower > 0 else '+'} {abs(lower):g}" * bool(lower)
+    return "" if parameter.is_real else f"minus the logarithm of {upper:g} - {name}"
 
 
 class LikelihoodFit(ParametricFit):
@@ -39,6 +52,8 @@ class LikelihoodFit(ParametricFit):
         self.name, self._source = name, source
         self.n_dropped = len(source.table) - source.used.size - source.idle
         super().__init__(model, estimate, model.size if are_frequencies(model.weights) else model.weights.size)
+        for message in miscounted(model, estimate.linked):
+            self._warn(message, AccuracyWarning)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -123,15 +138,13 @@ class LikelihoodFit(ParametricFit):
             f"{source.idle:,} left out for zero weight" * bool(source.idle),
         ]
         facts = {f"Formula for {name}": text for name, text in source.formulas.items()}
-        facts |= {"Observations": "; ".join(filter(None, remarks))} | dict(self.extra_facts())
+        facts |= {"Observations": "; ".join(filter(None, remarks))}
+        facts |= {str(label): str(value) for label, value in self.extra_facts().items()}
         return facts | ({"Constraints": str(len(constraints))} if constraints else {})
 
     def _notes(self) -> Sequence[str]:
-        links = [
-            f"the {'logit' if np.isfinite(p.upper - p.lower) else 'logarithm'} of {p.name}"
-            for p in (each.parameter for each in self._layout.predictors if each.design is not None)
-            if not p.is_real
-        ]
+        links = [_link_in_words(each.parameter) for each in self._layout.predictors if each.design is not None]
+        links = list(filter(None, links))
         note = (
             f"Coefficients act on {' and '.join(links)}. " * bool(links) + f"Standard errors are from {self._errors}."
         )
@@ -140,7 +153,14 @@ class LikelihoodFit(ParametricFit):
         return [*self.extra_notes(), note]
 
     def _details(self) -> dict[str, object]:
-        return {"formulas": self._source.formulas, "n_dropped": self.n_dropped, **self.extra_details()}
+        return {"formulas": self._source.formulas, "n_dropped": self.n_dropped}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain data, with the `extra_details`."""
+        own, extra = super().to_dict(), self.extra_details()
+        for name in own.keys() & extra.keys():
+            raise InputError(f"extra_details has the entry {name!r}, which every fit has already. Rename it.")
+        return own | plain_data(dict(extra))
 
     def _plots(self) -> Drawers:
         def rows(ax: Axes) -> None:

@@ -1,5 +1,6 @@
 """The search for the maximum of a likelihood whose parameters may have any scale."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from renewal.arrays import Floats
 from renewal.errors import InputError
+from renewal.estimators.likelihood.checks import checked
 from renewal.estimators.likelihood.model import USUAL_STEP, UserModel
 from renewal.inference import progress
-from renewal.inference.diagnosis import INVOLVED, still_rising, undetermined
 from renewal.inference.estimate import Estimate
 from renewal.inference.optimiser import NOWHERE, Point, maximise
 
@@ -19,17 +20,15 @@ _LEG, _MOST_LEGS = 8, 40
 _OFF = 16.0
 #: Where the start makes a row impossible, each predictor is moved by these in turn, and then all together.
 _MOVES = (1.0, -1.0, 3.0, -3.0, 10.0, -10.0, 30.0, -30.0, 1e3, -1e3, 1e6, -1e6)
-#: With less information than this in a direction, beside that in each parameter alone, it is the differences' error.
-_FLAT = 3e-6
-#: One standard error from a true maximum, the log-likelihood has fallen by far more than this.
-_NO_FALL = 1e-3
+#: A start is far off if the mean row's log-likelihood is below this. A predictor then takes so many steps of 1 at most.
+_FAR, _STRIDES = -20.0, 16
 
 
-def _value(model: UserModel, linked: Floats) -> float:
-    try:
-        return float(model.weights @ model.terms(model.layout.linear_from(linked), False).value)
-    except InputError:
-        return -np.inf
+def _shifted(model: UserModel, predictors: Sequence[int], move: float) -> Floats:
+    """Return the linked values nearest to the start with some predictors moved in every row."""
+    layout = model.layout
+    linear = layout.linear_from(model.start)
+    return layout.linked(layout.nearest([value + move * (i in predictors) for i, value in enumerate(linear)]))
 
 
 def _possible(model: UserModel) -> UserModel:
@@ -42,11 +41,29 @@ def _possible(model: UserModel) -> UserModel:
     is_wrong = ~(rows < np.inf)
     groups = [] if is_wrong.any() else [*([index] for index in layout.active), layout.active]
     for move, group in product(_MOVES, groups):
-        linked = layout.linked(layout.nearest([value + move * (i in group) for i, value in enumerate(linear)]))
+        linked = _shifted(model, group, move)
         with np.errstate(all="ignore"):
-            if np.isfinite(_value(model, linked)):
+            if np.isfinite(model.value(linked)):
                 return replace(model, start=linked)
     raise model.code.refuse(model.table, model.arguments(linear), rows, is_wrong if is_wrong.any() else rows == -np.inf)
+
+
+def _approached(model: UserModel) -> UserModel:
+    """Bring a start that is far off nearer, by one parameter at a time and in the user's order.
+
+    Newton's steps move them all, and would explain large counts by a wild shape before the rate had caught up.
+    """
+    best = model.value(model.start)
+    for index in model.layout.active:
+        if best > _FAR * model.weights.sum():
+            break
+        for way in (1.0, -1.0):
+            for _ in range(_STRIDES):
+                linked = _shifted(model, [index], way)
+                if not (value := model.value(linked)) > best:
+                    break
+                model, best = replace(model, start=linked), value
+    return model
 
 
 def _in_better_units(model: UserModel, linked: Floats) -> UserModel | None:
@@ -108,41 +125,15 @@ def _centred(model: UserModel, linked: Floats) -> UserModel:
     return model.with_starts(parameters)
 
 
-def _checked(model: UserModel, estimate: Estimate, began: Floats) -> Estimate:
-    """Look for what the usual diagnosis misses when the units were fitted to the likelihood."""
-    layout = model.layout
-    if estimate.problem or not layout.active:
-        return estimate
-    root = np.linalg.solve(layout.transform[layout.free], estimate.root[layout.free])
-    inverse = np.linalg.inv(root)
-    sizes = np.linalg.norm(inverse, axis=0)
-    _, strengths, axes = np.linalg.svd(inverse / sizes)
-    if (is_flat := strengths**2 < _FLAT).any():
-        moves = np.abs(layout.transform @ (axes[is_flat] / sizes).T).sum(axis=1)
-        moves /= np.maximum(np.linalg.norm(layout.transform / sizes, axis=1), 1e-300)
-        doubtful = moves > INVOLVED * moves.max()
-        return replace(estimate, problem=undetermined(layout, doubtful), doubtful=doubtful)
-    # As a real parameter runs off its unit grows, so that its last step is short.
-    if any(each.parameter.unit > _OFF for each in layout.predictors):
-        way = np.linalg.lstsq(estimate.root, estimate.linked - began, rcond=None)[0]
-        if way.any():
-            move = estimate.root @ way / np.linalg.norm(way)
-            if _value(model, estimate.linked + move) > estimate.loglik - _NO_FALL:
-                se = np.maximum(np.linalg.norm(estimate.root, axis=1), 1e-300)
-                rising = still_rising(layout, estimate, int(np.argmax(np.abs(move) / se)))
-                return replace(rising, doubtful=np.abs(move) > INVOLVED * se)
-    return estimate
-
-
 @progress.shows_steps
 @np.errstate(all="ignore")
 def search(model: UserModel) -> tuple[UserModel, Estimate]:
     """Return the model in its final units, and its maximum."""
-    model, before = _possible(model), 0
+    model, before = _approached(_possible(model)), 0
     linked, began = model.start, model.layout.natural(model.start)
     if any(model.layout.predictors[index].parameter.is_real for index in model.layout.active):
         model, linked, before = _scaled(model)
     first = np.array([float(p.link(value)) for p, value in zip(model.layout.parameters, began, strict=True)])
     estimate = model.maximise(model.layout.linear_from(linked))
-    estimate = _checked(model, replace(estimate, iterations=before + estimate.iterations), first)
+    estimate = checked(model, replace(estimate, iterations=before + estimate.iterations), first)
     return replace(model, start=linked if estimate.problem else estimate.linked), estimate

@@ -1,0 +1,63 @@
+"""The same idea has the same name, position and behaviour in every estimator."""
+
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import renewal as rn
+
+COUNTS = [0, 1, 1, 2, 2, 2, 3, 3, 4]
+
+
+@pytest.fixture(scope="module")
+def histories():
+    return rn.Process(rn.distribution("weibull", shape=1.5)).simulate(30, end=3, rng=0)
+
+
+@pytest.fixture(scope="module")
+def sources():
+    every = rn.Process(rn.distribution("exponential")).simulate(80, end=1.5, rng=0)
+    return every.select(every.counts > 0)
+
+
+def test_every_parametric_estimator_takes_a_family(histories):
+    for function in (rn.fit_counts, rn.fit_windows, rn.fit_repairs, rn.fit_modulated, rn.fit_population):
+        assert {"family", "fixed"} <= set(inspect.signature(function).parameters)
+    plain = rn.fit_windows(histories, family="gamma", first="ordinary")
+    assert rn.fit_modulated(histories, "constant", family="gamma").loglik == pytest.approx(plain.loglik)
+    with pytest.raises(rn.InputError, match="only one"):
+        rn.fit_modulated(histories, "constant", "weibull", family="gamma")
+
+
+def test_the_first_gap_follows_the_family():
+    by_name = rn.fit_counts("y ~ 1", {"y": COUNTS}, "gamma", first="equilibrium")
+    assert rn.fit_counts("y ~ 1", {"y": COUNTS}, "gamma", "equilibrium").loglik == by_name.loglik
+
+
+def test_nonparametric_is_a_family_of_populations(sources):
+    assert rn.fit_population(sources, "nonparametric").params.equals(rn.fit_population(sources).params)
+
+
+def test_an_argument_that_would_be_ignored_warns(histories, sources):
+    calls = {
+        "method": lambda: rn.fit_population(sources, "exponential", method="profile"),
+        "likelihood": lambda: rn.fit_counts_nonparametric(COUNTS, 10, first="ordinary", likelihood="partial"),
+        "mean": lambda: rn.fit_counts_nonparametric(COUNTS, 10, first="ordinary", mean="counts"),
+        "support": lambda: rn.fit_windows_nonparametric(histories, "ordinary", support=10),
+    }
+    for name, call in calls.items():
+        with pytest.warns(rn.AccuracyWarning) as heard:
+            call()
+        assert any(f"`{name}` is ignored" in str(warning.message) for warning in heard)
+
+
+def test_a_population_has_the_usual_intervals_and_bootstrap(sources):
+    fit = rn.fit_population(sources, "exponential")
+    pd.testing.assert_frame_equal(fit.conf_int(params="size"), fit.conf_int().loc[["size"]])
+    draws = fit.bootstrap(100, rng=1, jobs=1)
+    np.testing.assert_allclose(draws.mean(), fit.params, rtol=0.05)
+    np.testing.assert_allclose(draws.std(), fit.se, rtol=0.35)
+    with pytest.raises(rn.InputError, match="family"):
+        rn.fit_population(sources).bootstrap()
