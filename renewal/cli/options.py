@@ -273,3 +273,10 @@ class Output:
                 + best.summary()
                 + f"\n\n{text}" * bool(text)
             )
+
+
+def held_by(fixed: list[str] | None, kind: str | None, kinds: list[str] | None) -> dict[str, float]:
+    """Read --fixed. Among several kinds of frailty, each takes only its own parameter."""
+    held, own = pairs(fixed, "--fixed"), {"frailty_variance": "gamma", "frailty_sd": "normal"}
+    others = set(names(kinds, "none")) - {kind}
+    return {name: value for name, value in held.items() if own.get(name) not in others}

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
 from renewal import validation
 from renewal.arrays import Floats, Seed
@@ -24,6 +23,7 @@ from renewal.estimators.doubt import doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY, effects_table, plot_effects
 from renewal.estimators.regression_fit import HistoryRegressionFit
 from renewal.estimators.repairs import intervals, plots, scan
+from renewal.estimators.repairs.hypotheses import TOO_SMALL, special_cases
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.outlook import Outlook
 from renewal.estimators.repairs.scan import Profile
@@ -33,7 +33,6 @@ from renewal.inference.prior import PriorLike
 from renewal.inference.report import p_value
 from renewal.inference.result import normal_quantile
 from renewal.inference.spares import Spares
-from renewal.inference.zero_spread import attempt
 from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.plotting import Drawers
 from renewal.process.fleet.parts import CountLaws
@@ -45,9 +44,6 @@ _CLOSE = 3.0
 _LOOSE = 0.5
 #: A profile is drawn at so many points near each maximum, out to so many standard errors.
 _DRAWN, _REACH = 21, 4.0
-#: A hazard changes with age if it differs by so many standard errors between these log cumulative hazards.
-_CLEARLY, _EARLY_AND_LATE = 2.5, np.array([-3.0, 0.5])
-_TOO_SMALL = ", whose p-value may be too small"
 _FLAT_HAZARD = " The hazard may be constant, which makes such p-values too small; use lr_test with replications."
 
 
@@ -148,7 +144,7 @@ class RepairFit(HistoryRegressionFit):
             for each in self._rivals
         ]
         loose = " and ".join(self._name(index) for index in model.free_rules if self._is_loose(index))
-        is_unsure = any(_TOO_SMALL in test.name and test.pvalue < 0.1 for test in self._repair_tests.values())
+        is_unsure = any(TOO_SMALL in test.name and test.pvalue < 0.1 for test in self._repair_tests.values())
         notes = [
             " ".join(words),
             f"Tests that a repair is {'; '.join(tests)}.{_FLAT_HAZARD * is_unsure}" * bool(tests),
@@ -182,39 +178,7 @@ class RepairFit(HistoryRegressionFit):
 
     @cached_property
     def _repair_tests(self) -> dict[str, HypothesisTest]:
-        model, tests = self._model, {}
-        index, rule = model.rule_places.start, model.upkeep.repair
-        for name, value in rule.special_values.items() if index in model.free_rules else ():
-            parameter = rule.parameters[0]
-            is_on_bound = value in (parameter.lower, parameter.upper)
-            linked = (
-                AT_ZERO
-                if value == 0 and parameter.may_be_zero
-                else np.clip(self._link(index, value), *parameter.widest_range)
-            )
-            if null := attempt(scan.holding(model, index, float(linked)), 1e-12):
-                statistic = max(2 * (self.loglik - null.loglik), 0)
-                pvalue = 1.0 if statistic < 1e-6 else float(special.chdtrc(1, statistic)) / (1 + is_on_bound)
-                caveat = _TOO_SMALL * (not rule.clock and not self._shows_ageing(null))
-                tests[name] = HypothesisTest(
-                    f"Likelihood-ratio test that a repair is {name}{caveat}", statistic, pvalue, 1
-                )
-        return tests
-
-    def _shows_ageing(self, null: Estimate) -> bool:
-        """Say whether a fit's hazard clearly changes with age. If it does not, that hypothesis leaves q undefined."""
-
-        def change(linked: Floats) -> Floats:
-            law = self._model.repaired(self._model.parts(self._layout.linear_from(linked))).law
-            ages = law.invert(_EARLY_AND_LATE)
-            return np.diff(law.log_hazard(ages) - ages)
-
-        found = null.mapped(change)
-        return not abs(found.linked[0]) < _CLEARLY * np.sqrt(found.cov[0, 0])
-
-    def _link(self, index: int, values: float | Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return self._layout.predictors[index].parameter.link(values)
+        return special_cases(self._model, self.loglik)
 
     def _scan(self, index: int) -> Profile:
         if index not in self._scans:
