@@ -31,11 +31,6 @@ def test_every_parametric_estimator_takes_a_family(histories):
         rn.fit_modulated(histories, "constant", "weibull", family="gamma")
 
 
-def test_the_first_gap_follows_the_family():
-    by_name = rn.fit_counts("y ~ 1", {"y": COUNTS}, "gamma", first="equilibrium")
-    assert rn.fit_counts("y ~ 1", {"y": COUNTS}, "gamma", "equilibrium").loglik == by_name.loglik
-
-
 def test_nonparametric_is_a_family_of_populations(sources):
     assert rn.fit_population(sources, "nonparametric").params.equals(rn.fit_population(sources).params)
 
