@@ -55,6 +55,7 @@ def _events(texts: dict[str, str], taken: Sequence[str]) -> Events:
     own: dict[str, Any] = {
         name: texts.pop(name) for name in fields if name in texts and name not in (*taken, "ties", "resolution")
     }
+    own.setdefault("time_unit", None)
     return Events(**own | {name: _value(text) for name, text in own.items() if isinstance(fields[name], bool)})
 
 

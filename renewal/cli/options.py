@@ -73,6 +73,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def _if_given(context: typer.Context, option: typer.CallbackParam, value: str) -> str | None:
+    """Return None for an option that was left at its default."""
+    return None if getattr(context.get_parameter_source(str(option.name)), "name", None) == "DEFAULT" else value
+
+
 def names(given: Iterable[str] | None, default: str) -> list[str]:
     """Flatten a repeated option whose values may hold commas."""
     return list(dict.fromkeys(name.strip() for value in given or [default] for name in value.split(",")))
@@ -187,8 +192,8 @@ class Events:
     holes: Annotated[str, Option(help="refuse, or pause to stop a unit's clock between its rows.")] = "refuse"
     maintenance: Annotated[str | None, Option(help="The event code of preventive maintenance, such as 2.")] = None
     time_unit: Annotated[
-        str | None, Option(help="What dates are measured in; for numbers, the plots' label.  [default: days]")
-    ] = None
+        str | None, Option(help="What dates are measured in; for numbers, the plots' label.", callback=_if_given)
+    ] = "days"
     ties: Annotated[str, Option(help="resolution, or merge.")] = "resolution"
     resolution: Annotated[
         float | None, Option(help="The step to which times were rounded; 0 takes them as exact.  [default: inferred]")

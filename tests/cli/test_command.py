@@ -216,3 +216,9 @@ def test_any_estimator_by_name(run, tmp_path):
     assert "Did you mean 'family'" in run("fit births births.csv --famly gamma")[2]
     assert "missing a required argument" in run("fit counts births.csv")[2]
     assert "Unknown estimator" in run("fit nothing births.csv")[2]
+
+
+@pytest.mark.parametrize(("option", "unit"), [("", ""), ("--time-unit days", " (days)")])
+def test_plain_numbers_are_labelled_only_with_a_unit_that_was_given(run, option, unit, tmp_path):
+    assert run(f"windows events.csv -f exponential --plot fit.svg {option}")[0] == 0
+    assert f"<!-- time since the last event{unit} -->" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
