@@ -56,10 +56,13 @@ def draw_harder(rng, estimator, gap, first, period, size):
     """Do the same for units that differ, times that are rounded, or repairs that do not renew."""
     family, truth, ends = gap.family, dict(gap.params), period * rng.uniform(0.5, 1.5, size)
     if estimator == "repairs":
-        rule, truth["q"] = rng.choice(["kijima1", "kijima2"]), rng.uniform(0.05, 0.95)
+        rule, name, value = rng.choice(["kijima1", "kijima2"]), "q", rng.uniform(0.05, 0.95)
+        if family.name == "exponential":  # Its age does not matter.
+            rule, name, value = "geometric", "ratio", 1 + value / 5
+        truth[f"repair_{name}" if name in truth else name] = value
         # An old unit with a steep hazard would fail without end.
         ends = np.minimum(ends, gap.isf(1e-6))
-        fleet = rn.RepairProcess(gap, rule, q=truth["q"]).simulate(end=ends, rng=rng)
+        fleet = rn.RepairProcess(gap, rule, **{name: value}).simulate(end=ends, rng=rng)
         return lambda fixed: rn.fit_repairs(fleet, family, rule, fixed=fixed, resolution=0), truth
     histories = rn.Process(gap, first).simulate(end=ends, rng=rng)
     if estimator == "rounded":
@@ -69,6 +72,8 @@ def draw_harder(rng, estimator, gap, first, period, size):
     kind, name = [("gamma", "frailty_variance"), ("normal", "frailty_sd")][rng.integers(2)]
     truth[name] = rng.uniform(0.1, 0.8)
     frail = rn.fit_windows(histories, family, first, frailty=kind, fixed=truth, resolution=0).simulate(rng)
+    # A factor on a hazard that falls steeply can give one unit millions of events.
+    frail = frail.select(frail.counts <= 500)
     return lambda fixed: rn.fit_windows(frail, family, first, frailty=kind, fixed=fixed, resolution=0), truth
 
 

@@ -343,3 +343,12 @@ def test_a_rules_parameter_in_time_is_found_in_any_unit():
     scaled = rn.Histories([times * 1e7 for times in FAILURES], 4e7, 0)
     fits = [rn.fit_repairs(each, repair=capped).params["limit"] for each in (FAILURES, scaled)]
     assert fits[1] == pytest.approx(1e7 * fits[0], rel=1e-3)
+
+
+def test_a_rules_parameter_gives_way_to_the_familys_of_the_same_name():
+    fleet = rn.RepairProcess(rn.distribution("weibull", shape=2.5), "kijima1", q=0.4).simulate(15, end=3, rng=0)
+    weibull, wider = rn.fit_repairs(fleet, "weibull"), rn.fit_repairs(fleet, "gengamma", fixed={"q": 1})
+    assert wider.loglik == pytest.approx(weibull.loglik, abs=1e-7)
+    assert wider.process().params["q"] == pytest.approx(weibull.params["q"], rel=1e-4)
+    np.testing.assert_allclose(wider.conf_int().loc["repair_q"], weibull.conf_int().loc["q"], rtol=1e-3)
+    assert rn.lr_test(weibull, rn.fit_repairs(fleet, "gengamma")).df == 1

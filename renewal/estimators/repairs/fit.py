@@ -84,9 +84,10 @@ def fit_repairs(
     if changing:
         designs = designs_of(recording.records.with_maintenance_as_events()[0], texts).by_name
     predictors, own = spec.predictors_of_histories(designs), 1 + len(spec.plain.shapes)
-    for name in {p.parameter.name for p in predictors}.intersection(p.name for p in upkeep.parameters):
-        raise InputError(f"The repair rule has a parameter {name!r}, and so has the family. Rename the rule's.")
-    predictors[own:own] = map(Predictor, upkeep.parameters)
+    taken = {p.parameter.name for p in predictors}  # The generalized gamma has a q of its own.
+    predictors[own:own] = (
+        Predictor(replace(p, name=f"repair_{p.name}") if p.name in taken else p) for p in upkeep.parameters
+    )
     layout = Layout(predictors, with_offsets(fixed, {"": designs.get("scale")}))
     exact = RepairModel(
         spec, recording.records, layout, None, recording.tie_length, upkeep=upkeep, is_late=is_late, changing=changing

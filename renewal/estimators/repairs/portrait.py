@@ -12,7 +12,7 @@ from renewal.data.events.records import Records
 from renewal.estimators.portraits import levelled, probes
 from renewal.estimators.repairs.likelihood import RepairLikelihood
 from renewal.estimators.repairs.spells import RepairSpells
-from renewal.inference.layout import Layout, Predictor
+from renewal.inference.layout import Layout
 from renewal.inference.nesting import FrailtyTerm, Portrait
 
 #: The gaps before, as multiples of a typical one. The gap after every other is cut by maintenance halfway.
@@ -36,7 +36,7 @@ def portrait_of_repairs(model: RepairLikelihood, linked: Floats) -> Portrait:
         p.parameter.name: np.mean(value) for p, value in zip(layout.predictors, layout.linear_from(linked), strict=True)
     }
     rate, *shapes = spec.predictors(None, {})
-    predictors = [*shapes, *map(Predictor, upkeep.parameters), rate]
+    predictors = [*shapes, *(model.layout.predictors[index] for index in model.rule_places), rate]
     plain = Layout(
         predictors,
         {p.parameter.name: layout.fixed[p.parameter.name] for p in predictors if p.parameter.name in layout.fixed},
