@@ -12,13 +12,15 @@ from mkdocs.structure.files import File
 matplotlib.use("Agg")
 
 CODE = re.compile(r"^```python\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
+# A notebook is read away from the site, where links to its pages would lead nowhere.
+LINK = re.compile(r"\[([^][]+)\]\(\.\./[^)]*\)")
 
 
 def notebook(text):
     """Return a page as a Jupyter notebook."""
     code = {"cell_type": "code", "execution_count": None, "outputs": []}
     cells = [
-        (code if place % 2 else {"cell_type": "markdown"}) | {"metadata": {}, "source": part.strip()}
+        (code if place % 2 else {"cell_type": "markdown"}) | {"metadata": {}, "source": LINK.sub(r"\1", part).strip()}
         for place, part in enumerate(CODE.split(text))
         if part.strip()
     ]

@@ -40,6 +40,9 @@ def test_an_argument_that_would_be_ignored_warns(histories, sources):
         "method": lambda: rn.fit_population(sources, "exponential", method="profile"),
         "likelihood": lambda: rn.fit_counts_nonparametric(COUNTS, 10, first="ordinary", likelihood="partial"),
         "mean": lambda: rn.fit_counts_nonparametric(COUNTS, 10, first="ordinary", mean="counts"),
+        "at": lambda: rn.fit_counts("y ~ 1", {"y": COUNTS}, "exponential").predict(at=[3]),
+        "replications": lambda: rn.fisher_information(rn.distribution("exponential"), 2, replications=50),
+        "within": lambda: rn.design_windows(rn.distribution("gamma", shape=2), budget=900, unit_cost=1, within=0.3),
         "support": lambda: rn.fit_windows_nonparametric(histories, "ordinary", support=10),
     }
     for name, call in calls.items():
@@ -56,3 +59,13 @@ def test_a_population_has_the_usual_intervals_and_bootstrap(sources):
     np.testing.assert_allclose(draws.std(), fit.se, rtol=0.35)
     with pytest.raises(rn.InputError, match="family"):
         rn.fit_population(sources).bootstrap()
+
+
+def test_a_robust_fit_says_that_its_profile_is_not(histories):
+    with pytest.warns(rn.AccuracyWarning, match="not robust"):
+        rn.fit_windows(histories, "exponential").sandwich().conf_int(method="profile")
+
+
+def test_a_level_of_none_is_the_default_of_every_forecast(histories):
+    for fit in rn.fit_windows(histories, "exponential"), rn.fit_modulated(histories, "constant", "exponential"):
+        pd.testing.assert_frame_equal(fit.forecast(0.5, None), fit.forecast(0.5))

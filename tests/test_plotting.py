@@ -115,3 +115,19 @@ def test_a_notebook_that_shows_a_figure_as_a_value_has_none_left_to_show_again(b
     monkeypatch.setattr(plt, "get_backend", lambda: backend)
     assert figure._repr_mimebundle_(include=None, exclude=None) is None
     assert plt.fignum_exists(figure.number) == stays_open
+
+
+def test_no_fitted_mean_is_drawn_where_watching_ends_at_an_event():
+    lives = np.random.default_rng(0).weibull(3, 50)
+    histories = rn.Histories(lives[:, None], end=lives)
+    for fit in rn.fit_windows(histories, "weibull", "ordinary"), rn.fit_repairs(histories, repair="minimal"):
+        assert len(fit.plot("mean_cumulative").lines) == 1
+
+
+def test_a_baseline_far_from_the_origin_of_time_is_drawn_amid_the_data():
+    times = 1900 + rn.ModulatedProcess(rn.distribution("exponential"), "trend", slope=0.02).simulate(end=60, rng=0)[0]
+    fit = rn.fit_modulated(rn.Histories([times], start=1900, end=1960), "trend", "exponential")
+    ax = fit.plot("hazard")
+    low, high = limits(ax, 0.5)
+    assert ax.get_title() == f"Hazard at time {np.median(times):.6g}, 95% band"
+    assert low < np.exp(0.02 * (np.median(times) - 1900)) < high < 1.6 * low

@@ -11,6 +11,7 @@ class _Number(float):
 
 UNIT_COLUMN: str = _Name("id")
 TIME_UNIT: str = _Name("days")
+BASELINE: str = _Name("nonparametric")
 START: float = _Number(0.0)
 PERIOD: float = _Number(1.0)
 LEVEL: float = _Number(0.95)

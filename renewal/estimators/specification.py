@@ -122,6 +122,11 @@ class Specification:
             *(float(p.unlink(value)) for p, value in zip(self.shapes[:count], shapes, strict=False))
         )
 
+    def named_gaps(self, shapes: Predictors | Floats, log_rate: float) -> dict[str, Distribution]:
+        """Return the law of the gaps, and that of the first if it has its own, under their labels in a plot."""
+        gap, first = self.distributions(shapes, log_rate)
+        return {"later gaps": gap} | ({} if isinstance(first, str) else {"first gap": first})
+
     def distributions(
         self, shapes: Predictors | Floats, log_rate: float = 0.0
     ) -> tuple[Distribution, Distribution | str]:

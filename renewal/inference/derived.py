@@ -19,6 +19,8 @@ _STEP = 1e-3
 _ALONG = np.array([-1.0, -0.5, 0.5, 1.0])
 #: A slope that is this many times its secant is a jump.
 _JUMP = 20.0
+#: One that changes by this share with the step is that of many small jumps, as of a simulation.
+_UNSTEADY = 0.05
 #: Two intervals differ if an end does by this share of the width.
 _APART = 0.6
 _COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -147,12 +149,13 @@ class Derived:
 @np.errstate(invalid="ignore")
 def _slopes(along: Callable[[Floats], Floats], axes: int, size: int, reach: float) -> Floats:
     """Return the slopes on each axis, (axes, results). For a function that moves in steps they are secants."""
-    near, far = (
+    near, next_to, far = (
         np.reshape([along(move) - along(-move) for move in step * np.eye(axes)], (axes, size)) / (2 * step)
-        for step in (_STEP, reach)
+        for step in (_STEP, 3 * _STEP, reach)
     )
     steepness = np.linalg.norm(near, axis=0)
     has_steps = (steepness == 0) | (steepness > _JUMP * np.linalg.norm(far, axis=0))
+    has_steps |= np.linalg.norm(next_to - near, axis=0) > _UNSTEADY * steepness
     return np.where(has_steps & np.isfinite(far).all(axis=0), far, near)
 
 

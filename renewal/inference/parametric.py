@@ -23,6 +23,8 @@ from renewal.inference.sandwich import Sampling, robust
 
 _Result = TypeVar("_Result")
 
+_NOT_ROBUST = "Profile intervals trust the model, so these are not robust. Use method='wald' with sandwich()."
+
 
 def successes(results: Sequence[_Result | None]) -> list[_Result]:
     """Drop the bootstrap fits that failed, and say how many."""
@@ -147,6 +149,8 @@ class ParametricFit(LinkedFit):
             return self._bootstrap_intervals(level, **options).loc[names]
         if options:
             raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
+        if method == "profile" and self._is_robust:
+            warn(_NOT_ROBUST, AccuracyWarning)
         table = super().conf_int(level)
         for index in (i for i in map(layout.names.index, names) if method == "profile" and layout.transform[i].any()):
             ends = np.array(profile_interval(self._model, self._estimate, index, z))

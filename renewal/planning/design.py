@@ -11,7 +11,7 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Floats
 from renewal.distributions.distribution import Distribution, DistributionLike
-from renewal.errors import InputError
+from renewal.errors import InputError, warn_if_ignored
 from renewal.inference.report import Report, Reported, number, plain_data, report
 from renewal.planning.information import (
     criteria,
@@ -24,6 +24,8 @@ from renewal.planning.information import (
     with_finite_mean,
 )
 from renewal.plotting import Axes, Figure, plain
+
+_WITHIN = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,7 +107,7 @@ def design_windows(
     window_cost: Callable[[float], float] | float = 1.0,
     se: Mapping[str, float] | None = None,
     bounds: tuple[float | None, float | None] = (None, None),
-    within: float | None = 0.1,
+    within: float | None = _WITHIN,
 ) -> WindowDesign:
     """Choose the number of units and the window for a study of an equilibrium process.
 
@@ -167,6 +169,8 @@ def design_windows(
     costs = np.array([cost(window) for window in grid.tolist()])
     if not (np.all(costs > 0) and np.all(costs[1:] >= costs[:-1])):
         raise InputError("window_cost must be positive, and must not fall as the window grows.")
+    if within not in (None, _WITHIN) and (fee or price is None):
+        warn_if_ignored("within", "a cost that is in proportion to the window, with no `unit_cost`")
     value = worth(grid) / costs
     best = int(np.argmax(value))
     if value[best] > max(value[0], value[-1]) * (1 + 1e-7):

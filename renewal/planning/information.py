@@ -23,7 +23,7 @@ from renewal.distributions.distribution import Distribution, DistributionLike, a
 from renewal.distributions.family import Family, definition_of
 from renewal.distributions.law import Law
 from renewal.distributions.transforms import Equilibrium
-from renewal.errors import InputError
+from renewal.errors import InputError, warn_if_ignored
 from renewal.estimators.specification import SCALE, Specification
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.inference.layout import Layout
@@ -36,6 +36,7 @@ _LEVELS = np.concatenate(
     [np.arange(-40, -8, 2.0), np.arange(-8, 0, 0.75), np.arange(0, 4.1, 0.3), [4.5, 5, 5.5, 6, 6.5]]
 )
 _STEP = 1e-3
+_REPLICATIONS = 10_000
 
 
 def with_finite_mean(gap: DistributionLike) -> Distribution:
@@ -169,7 +170,7 @@ def fisher_information(
     method: str = "exact",
     *,
     per_unit_time: bool = False,
-    replications: int = 10_000,
+    replications: int = _REPLICATIONS,
     rng: Seed = 0,
     se: bool = False,
 ) -> pd.DataFrame | tuple[pd.DataFrame, ...]:
@@ -211,6 +212,8 @@ def fisher_information(
     else:
         window = validation.scalar(window, "window", 0)
     if method == "exact":
+        if replications != _REPLICATIONS:
+            warn_if_ignored("replications", "the simulated information")
         matrix = per_time(gap, np.array([window]))[0] * (1 if per_unit_time else window)
         matrices = [matrix, np.zeros_like(matrix)]
     else:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats, Ints, Seed, as_floats
+from renewal.arrays import Bools, Floats, Ints, Seed, as_floats
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.records import Records
 from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, parts_of
@@ -29,6 +29,10 @@ _KNOT_SPACING, _KNOT_RANGE = 0.5, 60
 _MISFIT = 1e-4
 #: A table of the modulation starts from so many pieces, or that many times more if they prove too few.
 _PIECES, _FINER = 256, 16
+#: The log modulation changes by about this at most within a cell.
+_VARIATION = 0.15
+#: Up to so many pieces make one cell, if their values and slopes meet as closely as this.
+_MOST_JOINED, _SMOOTH = 32, 1e-8
 
 
 @dataclass(frozen=True)
@@ -131,6 +135,18 @@ def _followed(log_z: Callable[[Floats], Floats], breaks: Floats, low: float, hig
     )
 
 
+def _opens_a_cell(table: Curves, variation: Floats) -> Bools:
+    """Say which panels of the log modulation cannot share a cell with the one before. Each cell costs a quadrature."""
+    degrees, width = np.arange(table.coefficients.shape[1]), table.right - table.left
+    at_end = np.array([np.ones(degrees.size), degrees**2])  # The value and the slope of each polynomial.
+    at_start = at_end * (-1.0) ** (degrees + np.arange(2)[:, None])
+    is_joined = np.abs(table.coefficients[:-1] @ at_end.T - table.coefficients[1:] @ at_start.T).max(axis=1) < _SMOOTH
+    is_plain = (width > 0.99 * width.max()) & (variation < _VARIATION / 4)
+    is_near = np.diff(np.cumsum(variation) // (_VARIATION / 2)) == 0
+    shares = np.append(False, is_joined & is_near & is_plain[1:] & is_plain[:-1])
+    return ~shares | (np.arange(width.size) % _MOST_JOINED == 0)
+
+
 def _refuse_large(run: _Run, cells: Floats, mean_gaps: Floats, clocks: _Clocks, copies: int) -> None:
     """Refuse to simulate `copies` of each unit, if they are expected to have too many events."""
     with np.errstate(over="ignore"):
@@ -175,8 +191,8 @@ def draw(
     influence.require_cover(low, high)
     table = _followed(log_z, influence.breaks, low, high)
     # No Chebyshev polynomial exceeds 1 in size, nor its slope the square of its degree.
-    variation = np.abs(table.coefficients) @ np.arange(table.coefficients.shape[1]) ** 2
-    parts = np.ceil(variation / 0.15).astype(int).clip(1, 1000)
+    variation: Floats = np.abs(table.coefficients) @ np.arange(table.coefficients.shape[1]) ** 2.0
+    parts = np.ceil(variation / _VARIATION).astype(int).clip(1, 1000)
     within = np.arange(parts.sum()) - (np.cumsum(parts) - parts).repeat(parts)
     cells = np.append(table.left.repeat(parts) + within * ((table.right - table.left) / parts).repeat(parts), high)
     middle = table.at((cells[1:] + cells[:-1]) / 2)[0][0]
@@ -191,7 +207,8 @@ def draw(
     ages, hazards = baseline.bounds() if method == "thinning" else (np.zeros(2), np.zeros(1))
     bounds = as_floats(exp(middle + (variation / parts).repeat(parts) + 1e-9)), as_floats(ages), as_floats(hazards)
     tables = _panels(table), _panels(baseline.forward), _panels(baseline.inverse)
-    run = partial(modulated_simulation.simulate, *tables, cells, bounds, method == "thinning")
+    is_edge = np.append(_opens_a_cell(table, variation).repeat(parts), True) | (method == "thinning")
+    run = partial(modulated_simulation.simulate, *tables, cells[is_edge], bounds, method == "thinning")
     clocks = _Clocks(as_floats(last), as_floats(start), as_floats(end))
     _refuse_large(run, cells, baseline.mean_gaps(middle, high - low), clocks, copies)
     clocks = _Clocks(*(times.repeat(copies) for times in clocks))

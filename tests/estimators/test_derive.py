@@ -104,3 +104,9 @@ def test_what_has_no_interval_says_so():
 def test_bad_input(call, message):
     with pytest.raises(rn.InputError, match=message):
         call(FITS["windows"]())
+
+
+def test_a_function_with_many_small_jumps_has_the_error_of_its_trend():
+    fit = rn.fit_counts("y ~ 1", {"y": [1, 3, 4, 2, 6, 2]}, "exponential")
+    rough = fit.derive(lambda params: np.round(params["Intercept"] / 3e-4) * 3e-4)
+    assert rough["se"] == pytest.approx(18**-0.5, rel=2e-3)

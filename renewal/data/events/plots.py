@@ -8,6 +8,9 @@ from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
 from renewal.plotting import Axes
 
+#: So small a share of windows may end at an event without moving the mean cumulative function much.
+_FEW_ENDINGS = 0.1
+
 
 def events(records: Records, ax: Axes) -> None:
     """Draw the windows and events of up to 60 units, with a tick for each maintenance."""
@@ -37,6 +40,15 @@ def cumulative(records: Records, ax: Axes) -> None:
     ax.step(times, mean, where="post")
     clock = records.axis.label("time" + " at risk" * is_paused, False)
     ax.set(xlabel=clock, ylabel="events per unit", title="Mean cumulative function")
+
+
+def has_set_windows(records: Records) -> bool:
+    """Say whether a model's mean in these windows can be set beside the observed one.
+
+    It cannot if watching often ended at an event, as at a death: the units still watched are then the quiet ones.
+    """
+    ends_at_event = np.count_nonzero(records.times == records.end[records.owner])
+    return bool(ends_at_event <= max(1, _FEW_ENDINGS * len(records)))
 
 
 def add_fitted(times: Floats, mean: Floats, ax: Axes) -> None:

@@ -16,7 +16,7 @@ from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
 from renewal.data.groups import Groups, grouping_of
 from renewal.distributions.distribution import Distribution
 from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK
-from renewal.errors import AccuracyWarning, InputError
+from renewal.errors import AccuracyWarning, InputError, warn_if_ignored
 from renewal.estimators.counts import effects, plots, predictions
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
@@ -173,6 +173,8 @@ class CountFit(FrailtyFit):
         validation.choice(kind, "kind of prediction", ("mean", "var", "pmf", "cdf", "sf", "quantile"))
         rows = self._rows(data, time)
         if kind in ("mean", "var"):
+            if at is not None:
+                warn_if_ignored("at", "probabilities and quantiles")
             quantity = predictions.mean if kind == "mean" else predictions.variance
             estimate = pd.Series(rows.smooth(quantity), rows.index, name=kind)
             if not se:
@@ -345,8 +347,7 @@ class CountFit(FrailtyFit):
             log_rate, *shapes = (
                 float(np.average(v, weights=weights if np.ndim(v) else None)) for v in self._layout.linear_from(linked)
             )
-            gap, first = self._model.spec.distributions(shapes, log_rate)
-            return {"later gaps": gap} | ({} if isinstance(first, str) else {"first gap": first})
+            return self._model.spec.named_gaps(shapes, log_rate)
 
         def hazard(ax: Axes) -> None:
             times, source = self._model.observations.times, self._source

@@ -81,8 +81,8 @@ def fit_counts_nonparametric(
     validation.choice(mean, "mean", ("exact", "previous", "counts"))
     if first == "ordinary" and likelihood != "complete":
         warn_if_ignored("likelihood", "first='equilibrium'")
-    if first == "ordinary" and mean != "exact":
-        warn_if_ignored("mean", "first='equilibrium'")
+    if (first == "ordinary" or likelihood == "partial") and mean != "exact":
+        warn_if_ignored("mean", "first='equilibrium' with the complete likelihood")
     penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
     stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
     if not isinstance(iterations, str | None):

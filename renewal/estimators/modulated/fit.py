@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from renewal import validation
+from renewal.data import defaults
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.events.recording import settle
 from renewal.data.events.records import Records
@@ -22,7 +23,7 @@ from renewal.numerics.parameter import Parameter
 def fit_modulated(
     histories: Histories,
     modulation: ModulationLike = "omori",
-    baseline: FamilyLike = "nonparametric",
+    baseline: FamilyLike = defaults.BASELINE,
     method: str = "martingale",
     *,
     fixed: Mapping[str, float] | None = None,
@@ -67,15 +68,17 @@ def fit_modulated(
     renewal processes".
     """
     validation.choice(method, "method", ("martingale", "partial"))
-    if family is not None and not (isinstance(baseline, str) and baseline == "nonparametric"):
+    if family is not None and not defaults.is_default(baseline):
         raise InputError("family is another name for baseline; give only one of them.")
     baseline = baseline if family is None else family
     records_of(histories).refuse_holes("a modulation runs on in calendar time")
     recording = settle(records_of(histories), ties, resolution, fresh=True)
     data = recording.records
     resolved, parametric = influence_of(modulation), not (isinstance(baseline, str) and baseline == "nonparametric")
-    if (parametric and method == "partial") or (amplitude and not parametric):
-        raise InputError("method='partial' is for the nonparametric baseline, and amplitude for a parametric one.")
+    if parametric and method == "partial":
+        raise InputError("method='partial' is for the nonparametric baseline; a family is fitted by its likelihood.")
+    if amplitude and not parametric:
+        raise InputError("amplitude is for a parametric baseline; the nonparametric one has a free level already.")
     for name in (start or {}).keys() - set(resolved.names):
         raise validation.unknown("parameter in start", name, resolved.names)
     start, fixed = start or {}, as_fixed(fixed)

@@ -1,6 +1,6 @@
 """A modulated fit with a family as its baseline."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -100,6 +100,13 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
 
     def _hazard_band(self, x: Floats) -> Floats:
         return band_of(lambda linked: self._gap_at(linked).hazard(x), self._linked, self._root)
+
+    def _band_at(self, time: float, of: Callable[[Distribution], Floats]) -> Floats:
+        def at(linked: Floats) -> Floats:
+            shapes, own = self._model.split(linked)
+            return of(self._model.gap(shapes)) * np.exp(self._model.log_z(own)(np.array([time])))
+
+        return band_of(at, self._linked, self._root)
 
     def _hazard(self, x: Floats, span: float | None) -> Floats:
         return self.gap.hazard(x)

@@ -1,6 +1,7 @@
 """What every fit of a modulated process offers, whatever its baseline."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.hazard_plot import with_band
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.history_model import simulate_like
+from renewal.estimators.modulated import plots
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.residuals import pooled_times, time_on_test, total_exposure
 from renewal.inference.comparison import HypothesisTest
@@ -32,6 +34,8 @@ from renewal.process.modulated import HazardTables, draw
 
 #: A baseline that offsets a log Z of more than this has a variance that overflows.
 _WIDEST_LEVEL = 300
+#: With a larger standard error of its logarithm, the baseline is not worth drawing as it stands.
+_LOST_LEVEL = 1.0
 
 
 class ModulatedFit(HistoryFit):
@@ -210,7 +214,7 @@ class ModulatedFit(HistoryFit):
     def forecast(
         self,
         horizon: Times,
-        level: float = defaults.LEVEL,
+        level: float | None = defaults.LEVEL,
         replications: int = 2000,
         rng: Seed = 0,
         *,
@@ -230,6 +234,7 @@ class ModulatedFit(HistoryFit):
             ``probability_upper``.
         """
         data, spells, generator = self._records, self._records.spells, validation.generator(rng)
+        level = defaults.LEVEL if level is None else level
         ahead, tail = horizons(data, horizon), (1 - validation.scalar(level, "level", 0, 1)) / 2
         counts = self._future_counts(ahead, replications, generator)
         lower, upper = np.quantile(counts, [tail, 1 - tail], axis=1, method="inverted_cdf")
@@ -254,39 +259,50 @@ class ModulatedFit(HistoryFit):
     def _facts(self) -> dict[str, str]:
         return self._records.facts() | self._recording_facts()
 
+    def _band_at(self, time: float, of: Callable[[Distribution], Floats]) -> Floats | None:
+        """Return a band for a function of the baseline times Z at some time, if this kind of fit has one."""
+        return None
+
     def _plots(self) -> Drawers:
         data, spells = self._exact, self._exact.spells
         ages = np.quantile(spells.length[spells.length > 0], np.linspace(0.005, 0.995, 300))
-        since = self._records.axis.label("time since the last event")
         scale = "log" if ages[-1] > 300 * ages[15] else "linear"
+        frame = {"xlabel": self._records.axis.label("time since the last event"), "xscale": scale}
+
+        def reference() -> float | None:
+            """Where Z is 1 far from the data, the baseline's level is barely known. It is then drawn amid them."""
+            is_lost = self._log_se(np.median(ages, keepdims=True))[0] > _LOST_LEVEL
+            return float(np.median(data.times)) if is_lost else None
 
         def events(ax: Axes) -> None:
-            edges = np.linspace(data.start.min(), data.end.max(), int(np.clip(data.times.size / 10, 12, 150)) + 1)
-            ax.hist(data.times, edges.tolist(), color="0.8", label="observed")
-            fitted = total_exposure(spells, self._exposure, self._exposure_of, edges, edges)
-            ax.stairs(np.diff(fitted), edges, color="C3", label="fitted")
-            ax.set(xlabel=data.axis.label("time", False), ylabel="events", title="Events over time")
-            ax.legend(frameon=False)
+            plots.events(data, partial(total_exposure, spells, self._exposure, self._exposure_of), ax)
 
         def baseline(ax: Axes) -> None:
-            band = self.baseline_band(ages)
-            # Far from the origin of time the baseline's level is barely known, and the band would dwarf the curve.
-            low, high = (
-                band[side].clip(band["estimate"].min() / 30, 3 * band["estimate"].max()) for side in ("lower", "upper")
-            )
-            ax.fill_between(ages, low, high, alpha=0.25, linewidth=0)
-            ax.plot(ages, band["estimate"])
-            ax.set(xlabel=since, title="Cumulative baseline, 95% band", xscale=scale, yscale=scale)
+            if (time := reference()) is None:
+                table = self.baseline_band(ages)
+                plots.cumulative(
+                    ages, table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy().T, "baseline", ax
+                )
+            else:
+                curve, band = (
+                    self.cumulative_baseline(ages) * self.modulation(time),
+                    self._band_at(time, lambda gap: -gap.logsf(ages)),
+                )
+                plots.cumulative(ages, curve, band, f"hazard at time {time:.6g}", ax)
+            ax.set(yscale=scale, **frame)
 
         def hazard(ax: Axes) -> None:
-            words = with_band(ax, ages, self.baseline_hazard(ages), self._hazard_band(ages))
-            ax.set(xlabel=since, title=f"Baseline hazard{words}", xscale=scale)
+            if (time := reference()) is None:
+                title = "Baseline hazard" + with_band(ax, ages, self.baseline_hazard(ages), self._hazard_band(ages))
+            else:
+                curve, band = (
+                    self.baseline_hazard(ages) * self.modulation(time),
+                    self._band_at(time, lambda gap: gap.hazard(ages)),
+                )
+                title = f"Hazard at time {time:.6g}" + with_band(ax, ages, curve, band)
+            ax.set(title=title, **frame)
 
         def residuals(ax: Axes) -> None:
-            times, total = np.sort(self._pooled_times), self._exposure.sum()
-            reach = 1.358 * np.sqrt(times.size)  # Kolmogorov's 95% point
-            ax.fill_between([0, total], [-reach, times.size - reach], [reach, times.size + reach], color="0.88")
-            ax.step(times, np.arange(1, times.size + 1), where="post")
-            ax.set(xlabel="transformed time", ylabel="events", title="Residuals, 95% band", ylim=(0, 1.02 * times.size))
+            plots.residuals(np.sort(self._pooled_times), self._exposure.sum(), ax)
 
         return {"events": events, "baseline": baseline, "hazard": hazard, "residuals": residuals}

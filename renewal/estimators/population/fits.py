@@ -79,6 +79,9 @@ class NonparametricPopulationFit(PopulationFit):  # noqa: D101
 
 class ParametricPopulationFit(PopulationFit):  # noqa: D101
     __doc__ = PopulationFit.__doc__
+    #: From so many unseen, the frailty is too wide for a refit to settle. Its shortfall would end an interval that
+    #: has no end, so the profile is taken to be level there.
+    _lost_from = math.inf
 
     def __init__(self, model: PopulationModel, conditional: bool, recording: Recording) -> None:
         self._model, self._records, self._conditional = model, model.records, conditional
@@ -124,10 +127,23 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
     def _profile(self, unseen: float) -> float:
         if unseen == math.inf and not self._model.has_closed_form:
             return self._full[1]
-        try:
-            return self._model.at(min(unseen, 1e100), self._linked).loglik
-        except InputError:  # The family cannot leave so many unseen.
-            return -math.inf
+        unseen = min(unseen, self._model.most_unseen)
+        if unseen >= self._lost_from:
+            return self._profile(np.floor(self._lost_from / 2))
+        if unseen not in self._profiled:
+            try:
+                estimate = self._model.at(unseen, self._linked)
+            except InputError:  # The family cannot leave so many unseen.
+                return -math.inf
+            if not estimate.settled and self._model.spec.frailty and unseen > 2 * max(self.unseen, self.seen):
+                self._lost_from = unseen
+                return self._profile(unseen)
+            self._profiled[unseen] = estimate.loglik
+        return self._profiled[unseen]
+
+    @cached_property
+    def _profiled(self) -> dict[float, float]:
+        return {}
 
     @cached_property
     def _full(self) -> tuple[float, float]:

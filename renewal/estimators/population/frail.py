@@ -27,6 +27,11 @@ class FrailPopulationModel(PopulationModel, VariedModel):
     #: Further out the frailty must be so wide that the likelihood has all but reached its limit.
     least_chance = 0.01
 
+    @property
+    def most_unseen(self) -> float:
+        """A number unseen beyond which the likelihood is as at infinity."""
+        return len(self.records) / self.least_chance
+
     def first_gap(self, shapes: Predictors) -> Law:
         """Return the law of the first gap of a source that is drawn at random."""
         assert self.spec.frailty is not None
@@ -57,7 +62,7 @@ class FrailPopulationModel(PopulationModel, VariedModel):
 
     def at(self, unseen: float, near: Floats | None = None) -> Estimate:
         """Maximise the full likelihood at one size, or for a larger one than can be told from infinity, at that."""
-        return super().at(min(unseen, len(self.records) / self.least_chance), near)
+        return super().at(min(unseen, self.most_unseen), near)
 
     def covariance(self, unseen: float, estimate: Estimate) -> Floats:
         """Return the covariance of the size and then the linked parameters. A frailty of zero has none."""

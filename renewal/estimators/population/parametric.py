@@ -54,6 +54,11 @@ class PopulationModel(WindowModel):
     least_chance: ClassVar[float] = 1e-15
 
     @property
+    def most_unseen(self) -> float:
+        """A number unseen beyond which the likelihood is as at infinity."""
+        return 1e100
+
+    @property
     def log_window(self) -> float:
         """The logarithm of the window's length."""
         rounding = self.rounding

@@ -23,6 +23,9 @@ from renewal.plotting import Axes, Drawers
 
 NO_REPEAT = "No source was seen twice, and only repeats show how many are missed"
 
+#: The profile is drawn until it has fallen by this much, or out to so many unseen for each source seen.
+_DEPTH, _FURTHEST = 2.5, 100
+
 
 class PopulationFit(HistoryFit):
     """An estimate of the number of sources, ``params["size"]``. Its kinds of plot are "profile" and "discovery".
@@ -52,6 +55,10 @@ class PopulationFit(HistoryFit):
     def _profile(self, unseen: float) -> float:
         """Return the profile log-likelihood on which intervals are based."""
         raise NotImplementedError
+
+    @property
+    def _points_drawn(self) -> int:
+        return 16 if any(name.startswith("frailty_") for name in self.params.index) else 60
 
     def _peak(self) -> float:
         """Return the number unseen at which that is highest."""
@@ -180,15 +187,25 @@ class PopulationFit(HistoryFit):
             "size_interval": self._size_interval(0.95, "profile"),
         }
 
+    def _sizes_to_draw(self) -> Floats:
+        """Span the sizes that are not far less likely than the best, by few refits: with a frailty each is slow."""
+        peak = self._peak()
+        cut, centre = self._profile(peak) - _DEPTH, min(peak, _FURTHEST * self.seen)
+        step = max(np.ceil(np.nan_to_num(self.se["size"], nan=1, posinf=1) / 2), 1) if peak == centre else centre / 2
+        steps = min(step, max(centre, self.seen) / 2) * 2.0 ** np.arange(40)
+        below, above = np.round(centre - steps), np.round(centre + steps)
+        low = next((unseen for unseen in below[below > 0] if self._profile(unseen) < cut), 0)
+        most = max(_FURTHEST * self.seen, 2 * centre)
+        high = next((unseen for unseen in above[above < most] if self._profile(unseen) < cut), most)
+        sizes = np.round(np.geomspace(self.seen + low, self.seen + high, self._points_drawn))
+        return np.unique(np.append(sizes, self.seen + np.round(centre)))
+
     def _plots(self) -> Drawers:
         data = self._records
 
         def profile(ax: Axes) -> None:
-            low, high = self._size_interval(0.995, "profile")
-            unbounded = high > 100 * low
-            sizes = np.unique(
-                np.round((np.geomspace if unbounded else np.linspace)(low, min(max(high, low + 4), 100 * low), 50))
-            )
+            sizes = self._sizes_to_draw()
+            unbounded = sizes[-1] > 30 * sizes[0]
             ax.plot(self.profile(sizes))
             ax.axhline(-1.92, color="0.6", linestyle=":", label="95% cut-off")
             if self.unseen < math.inf:
@@ -199,6 +216,7 @@ class PopulationFit(HistoryFit):
                 title="Profile likelihood",
                 xscale="log" if unbounded else "linear",
             )
+            ax.set_ylim(max(ax.get_ylim()[0], -2 * _DEPTH), 0.05 * _DEPTH)
             ax.legend(frameon=False)
 
         def discovery(ax: Axes) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from renewal.data.events.plots import add_fitted, cumulative
+from renewal.data.events.plots import add_fitted, cumulative, has_set_windows
 from renewal.estimators.repairs.outlook import Outlook
 from renewal.plotting import Axes
 
@@ -46,7 +46,8 @@ def mean_cumulative(outlook: Outlook, ax: Axes) -> None:
     )
     cumulative(since, ax)
     grid = np.linspace(since.start.min(), since.end.max(), 200)
-    add_fitted(grid, outlook.mean_cumulative(grid), ax)
+    if has_set_windows(records):
+        add_fitted(grid, outlook.mean_cumulative(grid), ax)
     ax.set(xlabel=records.axis.label("time since new"), ylabel="failures per unit")
 
 
@@ -58,8 +59,9 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
         times, hazard = outlook.intensity(int(unit), _POINTS)
         ax.plot(times, hazard, linewidth=1, label=records.units[unit])
         highest.append(np.nanquantile(hazard, 0.99) if hazard.size else 0)
+    unit_of_time = (records.axis.unit or records.axis.word or "unit of time").removesuffix("s")
     some = f", {ranks.size} of the units" * (ranks.size < len(records))
-    ax.set(xlabel=records.axis.label("time", False), ylabel="failures per unit of time", title=f"Intensity{some}")
+    ax.set(xlabel=records.axis.label("time", False), ylabel=f"failures per {unit_of_time}", title=f"Intensity{some}")
     ax.set_ylim(0, 1.25 * float(max(highest)))
     if ranks.size > 1:
         ax.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")

@@ -69,6 +69,8 @@ def fit_windows(
     ----------
     Zhao and Nagaraja, "Fisher information in window censored renewal process data and its applications".
     """
+    if isinstance(family, str) and family == "nonparametric":
+        raise InputError("For gaps of no assumed form, call fit_windows_nonparametric.")
     (spec, texts), given = Specification.of(family, first, frailty).with_formulas(formulas), records_of(histories)
     given.require_events()
     texts = ({} if formula is None else {"scale": formula}) | texts

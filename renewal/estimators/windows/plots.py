@@ -7,7 +7,7 @@ import pandas as pd
 
 from renewal.arrays import Floats
 from renewal.data.events.mean_cumulative import mean_cumulative
-from renewal.data.events.plots import add_fitted, cumulative
+from renewal.data.events.plots import add_fitted, cumulative, has_set_windows
 from renewal.distributions.distribution import Distribution
 from renewal.errors import InputError, muted
 from renewal.estimators.windows.likelihood import WindowModel
@@ -30,6 +30,8 @@ def observed_and_fitted(model: WindowModel, linked: Floats, ax: Axes) -> None:
     """Draw Nelson's function, and the model's for the same units and windows."""
     records = model.records
     cumulative(records, ax)
+    if not has_set_windows(records):
+        return
     copies = max(min(_UNITS // len(records), _EVENTS // records.times.size), 1)
     units, grid = np.tile(np.arange(len(records)), copies), np.linspace(records.start.min(), records.end.max(), 200)
     with suppress(InputError), muted():  # A fit that ran to a bound may have more events than can be drawn.

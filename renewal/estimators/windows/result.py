@@ -263,10 +263,7 @@ class WindowFit(HistoryRegressionFit):
 
     @property
     def _average_gap(self) -> Distribution:
-        return self._average_gap_at(self._linked)
-
-    def _average_gap_at(self, linked: Floats) -> Distribution:
-        log_rates, shapes = self._predictors(linked=linked)
+        log_rates, shapes = self._predictors()
         return self._model.spec.gap(shapes, float(log_rates.mean()))
 
     def _beside_fitted(self, rescaled: Records, is_stationary: bool) -> pd.DataFrame:
@@ -282,13 +279,18 @@ class WindowFit(HistoryRegressionFit):
 
         def cdf(ax: Axes) -> None:
             plots.distribution(self.compare_nonparametric(), gap, ax)
-            ax.set(xlabel=axis.label("gap"), title=f"Gap distribution{average}")
+            ax.set(
+                xlabel=axis.label("gap" + ", rescaled by each unit's rate" * bool(average)),
+                title=f"Gap distribution{average}",
+            )
+
+        def gaps(linked: Floats) -> dict[str, Distribution]:
+            log_rates, shapes = self._predictors(linked=linked)
+            return model.spec.named_gaps(shapes, float(log_rates.mean()))
 
         def hazard(ax: Axes) -> None:
             end = min(float(gap.ppf(0.99)), float(np.max(model.records.end - model.records.start)))
-            band = fitted_hazards(
-                ax, lambda linked: {"gap": self._average_gap_at(linked)}, self._linked, self._root, end
-            )
+            band = fitted_hazards(ax, gaps, self._linked, self._root, end)
             ax.set(xlabel=axis.label("time since the last event"), title=f"Hazard{average}{band}")
 
         return {

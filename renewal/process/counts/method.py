@@ -10,6 +10,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Ints
 from renewal.distributions.distribution import rescaled, wrap
+from renewal.errors import InputError
 from renewal.numerics.callback import UserFunction
 from renewal.numerics.logspace import exp
 from renewal.portable import Portable
@@ -54,6 +55,8 @@ def solver_of(method: CountMethod, options: Mapping[str, object]) -> Solver:
     if not any(argument.kind == argument.VAR_KEYWORD for argument in arguments):
         known = [a.name for a in arguments if a.default is not a.empty and a.name not in ("tail", "rtol")]
         for name in options.keys() - set(known):
+            if not known:
+                raise InputError(f"The method {method.name!r} takes no options. For {name}, name a `method` that does.")
             raise unknown(f"option of method {method.name!r}", name, known)
     function = partial(method.function, **options)
     return function if isinstance(method, SharedSolve) else partial(_point_by_point, function)
