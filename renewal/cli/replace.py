@@ -23,12 +23,18 @@ class OptionalSource(Source):
     file: Annotated[str, Argument(metavar="[FILE]", help="Failure histories, or lives. With none, give --param.")] = ""
 
 
+def _describes(events: Events, besides: tuple[str, ...] = ()) -> bool:
+    """Say whether an option about the table was given."""
+    unset = Events(time_unit=None)
+    return replace(events, **{name: getattr(unset, name) for name in besides}) != unset
+
+
 def _lives(source: Source, events: Events) -> "rn.Histories":
     """Read a table that has a row for each part: its last age, whether it failed, and any age at entry."""
     from renewal import validation
     from renewal.data import frames
 
-    if replace(events, time=None, event=None, start=None, all_events=False, resolution=None) != Events():
+    if _describes(events, besides=("time", "event", "start", "all_events", "resolution")):
         raise InputError("Beside --lives, the table takes only --time, --event, --start, --all-events, --resolution.")
     time, event, start = events.time or "time", events.event or "event", events.start or "start"
     table = frames.as_frame(source.read(time, event, start))
@@ -84,7 +90,7 @@ def replace_part(
     if not source.file:
         if not given or len(families) > 1 or lives:
             raise InputError("Give a file of failures; or one --family with its --param, as in --param shape=2.")
-        if source != OptionalSource() or events != Events() or first != "ordinary" or new_at:
+        if source != OptionalSource() or _describes(events) or first != "ordinary" or new_at:
             raise InputError("The options that describe a table need a file.")
         return output.show({"policy": find(rn.distribution(families[0], **given))})
 
