@@ -26,6 +26,7 @@ _LOST = 5.0
 _LEAST_CURVATURE = 1e-200
 _ON_THE_END = 1e-6
 NO_MAXIMUM = "The likelihood has no maximum"
+NOT_DETERMINED = "The data do not determine"
 BEYOND_REACH = "the range that can be computed"
 _TOO_FLAT = ", or one too flat to tell from the limit"
 
@@ -57,7 +58,7 @@ def still_rising(layout: Layout, estimate: Estimate, index: int) -> Estimate:
 def undetermined(layout: Layout, entries: Bools) -> str:
     """Say that the likelihood is flat in some entries."""
     return (
-        f"The data do not determine {', '.join(np.array(layout.names)[entries])}: the likelihood is flat in a "
+        f"{NOT_DETERMINED} {', '.join(np.array(layout.names)[entries])}: the likelihood is flat in a "
         "direction of these. Fix one of them, or use a simpler model."
     )
 

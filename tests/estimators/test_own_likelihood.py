@@ -302,7 +302,7 @@ def test_rounding_far_along_an_asymptote_is_no_maximum(seed):
     assert fit.conf_int(method="profile", params="k")["upper"].item() == np.inf
 
 
-@pytest.mark.parametrize(("size", "seed"), [(301, 0), (300, 1), (300, 3)])
+@pytest.mark.parametrize(("size", "seed"), [(301, 0), (300, 1), (300, 3), *((2000, seed) for seed in range(12))])
 def test_a_kink_gives_no_standard_error(size, seed):
     y = np.random.default_rng(seed).laplace(size=size)
     with pytest.warns(rn.ConvergenceWarning, match="not smooth in mu at"):

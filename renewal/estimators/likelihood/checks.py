@@ -10,7 +10,7 @@ import pandas as pd
 from renewal.arrays import Floats
 from renewal.errors import InputError, muted
 from renewal.estimators.likelihood.model import UserModel
-from renewal.inference.diagnosis import BEYOND_REACH, INVOLVED, still_rising, undetermined
+from renewal.inference.diagnosis import BEYOND_REACH, INVOLVED, NOT_DETERMINED, still_rising, undetermined
 from renewal.inference.estimate import Estimate
 
 #: With less information than this in a direction, beside that in each parameter alone, it is the differences' error.
@@ -29,6 +29,8 @@ def checked(model: UserModel, estimate: Estimate, began: Floats) -> Estimate:
         return estimate
     if BEYOND_REACH in estimate.problem:
         return replace(estimate, problem=f"{estimate.problem} If it lies further out, give a `start` near it.")
+    if estimate.problem.startswith(NOT_DETERMINED):  # It is flat between two kinks too.
+        return _kinked(model, estimate) or estimate
     if not estimate.problem:
         estimate = _flat(model, estimate) or _levels_off(model, estimate) or estimate
     if not estimate.problem:

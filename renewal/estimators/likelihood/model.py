@@ -31,8 +31,12 @@ _LONGEST, _LONGEST_REAL = 2.0**-8, 2.0**100
 _SAME = 1e-10
 #: If a step so many times as long changes the curvature by this share, the likelihood is not smooth.
 _WIDER, _UNSTEADY = 8.0, 0.2
+#: Among many kinks the rows' changes may cancel by chance, so their sizes are held to a looser limit too.
+_UNSTEADY_ROWS = 0.5
 #: Nor is it if it falls by this much on both sides, where its curvature promises a half.
 _WALL = 50.0
+#: The bend that rounding alone gives. Whether it does, or the bend is exactly zero, is an accident.
+_ROUNDING = 1e-15
 
 
 class Sample(NamedTuple):
@@ -135,21 +139,22 @@ class UserModel(Model[Sample]):
         if latest and all(np.max(np.abs(a - b)) < step for a, b, step in zip(latest, linear, self.steps, strict=False)):
             linear = list(latest)  # Its differences are known.
         terms, steps = self.terms(linear, True), _WIDER * self.steps
-        bends = terms.hessian @ self.weights * np.outer(steps[along], steps[along])
+        bends = terms.hessian * np.outer(steps[along], steps[along])[..., None]
         sizes = np.abs(terms.hessian.diagonal().T) @ self.weights * steps[along] ** 2
 
         def differs(chosen: Sequence[int]) -> bool:
             shift, is_in = steps * np.isin(np.arange(steps.size), chosen), np.isin(along, chosen)
             ends = [self._at(linear, sign * shift) for sign in (-1, 1)]
-            bend = self.weights @ (ends[0] + ends[1] - 2 * terms.value)
-            return bool(abs(bend - bends[np.ix_(is_in, is_in)].sum()) > _UNSTEADY * sizes[is_in].min() > 0)
+            changes = ends[0] + ends[1] - 2 * terms.value - bends[np.ix_(is_in, is_in)].sum(axis=(0, 1))
+            change = max(abs(self.weights @ changes) / _UNSTEADY, self.weights @ np.abs(changes) / _UNSTEADY_ROWS)
+            return bool(change > sizes[is_in].min() > 0)
 
         def has_walls(index: int) -> bool:
             """Between two kinks there is no curvature, but one standard error away the fall is enormous."""
             predictor, place = self.layout.predictors[index], along.index(index)
-            if not (predictor.design is None and predictor.parameter.is_real and sizes[place] > 0):
+            if not (predictor.design is None and predictor.parameter.is_real):
                 return False
-            shift = steps * (np.arange(steps.size) == index) / np.sqrt(sizes[place])
+            shift = steps * (np.arange(steps.size) == index) / np.sqrt(max(sizes[place], _ROUNDING))
             return all(self.weights @ (terms.value - self._at(linear, sign * shift)) > _WALL for sign in (-1, 1))
 
         suspects = along if differs(along) else []
