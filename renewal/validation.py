@@ -92,6 +92,8 @@ def refuse(bad: Bools, values: ArrayLike, name: str, rule: str, labels: Labels =
     shown = f"{value:.10g}" if isinstance(value, float) else repr(str(value))
     if np.size(bad) == 1 and labels is None:
         raise InputError(f"{name} {rule}, but it is {shown}.")
+    if item == "row" and isinstance(label := getattr(labels, "name", None), str):  # Such as the column of units.
+        item = label
     place = f"position {where[0]}" if labels is None else f"{item} {labels[where[0]]}"
     others = f" (and {where.size - 1} more)" if where.size > 1 else ""
     raise InputError(f"{name} {rule}, but {place} has {shown}{others}. Correct or remove it.")

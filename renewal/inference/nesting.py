@@ -132,7 +132,7 @@ def _starts(null: Portrait, full: Portrait) -> Iterator[Floats]:
 
 def nesting(null: Portrait, full: Portrait) -> Nesting:
     """Find how the fitted `null` lies in the model of `full`."""
-    small, large = null.frailty, full.frailty
+    small, large = (None if term is None or term.fixed == 0 else term for term in (null.frailty, full.frailty))
     if small == large or (small and large and small._replace(fixed=None) == large):
         return _of_one_unit(null, full)
     if small or not large or large.fixed is not None:

@@ -57,7 +57,7 @@ def test_reference_fits_of_the_seizures(frailty, expected, spread):
 def test_exponential_gaps_give_the_negative_binomial_with_all_that_follows():
     fit = rn.fit_counts(DAYS, QUINE, "exponential", frailty="gamma")
     peer = smf.negativebinomial(DAYS, QUINE).fit(disp=0, method="newton", maxiter=100)
-    assert fit.loglik == pytest.approx(-546.575509, abs=1e-5)
+    assert (fit.loglik, fit.params["frailty_variance"]) == pytest.approx((-546.575509, 0.7843798), abs=1e-5)
     assert np.array([fit.params, fit.se]) == pytest.approx(np.array([peer.params, peer.bse]), rel=1e-5)
     robust = smf.negativebinomial(DAYS, QUINE).fit(peer.params, "newton", disp=0, cov_type="HC0")
     assert fit.sandwich().se.to_numpy() == pytest.approx(robust.bse, rel=1e-5)

@@ -106,6 +106,12 @@ def test_reference_fits(data, name, family, frailty, expected, shape, spread, er
     assert errors is None or fit.se[names].tolist() == pytest.approx(errors, rel=1e-4)
 
 
+def test_reference_fit_with_no_frailty(data):
+    histories = rn.Histories.from_table(data("readmission"))
+    fit = rn.fit_windows(histories, "weibull", "ordinary", formula=READMISSION, resolution=0)
+    assert (fit.loglik, fit.params["shape"]) == pytest.approx((-3305.558173, 0.5448463), abs=1e-6)
+
+
 @pytest.mark.parametrize("first", ["ordinary", "equilibrium"])
 @pytest.mark.parametrize("frailty", NAMES)
 @pytest.mark.parametrize(("family", "shape"), [("weibull", {"shape": 1.7}), ("lognormal", {"sigma": 0.6})])
@@ -367,3 +373,11 @@ def test_a_family_whose_own_shapes_have_no_equilibrium_still_fits_rounded_times(
     drawn = rn.Process(stats.fisk(3, scale=200), "equilibrium").simulate(30, end=1000, rng=0)
     fit = rn.fit_windows(rn.Histories([np.round(times) for times in drawn], 1000, 0), stats.fisk)
     assert abs(fit.params["c"] - 3) < 3 * fit.se["c"]
+
+
+@pytest.mark.parametrize("frailty", NAMES)
+def test_a_frailty_held_at_zero_is_on_the_boundary(frailty):
+    options = ({}, {"frailty": frailty, "fixed": {NAMES[frailty]: 0}}, {"frailty": frailty})
+    none, held, free = (rn.fit_windows(HISTORIES, "weibull", "ordinary", **each) for each in options)
+    half = stats.chi2.sf(2 * (free.loglik - none.loglik), 1) / 2
+    assert rn.lr_test(held, free).pvalue == pytest.approx(half, rel=1e-5, abs=0)

@@ -1,7 +1,7 @@
 """The design matrices of formulas on the covariates of units, which may change with time or with each event."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +84,13 @@ class Changing:
         unit = records.spells.unit[spell]
         return self.table(records, period, spell - unit - records.offsets[unit])
 
+    def origins(self, records: Records) -> dict[Hashable, Ints]:
+        """Say for each column whose value each piece holds: a unit's, a period's or its own."""
+        spell, period, _ = self.pieces(records)
+        unit, own = records.spells.unit[spell], np.arange(spell.size)
+        by_kind = {**dict.fromkeys(records.covariates.columns, unit), **dict.fromkeys(self.by_period, period)}
+        return {name: by_kind.get(name, own) for name in self.columns}
+
     def _changes(self, records: Records) -> tuple[dict[Hashable, Bools], Bools]:
         """Find the periods that begin with a change of each column, and those that begin at an event."""
         periods = self.periods(records)
@@ -144,6 +151,23 @@ def _changing(records: Records, texts: Mapping[str, str]) -> Changing | None:
     return found if found.by_period or most is not None else None
 
 
+def _without_idle_level(found: Designs, changing: Changing, sides: Mapping[str, formulas.Side]) -> Designs:
+    """If watching ended at the last event counted, a level for that count has no data. Stop the count one sooner."""
+    records, spells = found.records, found.records.spells
+    if (
+        not changing.most_events
+        or not spells.is_instant[~spells.complete][records.counts == changing.most_events].all()
+    ):
+        return found
+    is_watched = (spells.complete | ~spells.is_instant)[changing.pieces(records).spell]
+    if all(design.matrix[is_watched].any(axis=0).all() for design in found.by_name.values()):
+        return found
+    sooner = replace(changing, most_events=changing.most_events - 1)
+    every = np.arange(is_watched.size)
+    built = formulas.build(sides, sooner.table_of_pieces(records), every, origins=sooner.origins(records))
+    return Designs(records, built.designs, sooner)
+
+
 def designs_of(records: Records, texts: Mapping[str, str]) -> Designs:
     """Build the design of each formula. A unit is dropped if a value is missing at any time."""
     if not texts:
@@ -161,9 +185,9 @@ def designs_of(records: Records, texts: Mapping[str, str]) -> Designs:
         built = formulas.build(sides, table, known)
         return Designs(records.take(built.used), built.designs)
     if known.size == len(table):
-        designs, known, _ = formulas.build(sides, table, known)
+        designs, known, _ = formulas.build(sides, table, known, origins=changing.origins(records))
         if known.size == len(table):
-            return Designs(records, designs, changing)
+            return _without_idle_level(Designs(records, designs, changing), changing, sides)
     unit = records.spells.unit[changing.pieces(records).spell]
     whole = np.flatnonzero(np.bincount(unit[known], minlength=len(records)) == np.bincount(unit))
     if not whole.size:

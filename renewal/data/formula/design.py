@@ -13,7 +13,7 @@ from renewal import validation
 from renewal.arrays import Bools, Floats, Ints, Selection
 from renewal.data.formula.coding import Block, Coding, coded
 from renewal.data.formula.columns import pinned, plain, warn_of_twins
-from renewal.data.formula.fitted import FittedTerm, fit_term, incomplete_rows, refuse_unless_finite
+from renewal.data.formula.fitted import FittedTerm, fit_repeated, fit_term, incomplete_rows, refuse_unless_finite
 from renewal.data.formula.syntax import Side
 from renewal.data.formula.terms import Evaluated, Term
 from renewal.errors import AccuracyWarning, InputError, warn
@@ -103,16 +103,28 @@ def complete_rows(table: pd.DataFrame, *sides: Side) -> Bools:
     return complete
 
 
-def build(sides: Mapping[str, Side], table: pd.DataFrame, used: Ints, is_ours: bool = False) -> Built:
+def build(
+    sides: Mapping[str, Side],
+    table: pd.DataFrame,
+    used: Ints,
+    is_ours: bool = False,
+    origins: Mapping[Hashable, Ints] | None = None,
+) -> Built:
     """Build each side's design on the same rows: those among the complete rows `used` in which no term is missing.
 
-    A table that `is_ours` is out of the user's reach, and need not be copied.
+    A table that `is_ours` is out of the user's reach, and need not be copied. One that repeats the user's rows is used
+    whole, and has `origins`: for each column, which of the user's values each row holds.
     """
     terms = {name: term for side in sides.values() for name, term in side.terms.items()}
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
     part = table if used.size == len(table) else table[columns].iloc[used]
     rows, labels = plain(part, columns, copy=not is_ours), part.index
-    fitted = {name: fit_term(term, table, used, rows) for name, term in terms.items()}
+    fitted = {
+        name: fit_repeated(term, table, rows, [origins[column] for column in term.columns])
+        if origins and term.is_code and term.columns
+        else fit_term(term, table, used, rows)
+        for name, term in terms.items()
+    }
 
     # A column's missing values are gone already.
     computed = {name: term for name, term in fitted.items() if term.term.is_code or not term.term.columns}

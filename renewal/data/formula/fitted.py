@@ -4,6 +4,7 @@
 we try: a term must give some rows of the fit the same values again, alone and in other company.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -31,7 +32,8 @@ _ROWS_RECHECKED = 20_000
 class FittedTerm:
     """A term, the rows of the fit, its values there, and what its transforms learnt.
 
-    `is_outside` says that it took a value for each row from somewhere other than the table.
+    `is_outside` says that it took a value for each row from somewhere other than the table. `is_repeated` says that its
+    rows stand for fewer of the user's, which come back in other combinations when the fit is simulated.
     """
 
     term: Term
@@ -39,6 +41,7 @@ class FittedTerm:
     evaluated: Evaluated
     state: State
     is_outside: bool = False
+    is_repeated: bool = False
 
     @classmethod
     def learn(cls, term: Term, rows: pd.DataFrame) -> "FittedTerm":
@@ -138,7 +141,7 @@ class FittedTerm:
     def on(self, rows: pd.DataFrame, labels: pd.Index) -> Evaluated:
         """Evaluate on new rows, or say why that cannot be done."""
         if not self.is_row_wise:
-            raise self._refusal()
+            return self._recalled(rows)
         self.require_unchanged()
         self._require_values(rows, labels)
         found = self.term.evaluate(rows, self.state)
@@ -154,6 +157,18 @@ class FittedTerm:
             validation.refuse(new.missing, shown, name, seen_rule(new.values.categories), labels)
         refuse_unless_finite(self.term, new, labels)
         return new
+
+    def _recalled(self, rows: pd.DataFrame) -> Evaluated:
+        """Give each row the value that the fit gave to all rows like it."""
+        if self.is_repeated and not self.is_outside:
+            columns, size = list(self.term.columns), len(self.rows)
+            both = _stacked(self.rows[columns], rows[columns])
+            kind = both.groupby(columns, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+            first = np.unique(kind, return_index=True)[1][kind]
+            values = self.evaluated.values.codes if self.evaluated.is_factor else self.evaluated.values
+            if first.max() < size and np.array_equal(values[first[:size]], values):
+                return self.evaluated.take(first[size:])
+        raise self._refusal()
 
     def _refusal(self) -> InputError:
         start = f"{self.term.label} cannot be evaluated for new rows:"
@@ -247,6 +262,18 @@ def fit_term(term: Term, table: pd.DataFrame, used: Ints, rows: pd.DataFrame) ->
     if term.is_code and fitted.evaluated.missing.any() and not fitted.is_row_wise:
         return _on_whole_table(term, table, used, rows)
     return fitted
+
+
+def fit_repeated(term: Term, table: pd.DataFrame, rows: pd.DataFrame, origins: Sequence[Ints]) -> FittedTerm:
+    """Evaluate a term for all the rows of a table that repeats the user's, once for each of those.
+
+    A median would otherwise count a unit as often as it has events. `origins` number, for each of the term's columns,
+    the values that the user gave.
+    """
+    finest = max(origins, key=lambda origin: np.unique(origin).size)
+    _, once, kind = np.unique(finest, return_index=True, return_inverse=True)
+    fitted = fit_term(term, table.iloc[once], np.arange(once.size), rows.iloc[once].reset_index(drop=True))
+    return replace(fitted.keeping(kind, rows), is_repeated=True)
 
 
 def _on_whole_table(term: Term, table: pd.DataFrame, used: Ints, rows: pd.DataFrame) -> FittedTerm:

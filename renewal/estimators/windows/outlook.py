@@ -187,7 +187,7 @@ class Outlook:
     def _simulated(self, horizon: Floats, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
         """Yield some units, and the number of events on each of their paths: (units, paths)."""
         records, own = self.model.records, self.effects.own
-        beyond = np.empty(horizon.size)
+        beyond, most = np.empty(horizon.size), self.model.paths.most_events
         for units in np.array_split(np.arange(horizon.size), horizon.size * PATHS // _AT_ONCE + 1):
             unit = units.repeat(PATHS)
             effect, end = own.draw(unit, rng), records.end[unit]
@@ -197,12 +197,12 @@ class Outlook:
             events = np.zeros(unit.size, int)
             for paths, _ in self.model.paths.events(self.linked, at, rng):
                 events[paths] += 1
-            beyond[units] = (events + records.counts[unit] > records.counts.max()).reshape(-1, PATHS).mean(axis=1)
+            beyond[units] = (events + records.counts[unit] > most).reshape(-1, PATHS).mean(axis=1)
             yield units, events.reshape(-1, PATHS)
         if (held := np.count_nonzero(beyond > _OFTEN)) and self.model.paths.is_cut_short(self.linked):
             warn(
                 f"The expected numbers of {held:,} of the units reach beyond the data, in which earlier_events is "
-                f"at most {records.counts.max():,}. From there on it was held at that.",
+                f"at most {most:,}. From there on it was held at that.",
                 AccuracyWarning,
             )
 

@@ -69,7 +69,8 @@ class Paths:
         return {}
 
     @property
-    def _most_events(self) -> int:
+    def most_events(self) -> int:
+        """The count of earlier events beyond which nothing changes."""
         return (self.changing and self.changing.most_events) or 0
 
     def _predictors(self, linked: Floats, events: int) -> tuple[Floats, list[Values]]:
@@ -86,9 +87,9 @@ class Paths:
 
     def is_cut_short(self, linked: Floats) -> bool:
         """Say whether the rate or the shapes were still changing with each event when the count was stopped."""
-        if self._most_events < 2:
+        if self.most_events < 2:
             return False
-        (rate, shapes), (before, others) = (self._predictors(linked, self._most_events - back) for back in (0, 1))
+        (rate, shapes), (before, others) = (self._predictors(linked, self.most_events - back) for back in (0, 1))
         return not all(map(np.allclose, [rate / before, *shapes], [1.0, *others]))
 
     def _gaps(self, at: Positions, shapes: list[Values], rng: np.random.Generator) -> Floats:
@@ -124,9 +125,9 @@ class Paths:
         at, total = given.take(np.arange(given.unit.size)), 0
         going = np.flatnonzero(at.end > at.time)
         for events in count():
-            if events <= self._most_events:
+            if events <= self.most_events:
                 rate, shapes = self._predictors(linked, events)
-            is_due = (at.events[going] <= events) | (events >= self._most_events)
+            is_due = (at.events[going] <= events) | (events >= self.most_events)
             paths = going[is_due]
             if paths.size:
                 with np.errstate(all="ignore"):
