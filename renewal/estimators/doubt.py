@@ -1,6 +1,6 @@
 """What doubt about the parameters does to the chance of an event."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,15 +10,18 @@ from renewal import validation
 from renewal.arrays import Floats, Ints, Seed
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.estimators.history_model import HistoryModel
+from renewal.inference import zero_spread
 from renewal.inference.estimate import Estimate
-from renewal.inference.posterior import Effort, Evaluate, Posterior, sample
+from renewal.inference.likelihood import Model
+from renewal.inference.posterior import Effort, Evaluate, Landmark, Posterior, sample
 from renewal.inference.prior import Prior, PriorLike
 
-#: Where many points are evaluated at once; where each is alone; and where each is costly.
+#: Where many points are evaluated at once; where each is alone; where it is an integral too; and where it is costly.
 _CHEAP = Effort((2048, 16384, 16384, 32768), 2e-4)
 _USUAL = Effort((512, 1024, 2048, 4096, 8192), 1e-3)
+_FRAIL = Effort((256, 512, 1024, 2048), 1e-3)
 _COSTLY = Effort((256, 512, 1024), 1.5e-3)
-#: With more spells than these, the points are of the second kind, and of the third.
+#: With more spells than these, the points are of the second kind, and of the last.
 _MANY, _VERY_MANY = 300, 5000
 #: A point whose log-likelihood is this far below the maximum cannot matter, unless a prior leads there.
 _HOPELESS = 40.0
@@ -27,6 +30,12 @@ _ROUGH = 3e-3
 _MOVES, _HOLDS = 1e-3, 0.02
 #: The likelihood does not fall off if the last quarter before a limit holds this share of the outer half.
 _LEVEL = 0.3
+#: A profile is followed to this far below its top, and refitted to this tolerance.
+_NEGLIGIBLE, _ROUGHLY = 15.0, 1e-5
+#: Linked values this close differ only by rounding, as a limit does from a refit at that limit.
+_ONE_PLACE = 1e-9
+#: A frailty is profiled at these linked values, from its usual one. Further down the likelihood is level.
+_SPREADS = np.array([-30, -20, -13, -8.5, -5.5, -3.5, -2.2, -1.2, -0.5, 0, 0.5, 1.2, 2.2, 3.5])
 
 
 class Doubt(NamedTuple):
@@ -35,6 +44,14 @@ class Doubt(NamedTuple):
     predictive: Floats
     lower: Floats
     upper: Floats
+
+
+class Trail(NamedTuple):
+    """A profile of one entry, in rising order: the linked values, (points, entries), and their log-likelihoods."""
+
+    entry: int
+    linked: Floats
+    loglik: Floats
 
 
 def require_level(level: float | None, prior: PriorLike) -> None:
@@ -76,13 +93,17 @@ def doubt(
     prior: PriorLike,
     rng: Seed,
     at_once: Evaluate | None = None,
+    trails: Sequence[Trail] = (),
+    rivals: Sequence[Estimate] = (),
 ) -> Doubt:
-    """Average each unit's chance over the likelihood. `at_once` is a faster way to evaluate many points."""
+    """Average each unit's chance over the likelihood.
+
+    `at_once` is a faster way to evaluate many points. `trails` and `rivals` are the profiles and the other maxima that
+    the fit has seen.
+    """
     belief, generator = Prior.of(model, estimate, prior), validation.generator(rng)
     if not belief.centre.size:
         return Doubt(*[chances(estimate.linked)] * 3)
-    is_costly = model.size > _VERY_MANY or model.spec.frailty
-    effort = _COSTLY if is_costly else _CHEAP if at_once and model.size < _MANY else _USUAL
     floor = estimate.loglik - _HOPELESS - belief.centre.size if prior is None else -np.inf
     evaluate = at_once or one_by_one(model, chances, floor)
 
@@ -90,7 +111,11 @@ def doubt(
         with np.errstate(all="ignore"):
             return evaluate(points)
 
-    posterior = sample(belief, quietly, family_shapes(model), effort, generator)
+    if model.spec.frailty and model.layout.free[-1]:
+        trails = [*trails, _trail_of_frailty(belief)]
+    landmarks = [landmark for trail in trails for landmark in _along(trail, belief, prior)]
+    landmarks += [Landmark(each.centre, each.cov) for each in (Prior.of(model, rival, prior) for rival in rivals)]
+    posterior = sample(belief, quietly, family_shapes(model), _effort(model, at_once), generator, landmarks)
     if not _warn_of_limits(belief, posterior) and posterior.error > _ROUGH:
         size = f"by about {posterior.error:.1g}" if posterior.error < 1 else "altogether"
         warn(
@@ -99,6 +124,62 @@ def doubt(
             AccuracyWarning,
         )
     return Doubt(np.clip(posterior.mean, 0, 1), *posterior.quantiles([(1 - level) / 2, (1 + level) / 2]))
+
+
+def _effort(model: HistoryModel, at_once: Evaluate | None) -> Effort:
+    if model.size > _VERY_MANY:
+        return _COSTLY
+    if model.spec.frailty:
+        return _FRAIL
+    return _CHEAP if at_once and model.size < _MANY else _USUAL
+
+
+def _held(model: Model, entry: int, value: float, near: Floats) -> tuple[Model, Estimate | None]:
+    """Return the model with one entry held at a linked value, and its nearest maximum if that can be found."""
+    parameter, start = model.layout.parameters[entry], np.where(np.arange(near.size) == entry, value, near)
+    held = model.with_layout(model.layout.fixing({parameter.name: float(parameter.unlink(value))}))
+    return held, zero_spread.attempt(held, _ROUGHLY, held.layout.linear_from(start))
+
+
+def _trail_of_frailty(belief: Prior) -> Trail:
+    """Profile the frailty, outwards from its estimate, for as long as the likelihood matters."""
+    model, parameter, entry = belief.model, belief.model.layout.parameters[-1], belief.estimate.linked.size - 1
+    grid = np.unique(np.clip(parameter.link(parameter.start) + _SPREADS, *belief.limits[:, -1]))
+    found, is_below = [belief.estimate], grid < belief.estimate.linked[entry]
+    for values in (grid[is_below][::-1], grid[~is_below]):
+        near = belief.estimate
+        for value in values:
+            found.append(near := _held(model, entry, value, near.linked)[1] or near)
+            if near.loglik < belief.estimate.loglik - _NEGLIGIBLE:
+                break
+    found.sort(key=lambda each: each.linked[entry])
+    return Trail(entry, np.array([each.linked for each in found]), np.array([each.loglik for each in found]))
+
+
+def _along(trail: Trail, belief: Prior, prior: PriorLike) -> Iterator[Landmark]:
+    """Cover a profile with landmarks, within the prior's limits.
+
+    As a q or a frailty goes to 0 the likelihood levels off, at values of the other parameters that may be far from
+    their estimates. Each landmark has the spread that those have there, and stretches towards its neighbours.
+    """
+    model, entry, is_known = belief.model, trail.entry, np.isfinite(trail.loglik)
+    if not is_known.any():
+        return
+    place, linked = int(model.layout.free[:entry].sum()), trail.linked[is_known]
+    at = np.unique(np.clip([-np.inf, *linked[:, entry], np.inf], *belief.limits[:, place]))
+    at = at[np.diff(at, prepend=-np.inf) > _ONE_PLACE]
+    loglik = np.interp(at, linked[:, entry], trail.loglik[is_known])
+    others = {k: v for k, v in prior.items() if k != model.layout.names[entry]} if isinstance(prior, Mapping) else None
+    centres, covs = [], []
+    for value in at[loglik > loglik.max() - _NEGLIGIBLE]:
+        held, best = _held(model, entry, value, linked[np.argmin(np.abs(linked[:, entry] - value))])
+        if best is not None:
+            guess = Prior.of(held, best, others)
+            centres.append(np.insert(guess.centre, place, value))
+            covs.append(np.insert(np.insert(guess.cov, place, 0, axis=0), place, 0, axis=1))
+    if len(centres) > 1:
+        for centre, cov, stride in zip(centres, covs, np.gradient(centres, axis=0), strict=True):
+            yield Landmark(centre, cov + np.outer(stride, stride) / 4)
 
 
 def _warn_of_limits(prior: Prior, posterior: Posterior) -> bool:

@@ -2,7 +2,8 @@
 
 The first points come from the normal approximation and from much wider laws. Each later round comes from a mixture of
 t laws fitted to all the points so far, so it follows funnels, ridges and second peaks. Every point is weighed against
-the mixture of all rounds, and none is wasted.
+the mixture of all rounds, and none is wasted. A mixture cannot adapt to what no point has hit, such as a narrow plateau
+far from the maximum, so every round also draws around the landmarks that the caller knows of.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,6 +24,8 @@ _FREEDOM = 5.0
 _FIRST_SHARES, _FIRST_WIDTHS = np.array([0.6, 0.22, 0.1, 0.08]), (1.0, 2.0, 6.0)
 #: Each later round keeps these shares for a law three times as wide as the posterior, and for the limits.
 _GUARDS = np.array([0.06, 0.03])
+#: The landmarks' share of each round.
+_AT_LANDMARKS = 0.35
 _MOST_COMPONENTS, _POINTS_PER_MOMENT, _EM_STEPS, _MOST_FITTED = 5, 8, 12, 8192
 #: Each round is cut into so many nets, whose disagreement overstates the error.
 _NETS = 8
@@ -38,6 +41,13 @@ class Effort(NamedTuple):
 
     rounds: tuple[int, ...]
     atol: float
+
+
+class Landmark(NamedTuple):
+    """A normal guess at one part of the posterior, in the free linked values."""
+
+    centre: Floats
+    cov: Floats
 
 
 class Posterior(NamedTuple):
@@ -69,6 +79,14 @@ class _Mixture(NamedTuple):
     shares: Floats
     centres: Floats
     roots: Floats
+
+    def joined(self, other: "_Mixture", share: float) -> "_Mixture":
+        """Give a share of the whole to another mixture."""
+        return _Mixture(
+            np.append((1 - share) * self.shares, share * other.shares),
+            np.vstack([self.centres, other.centres]),
+            np.concatenate([self.roots, other.roots]),
+        )
 
     def distances(self, points: Floats) -> Floats:
         """Return the squared distances, (components, points)."""
@@ -136,6 +154,20 @@ def _fitted(
     return guarded, middle, np.linalg.cholesky(cov)
 
 
+def _around(landmarks: Sequence[Landmark], prior: Prior, evaluate: Evaluate) -> _Mixture | None:
+    """Return a mixture with a component at each landmark that is possible, if any is."""
+    if not landmarks:
+        return None
+    centres, covs = (np.array(each) for each in zip(*landmarks, strict=True))
+    centres, roots = np.clip(centres, *prior.limits), np.linalg.cholesky(covs)
+    log_mass = evaluate(prior.linked(centres))[0] + prior.log_density(centres) + np.linalg.slogdet(roots)[1]
+    if not (alive := np.isfinite(log_mass)).any():
+        return None
+    # The square root favours the lesser parts, which the fitted mixture neglects.
+    shares = np.maximum(special.softmax(log_mass[alive] / 2), 1e-300)
+    return _Mixture(shares, centres[alive], roots[alive])
+
+
 class _Lattice(NamedTuple):
     """Nodes for some shapes, laid by a normal law, so that few laws of gaps have to be set up."""
 
@@ -167,7 +199,14 @@ class _Lattice(NamedTuple):
         return bool(np.all(spacing < _COARSER * np.linalg.norm(self._standard(root), axis=1)))
 
 
-def sample(prior: Prior, evaluate: Evaluate, shapes: Ints, effort: Effort, rng: np.random.Generator) -> Posterior:
+def sample(
+    prior: Prior,
+    evaluate: Evaluate,
+    shapes: Ints,
+    effort: Effort,
+    rng: np.random.Generator,
+    landmarks: Sequence[Landmark] = (),
+) -> Posterior:
     """Average over the likelihood and the prior, round by round, until that is accurate.
 
     `shapes` are the places among the free values of those that are costly to change.
@@ -182,11 +221,13 @@ def sample(prior: Prior, evaluate: Evaluate, shapes: Ints, effort: Effort, rng: 
         np.vstack([*[prior.centre] * len(_FIRST_WIDTHS), whole.centres]),
         np.concatenate([np.multiply.outer(_FIRST_WIDTHS, root), whole.roots]),
     )
+    known = _around(landmarks, prior, evaluate)
     used, parts = list[tuple[int, _Mixture]](), list[tuple[Floats, Floats, Floats, Ints]]()
     lattice, spare = _Lattice(shapes, prior.centre, prior.cov), _MOST_LATTICES
     while len(used) < len(rounds):
         count = rounds[len(used)]
         uniform = qmc.Sobol(size + 2, seed=rng).random(count) + 2.0**-31
+        mixture = mixture if known is None else mixture.joined(known, _AT_LANDMARKS)
         drawn = mixture.draw(uniform)
         log_prior = prior.log_density(drawn)
         used.append((count, mixture))

@@ -19,7 +19,7 @@ from renewal.distributions.distribution import beyond_reach
 from renewal.distributions.effects import Effects
 from renewal.distributions.remaining import is_guessed
 from renewal.errors import AccuracyWarning, InputError, warn
-from renewal.estimators.doubt import doubt, require_level
+from renewal.estimators.doubt import Trail, doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY, effects_table, plot_effects
 from renewal.estimators.regression_fit import HistoryRegressionFit
 from renewal.estimators.repairs import intervals, plots, scan
@@ -292,7 +292,9 @@ class RepairFit(HistoryRegressionFit):
             def chances(linked: Floats) -> Floats:
                 return Outlook(model, linked, careful=False).chances(ahead)
 
-            columns |= doubt(model, self._estimate, chances, level, prior, generator)._asdict()
+            trails = [Trail(model.entry(i), self._scan(i).linked, self._scan(i).loglik) for i in model.free_rules]
+            found = doubt(model, self._estimate, chances, level, prior, generator, trails=trails, rivals=self._rivals)
+            columns |= found._asdict()
         if endless.any():
             warn(
                 f"The fitted gaps shrink so fast that {endless.sum():,} of the units could have endless failures in "
