@@ -69,3 +69,17 @@ def test_a_robust_fit_says_that_its_profile_is_not(histories):
 def test_a_level_of_none_is_the_default_of_every_forecast(histories):
     for fit in rn.fit_windows(histories, "exponential"), rn.fit_modulated(histories, "constant", "exponential"):
         pd.testing.assert_frame_equal(fit.forecast(0.5, None), fit.forecast(0.5))
+
+
+def test_every_interval_takes_a_method_and_params(histories, sources):
+    gaps = rn.fit_windows_nonparametric(histories, "ordinary")
+    whole = gaps.conf_int(replications=20)
+    assert gaps.conf_int(0.95, "bootstrap", "mean", replications=20).equals(whole.loc[["mean"]])
+    fit = rn.fit_population(sources, "exponential")
+    ends = fit.bootstrap(20)["scale"].quantile([0.025, 0.975]).tolist()
+    assert fit.conf_int(method="bootstrap", replications=20).loc["scale"].tolist() == pytest.approx(ends)
+
+
+def test_a_misspelt_argument_of_a_count_fit_is_named():
+    with pytest.raises(rn.InputError, match=r"Unknown argument 'weight'\. Did you mean 'weights'"):
+        rn.fit_counts("y ~ 1", {"y": COUNTS}, weight=COUNTS)

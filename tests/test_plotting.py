@@ -117,11 +117,21 @@ def test_a_notebook_that_shows_a_figure_as_a_value_has_none_left_to_show_again(b
     assert plt.fignum_exists(figure.number) == stays_open
 
 
-def test_no_fitted_mean_is_drawn_where_watching_ends_at_an_event():
+def test_the_fitted_mean_of_single_lives_is_their_cumulative_hazard():
     lives = np.random.default_rng(0).weibull(3, 50)
     histories = rn.Histories(lives[:, None], end=lives)
     for fit in rn.fit_windows(histories, "weibull", "ordinary"), rn.fit_repairs(histories, repair="minimal"):
-        assert len(fit.plot("mean_cumulative").lines) == 1
+        times, mean = fit.plot("mean_cumulative").lines[1].get_data()
+        assert mean == pytest.approx((times / fit.params["scale"]) ** fit.params["shape"], rel=0.02, abs=0.01)
+
+
+@pytest.mark.parametrize("frailty", [None, "gamma", "normal"])
+def test_the_fitted_mean_follows_the_data_where_watching_ends_at_an_event(frailty):
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.weibull(2, (600, 4)), axis=1) * rng.lognormal(0, 0.3 * bool(frailty), (600, 1))
+    fit = rn.fit_windows(rn.Histories(times, end=times[:, -1]), "weibull", "ordinary", frailty=frailty)
+    observed, fitted = (np.interp([1, 2, 3], *line.get_data()) for line in fit.plot("mean_cumulative").lines)
+    assert fitted == pytest.approx(observed, rel=0.06)
 
 
 def test_a_baseline_far_from_the_origin_of_time_is_drawn_amid_the_data():

@@ -156,6 +156,10 @@ def modulated(
     """A renewal process under outside influence."""
     histories, options = events.read(source), {"fixed": pairs(fixed, "--fixed"), **events.tie_options}
     influence: str | rn.Modulation = modulation
+    if series and modulation != "omori":
+        warn_if_ignored("modulation", "a fit with no --series")
+    if not series and interpolation != "step":
+        warn_if_ignored("interpolation", "--series")
     if series:
         measured = rn.read_table(series, columns=["time"], dayfirst=source.dayfirst, line_numbers=True)
         influence = rn.covariate_series(measured, "time", interpolation, clock=histories)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from renewal.arrays import Floats, Ints, Values, pick, runs, sum_by
 from renewal.distributions.frailty import Frailty, gamma_span
@@ -30,6 +31,8 @@ _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 _EXTREMES = (np.minimum, np.maximum)
 #: From some units to the effects at which their evidence is not smooth: each one's place among the units, and itself.
 Jumps: TypeAlias = Callable[[Ints], tuple[Ints, Floats]]
+#: So many Gauss nodes average a hazard to within the width of a line.
+_FEW_NODES = 4
 
 
 class Guess(NamedTuple):
@@ -176,6 +179,20 @@ class Effects:
         log_weight = self._density(effect) + log_slope
         share = np.exp(weighed(unit, effect, log_weight) + log_weight - own.log_total[unit])
         return unit, effect, share / sum_by(unit, share)[unit]
+
+    @property
+    def typical(self) -> Floats:
+        """The effect at which each unit has its mean factor on the hazard, or its mean intercept."""
+        mean = self.own.mean(self.frailty.shown(self.own.at))
+        return np.log(mean) if self.frailty.on_hazard else mean
+
+    def few_nodes(self) -> list[tuple[Floats, float]]:
+        """Return a few effects for each unit, with weights that average a hazard well enough to be drawn."""
+        if self.is_certain or self.frailty.on_hazard:
+            return [(self.typical, 1.0)]
+        normal, weights = special.roots_hermitenorm(_FEW_NODES)
+        levels = np.tile(special.ndtr(normal)[:, None], self.size)
+        return list(zip(self.quantiles(levels), weights / weights.sum(), strict=True))
 
     def log_mean(
         self, units: Ints, function: Integrand, *, lattice: Values | None = None, guess: Guess | None = None

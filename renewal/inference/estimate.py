@@ -60,6 +60,11 @@ class Estimate:
         """The covariance."""
         return self.whole_root @ self.whole_root.T
 
+    def doubting(self, entry: int) -> "Estimate":
+        """Withhold one more entry's standard error."""
+        doubtful = np.arange(self.linked.size) == entry
+        return replace(self, doubtful=doubtful if self.doubtful is None else doubtful | self.doubtful)
+
     def mapped(self, function: Callable[[Floats], Floats]) -> "Estimate":
         """Return the estimate of a smooth function of the linked values, by the delta method."""
         linked, moves = function(self.linked), _STEP * np.eye(self.linked.size)

@@ -1,6 +1,7 @@
 """A nonparametric estimate of the gap distribution, with bootstrap bands."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -73,9 +74,15 @@ class GapEstimate(Fit):
         """
         return pd.DataFrame(map(_summary_of, self._bootstrap(replications, rng, jobs, progress)))
 
-    def conf_int(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
-        """Return bootstrap percentile intervals for the mean and standard deviation; options as in `bootstrap`."""
-        return percentiles(self.bootstrap(**options), level)
+    def conf_int(
+        self, level: float = 0.95, method: str = "bootstrap", params: str | Sequence[str] | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Return percentile intervals for the mean and standard deviation, or for some of these `params`.
+
+        The only `method` is "bootstrap", and the options are those of `bootstrap`.
+        """
+        validation.choice(method, "method of conf_int for a nonparametric fit", ["bootstrap"])
+        return percentiles(self.bootstrap(**options), level).loc[self._chosen(params)]
 
     def band(self, times: ArrayLike | None = None, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """Return the distribution function with a pointwise bootstrap band; options as in `bootstrap`."""

@@ -10,7 +10,7 @@ from renewal.hookspecs import hookimpl
 from renewal.numerics.callback import UserFunction
 from renewal.numerics.parameter import Parameter
 from renewal.repairs.decorator import repair
-from renewal.repairs.rule import Repair, rule_of
+from renewal.repairs.rule import AS_NEW, AS_OLD, Repair, rule_of
 
 _LIMITS = {"lower": "a unit that is as good as new", "upper": "a unit that each repair leaves far older than it was"}
 _Q = Parameter("q", 0.5, search=(1e-13, 1e6), widest=(1e-13, 1e15), limits=_LIMITS, may_be_zero=True)
@@ -28,7 +28,7 @@ def _built_in(*parameters: Parameter, **fields: Any) -> Callable[[UserFunction],
 
 def _share_kept(of: str, done: str, q: float) -> str:
     if q in (0, 1):
-        return f"A {done} leaves a unit {'as bad as old' if q else 'as good as new'}."
+        return f"A {done} leaves a unit {AS_OLD if q else AS_NEW}."
     if q > 1:
         return f"A {done} multiplies {of} by {q:.4g}, so it leaves a unit older than it was."
     return f"A {done} takes away {100 * (1 - q):.{3 if q > 0.01 else 6}g}% of {of}."

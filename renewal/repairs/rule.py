@@ -15,6 +15,8 @@ from renewal.numerics.parameter import Parameter
 from renewal.portable import Portable
 from renewal.registry import registry
 
+AS_NEW, AS_OLD = "as good as new", "as bad as old"
+
 
 @dataclass(frozen=True, eq=False)
 class Rule(Portable):
@@ -72,14 +74,14 @@ class Rule(Portable):
     def special_values(self) -> dict[str, float]:
         """The values of a lone parameter, if any, at which a repair is "as good as new" and "as bad as old"."""
         if self.clock or len(self.parameters) != 1:
-            return {"as good as new": 1.0} if self.clock else {}
+            return {AS_NEW: 1.0} if self.clock else {}
         (parameter,), found = self.parameters, dict[str, float]()
         age, gap = np.outer([1e-3, 1, 1e3], [0, 0.7, 5]).ravel(), np.outer([1e-3, 1, 1e3], [1, 2, 0.3]).ravel()
         for value in (0.0, 1.0):
             if parameter.lower <= value <= parameter.upper:
                 after = self.callback(self._named([value]), age, gap)[0]
-                found |= {"as good as new": value} if not after[age == 0].any() else {}
-                found |= {"as bad as old": value} if np.allclose(after, age + gap, atol=0) else {}
+                found |= {AS_NEW: value} if not after[age == 0].any() else {}
+                found |= {AS_OLD: value} if np.allclose(after, age + gap, atol=0) else {}
         return found
 
 

@@ -12,7 +12,7 @@ from renewal.errors import InputError
 from renewal.kernels.virtual_age import OLDEST, linear_ages
 from renewal.numerics.parameter import Parameter
 from renewal.repairs.compiled import compiled_ages
-from renewal.repairs.rule import RepairLike, Rule, rule_of
+from renewal.repairs.rule import AS_NEW, RepairLike, Rule, rule_of
 
 #: How a spell ends.
 END, FAILURE, MAINTENANCE = range(3)
@@ -65,6 +65,11 @@ class Upkeep:
         return max(rule.memory for rule in self.rules)
 
     @property
+    def is_minimal(self) -> bool:
+        """Whether nothing that is done to a unit changes its age."""
+        return all(not rule.parameters and rule.is_linear and np.all(rule.factors([]) == 1) for rule in self.rules)
+
+    @property
     def label(self) -> str:
         """A short name."""
         return self.repair.name + (f", {self.maintenance.name} maintenance" if self.maintenance else "")
@@ -90,6 +95,23 @@ class Upkeep:
         for ending, rule, own in self.split(values):
             out[ending] = np.log(own[0]) if rule.clock == "geometric" else 0
         return out
+
+    def qualified(self, words: str, values: Sequence[float], ending: int) -> str:
+        """Correct words that call an ending as good as new, if it keeps the age that the other kind of ending left."""
+        factors = {kind: rule.factors(own) for kind, rule, own in self.split(values)}
+        if not (factors.pop(ending)[0] and any(recent for _, recent in factors.values())):
+            return words
+        other = "maintenance" if ending == FAILURE else "repairs"
+        return words.replace(AS_NEW, f"{AS_NEW} but for the age that {other} left")
+
+    def meanings(self, values: Sequence[float]) -> dict[int, str]:
+        """Say in words what each kind of ending does, where its rule can."""
+        done = {FAILURE: "repair", MAINTENANCE: "maintenance"}
+        return {
+            ending: self.qualified(rule.meaning(done[ending], *own), values, ending)
+            for ending, rule, own in self.split(values)
+            if rule.meaning
+        }
 
     def ages(self, values: Sequence[float], lengths: Floats, course: Course) -> Floats:
         """Return the virtual age at which each spell begins."""

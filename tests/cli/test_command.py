@@ -222,3 +222,21 @@ def test_any_estimator_by_name(run, tmp_path):
 def test_plain_numbers_are_labelled_only_with_a_unit_that_was_given(run, option, unit, tmp_path):
     assert run(f"windows events.csv -f exponential --plot fit.svg {option}")[0] == 0
     assert f"<!-- time since the last event{unit} -->" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_condition_applies_to_maintenance_too(run):
+    process = rn.RepairProcess(rn.distribution("weibull", shape=3), "kijima2", q=0.5, maintenance="perfect")
+    process.simulate(15, end=6, maintenance=[2, 4], rng=0).to_table().to_csv("fleet.csv", index=False)
+    line = "repairs fleet.csv --maintenance 2 --repair minimal --where-keeps events --where"
+    assert "; 15 maintenances" in run(f"{line} time!=4")[1]
+    _, printed, said = run(f"{line} event!=2")
+    assert "maintenances" not in printed
+    assert "leaves out every maintenance" in said
+
+
+@pytest.mark.filterwarnings("default")
+def test_options_of_a_series_that_would_be_ignored_warn(run):
+    pd.DataFrame({"time": [0, 1, 2, 3], "rain": [0, 1, 0.5, 2]}).to_csv("rain.csv", index=False)
+    assert "`modulation` is ignored" in run("modulated events.csv --series rain.csv --modulation trend")[2]
+    assert "`interpolation` is ignored" in run("modulated events.csv --modulation trend --interpolation linear")[2]

@@ -283,6 +283,7 @@ def test_the_fit_plots_and_resamples():
     assert [ax.get_title().split(",")[0] for ax in fit.plot().axes] == [
         "Profile likelihood",
         "Mean cumulative function",
+        "Hazard of a new unit",
         "Intensity",
         "Residuals",
     ]
@@ -352,3 +353,39 @@ def test_a_rules_parameter_gives_way_to_the_familys_of_the_same_name():
     assert wider.process().params["q"] == pytest.approx(weibull.params["q"], rel=1e-4)
     np.testing.assert_allclose(wider.conf_int().loc["repair_q"], weibull.conf_int().loc["q"], rtol=1e-3)
     assert rn.lr_test(weibull, rn.fit_repairs(fleet, "gengamma")).df == 1
+
+
+def test_a_trend_with_geometric_maintenance_forecasts_from_the_present_age():
+    fit = rn.fit_repairs(FLEET, "weibull", "trend", maintenance="geometric")
+    shape, scale, power, ratio = fit.params
+    last = FLEET.to_table().query("event > 0").groupby("id")["time"].max().to_numpy()
+    now, later = (((time**power - last**power) / (scale**power * ratio**2)) ** shape for time in (6, 6.3))
+    assert fit.forecast(0.3)["probability"].to_numpy() == pytest.approx(-np.expm1(now - later))
+
+
+def test_a_repair_that_keeps_what_maintenance_left_is_not_perfect():
+    life = rn.distribution("weibull", shape=3, scale=100)
+    process = rn.RepairProcess(life, "kijima1", q=0, maintenance_q=0.8)
+    fleet = process.simulate(40, end=450, maintenance=[90, 180, 270, 360], rng=1)
+    fit = rn.fit_repairs(fleet)
+    assert "as good as new but for the age that maintenance left" in fit.repair_tests()
+    assert "leaves a unit as good as new but for" in fit.summary()
+    assert "as good as new" in rn.fit_repairs(FLEET, maintenance="perfect").repair_tests()
+    with pytest.warns(rn.AccuracyWarning, match="no values of the larger model's parameters"):
+        rn.lr_test(rn.fit_repairs(fleet, repair="perfect", maintenance="kijima1"), fit)
+
+
+def test_the_fitted_mean_where_watching_ends_at_a_failure():
+    # Under minimal repair it is the cumulative hazard, whichever units are still watched.
+    stopped = rn.Histories([times[:4] for times in FAILURES], end=[times[:4][-1] for times in FAILURES])
+    fit = rn.fit_repairs(stopped, repair="minimal")
+    times, mean = fit.plot("mean_cumulative").lines[-1].get_data()
+    assert mean == pytest.approx((times / fit.params["scale"]) ** fit.params["shape"], abs=0.05)
+
+
+def test_the_hazard_of_a_new_unit_under_a_trend():
+    fit = rn.fit_repairs(FAILURES, repair="trend")
+    ax, (shape, scale, power) = fit.plot("hazard"), fit.params
+    times, hazard = ax.lines[0].get_data()
+    assert hazard == pytest.approx(shape * power / times * (times / scale) ** (shape * power))
+    assert "95% band" in ax.get_title()

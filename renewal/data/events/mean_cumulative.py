@@ -1,12 +1,18 @@
 """The mean cumulative function of event histories."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 import pandas as pd
 
+from renewal.arrays import Floats, Ints, Values, sum_by
 from renewal.data.events.edges import at_start, opened_by_events
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import infer_step
 from renewal.data.events.spells import FLOAT_NOISE, made_equal
+
+#: A mean hazard is added up over about so many pieces of spells.
+_PIECES = 20_000
 
 
 def mean_cumulative(records: Records) -> pd.DataFrame:
@@ -48,3 +54,30 @@ def mean_cumulative(records: Records) -> pd.DataFrame:
     return pd.DataFrame(
         {"mean": np.cumsum(events / at_risk), "se": se, "at_risk": at_risk}, pd.Index(times, name="time")
     )
+
+
+def per_watched(windows: tuple[Floats, Floats], batches: Iterable[tuple[Floats, Values]], grid: Floats) -> Floats:
+    """Add up amounts at some times, each divided by the number of windows that are then open, to rising times."""
+    (starts, ends), steps = map(np.sort, windows), np.zeros(grid.size + 1)
+    for times, amounts in batches:
+        at_risk = np.maximum(np.searchsorted(starts, times) - np.searchsorted(ends, times), 1)
+        steps += sum_by(np.searchsorted(grid, times), amounts / at_risk, steps.size)
+    return np.cumsum(steps)[:-1]
+
+
+def mean_hazard(
+    windows: tuple[Floats, Floats],
+    begin: Floats,
+    length: Floats,
+    hazard: Callable[[Ints, Floats], Floats],
+    grid: Floats,
+) -> Floats:
+    """Integrate the mean hazard of the units still watched. Nelson's function estimates it, however windows end.
+
+    `hazard` takes some spells and shares of their lengths, and returns their cumulative hazards so far.
+    """
+    spells = np.flatnonzero(length > 0)
+    parts = int(np.clip(_PIECES // spells.size, 1, grid.size))
+    spells, shares = spells.repeat(parts), np.tile(np.arange(1, parts + 1) / parts, spells.size)
+    rises = np.diff(hazard(spells, shares).reshape(-1, parts), prepend=0).ravel()
+    return per_watched(windows, [(begin[spells] + length[spells] * (shares - 0.5 / parts), rises)], grid)

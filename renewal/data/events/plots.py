@@ -10,6 +10,7 @@ from renewal.plotting import Axes
 
 #: So small a share of windows may end at an event without moving the mean cumulative function much.
 _FEW_ENDINGS = 0.1
+GIVEN_RECORDS = "fitted, given each unit's record"
 
 
 def events(records: Records, ax: Axes) -> None:
@@ -51,10 +52,10 @@ def has_set_windows(records: Records) -> bool:
     return bool(ends_at_event <= max(1, _FEW_ENDINGS * len(records)))
 
 
-def add_fitted(times: Floats, mean: Floats, ax: Axes) -> None:
+def add_fitted(times: Floats, mean: Floats, ax: Axes, label: str = "fitted") -> None:
     """Draw a model's mean cumulative function over the observed one."""
     ax.lines[-1].set_label("observed" + ", 95% band" * bool(ax.collections))
     top = ax.get_ylim()[1]
-    ax.plot(times, mean, color="C3", label="fitted")
+    ax.plot(times, mean, color="C3", label=label)
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * top))
     ax.legend(frameon=False, loc="upper left")

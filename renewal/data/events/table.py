@@ -64,6 +64,12 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     counted = np.ones(len(frame), bool) if counted is None else counted
     maintained = _maintenance_rows(frame, roles)
     log = _Log(rows, times, starts, counted, *_flags(frame, rows, roles, counted, maintained))
+    if maintained.any() and not (maintained := maintained & counted).any():
+        warn(
+            "The condition leaves out every maintenance, so the fit will know of none. To keep them, let their rows "
+            "meet it too.",
+            AccuracyWarning,
+        )
     events, in_spells = log.happened & counted, roles.stop is not None or bool(rows.varies(starts).any())
 
     if roles.end is None and not in_spells and _has_end_column(reader, log, axis):
@@ -137,7 +143,11 @@ def _maintenance_rows(frame: pd.DataFrame, roles: Roles) -> Bools:
     code, name = roles.maintenance, Roles.event_column(roles.event)
     if code is None:
         return np.zeros(len(frame), bool)
-    if name is None or pd.api.types.is_list_like(code) or event_flags(pd.Series([code]))[0] in (0, 1):
+    if name is None:
+        raise InputError(
+            f"`maintenance` is a code in the column of events. Name the column that has {code!r} as `event`."
+        )
+    if pd.api.types.is_list_like(code) or event_flags(pd.Series([code]))[0] in (0, 1):
         raise InputError(f"`maintenance` must be one code in the column of events, other than 0 and 1, not {code!r}.")
     values = column(frame, name)
     found = (values.astype(str).str.strip() == str(code)).to_numpy(bool) | (
@@ -156,6 +166,7 @@ def _flags(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools, mainta
     counted = counted & ~maintained
     flags[counted] = truth_values(values[counted], f"Column {name!r}")
     flags[~counted] = event_flags(values[~counted])
+    rows.refuse(counted & values.isna().to_numpy(), f"has a row with a missing {name!r}. Fill it in or remove the row.")
     problem = f"has a value of {name!r} that is neither 1 (an event) nor 0. Recode it, or leave the row out."
     problem += " If it marks preventive maintenance, give that code as `maintenance`."
     rows.refuse(counted & (flags != 0) & (flags != 1), problem)

@@ -1,5 +1,7 @@
 """Count regression."""
 
+import difflib
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -22,6 +24,9 @@ from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
 from renewal.process.counts.method import CountMethod, as_method, solver_of
 from renewal.process.frail.mixture import endless_below
+
+#: An unknown argument that is this like a known one is taken for a slip.
+_MISSPELT = 0.75
 
 
 def fit_counts(
@@ -89,7 +94,7 @@ def fit_counts(
     """
     spec, texts = Specification.of(family, first, frailty).with_formulas(formulas)
     resolved, rtol = as_method(method), validation.scalar(rtol, "rtol", 0, 1)
-    solver_of(resolved, options)  # Refuse a wrong option now.
+    _check_options(resolved, options)
     if groups is not None and frailty is None:
         raise InputError("`groups` says which rows share a frailty, so pass `frailty` too.")
     observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups)
@@ -106,6 +111,17 @@ def fit_counts(
     frail = FrailCountModel(spec, resolved, options, rtol, observations, layout, groups=codes)
     _check(frail)
     return FrailCountFit(frail, frail.maximise(), source, grouping)
+
+
+def _check_options(method: CountMethod, options: Mapping[str, object]) -> None:
+    """Refuse a wrong option of the method now. It is more often a misspelt argument."""
+    try:
+        solver_of(method, options)
+    except InputError:
+        own = [name for name in inspect.signature(fit_counts).parameters if name != "options"]
+        for name in (name for name in options if difflib.get_close_matches(name, own, cutoff=_MISSPELT)):
+            raise validation.unknown("argument", name, own) from None
+        raise
 
 
 def _check(model: FrailCountModel) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from renewal.errors import ConvergenceWarning, InputError
 from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.population.parametric import last_true
+from renewal.inference.parametric import percentiles
 from renewal.inference.result import normal_quantile
 from renewal.plotting import Axes, Drawers
 
@@ -98,21 +100,30 @@ class PopulationFit(HistoryFit):
         return self.seen + low, self.seen + high
 
     def conf_int(
-        self, level: float = 0.95, method: str = "profile", params: str | Sequence[str] | None = None
+        self, level: float = 0.95, method: str = "profile", params: str | Sequence[str] | None = None, **options: Any
     ) -> pd.DataFrame:
         """Return confidence intervals, in the columns ``lower`` and ``upper``. The size's is never below `seen`.
 
         Parameters
         ----------
         level : float
-        method : {"profile", "log", "wald"}
+        method : {"profile", "log", "wald", "bootstrap"}
             For the size: invert the likelihood ratio, which covers best; or use the standard error, with
             the number unseen taken as lognormal or as normal. The nonparametric likelihood ratio is that of
-            the adjusted profile. Other parameters get Wald intervals on their link scales.
+            the adjusted profile. Other parameters get Wald intervals on their link scales. With a family, the
+            bootstrap gives percentiles for all.
         params : str or list of str, optional
             By default all.
+        **options
+            For `bootstrap`.
         """
-        validation.choice(method, "method of conf_int", ("profile", "log", "wald"))
+        validation.choice(method, "method of conf_int", ("profile", "log", "wald", "bootstrap"))
+        if method == "bootstrap":
+            table = percentiles(self.bootstrap(**options), level)
+            table.loc["size"] = table.loc["size"].fillna(math.inf).clip(lower=self.seen)
+            return table.loc[self._chosen(params)]
+        if options:
+            raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
         ends = [self._size_interval(level, method), *self._other_intervals(level)]
         return pd.DataFrame(ends, self.params.index, ["lower", "upper"]).loc[self._chosen(params)]
 
@@ -234,6 +245,7 @@ class PopulationFit(HistoryFit):
                 )
                 ax.plot(data.start[0] + times, self.params["size"] * self.distribution.cdf(times), label="fitted")
                 ax.axhline(self.params["size"], color="C3", linewidth=1, label="estimated size")
+                ax.set_ylim(top=1.08 * self.params["size"])
             ax.set(xlabel=data.axis.label("time", False), ylabel="sources", title="Discovery curve", ylim=(0, None))
             ax.legend(frameon=False, loc="lower right")
 

@@ -16,9 +16,9 @@ from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
 from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.history_model import fit_as_recorded
+from renewal.estimators.repairs.grid import within_reach
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.result import RepairFit
-from renewal.estimators.repairs.scan import within_reach
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout, Predictor
 from renewal.process.frail.mixture import corners
@@ -118,8 +118,7 @@ def _is_late(records: Records, upkeep: Upkeep, new_at: str | None) -> bool:
     if new_at == "start" or not records.start.any() or (new_at is None and is_dated and not was_cut):
         return False
     unit = int(np.argmax(np.abs(records.start)))
-    is_minimal = all(not rule.parameters and rule.is_linear and np.all(rule.factors([]) == 1) for rule in upkeep.rules)
-    if is_dated or not is_minimal or records.start.min() < 0:
+    if is_dated or not upkeep.is_minimal or records.start.min() < 0:
         raise InputError(
             f"Unit {records.units[unit]} is first watched at {records.start[unit]:.6g}, not from new. Its virtual age "
             "then depends on earlier failures, which are not known, so only minimal repair can be fitted, to times "
@@ -136,10 +135,7 @@ def _check(model: RepairModel) -> None:
         (spells.course.ending[:-1] != END) & ((spells.lengths > 0) | spells.failed)[1:]
     ]
     for index in model.free_rules:
-        name, is_second = (
-            layout.predictors[index].parameter.name,
-            index - model.rule_places.start >= len(upkeep.repair.parameters),
-        )
+        name, is_second = layout.predictors[index].parameter.name, model.side_of(index)
         if law.is_memoryless and not upkeep.rules[is_second].clock:
             raise InputError(
                 f"The {model.spec.family.name} hazard is the same at every age, so {name} means nothing. Use another "

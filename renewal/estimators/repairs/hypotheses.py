@@ -10,6 +10,7 @@ from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
 from renewal.inference.zero_spread import attempt
 from renewal.numerics.parameter import AT_ZERO, Parameter
+from renewal.repairs.upkeep import FAILURE
 
 #: A hazard changes with age if it differs by so many standard errors between these log cumulative hazards.
 _CLEARLY, _EARLY_AND_LATE = 2.5, np.array([-3.0, 0.5])
@@ -26,6 +27,7 @@ def special_cases(model: RepairModel, loglik: float) -> dict[str, HypothesisTest
         if null := attempt(scan.holding(model, index, _linked(parameter, value)), 1e-12):
             statistic, is_on_bound = max(2 * (loglik - null.loglik), 0), value in (parameter.lower, parameter.upper)
             pvalue = 1.0 if statistic < _NO_GAIN else float(special.chdtrc(1, statistic)) / (1 + is_on_bound)
+            name = model.upkeep.qualified(name, model.parts(model.layout.linear_from(null.linked)).values, FAILURE)
             caveat = TOO_SMALL * (not rule.clock and not _shows_ageing(model, null))
             tests[name] = HypothesisTest(f"Likelihood-ratio test that a repair is {name}{caveat}", statistic, pvalue, 1)
     return tests

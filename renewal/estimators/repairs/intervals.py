@@ -1,12 +1,14 @@
 """Profile intervals for a rule's parameter, which span every maximum that the data allow."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import optimize
 
 from renewal.arrays import Floats
 from renewal.estimators.repairs import scan
+from renewal.estimators.repairs.grid import moved
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.scan import Profile
 from renewal.inference.estimate import Estimate
@@ -21,11 +23,13 @@ _TOLERANCE = 1e-7
 
 def refit(model: RepairModel, index: int, value: float, near: Floats) -> Estimate | None:
     """Maximise with a rule's parameter held at a linked value."""
-    held, start = scan.holding(model, index, value), scan.moved(model.layout.linear_from(near), index, value)
-    try:
-        return attempt(held, 1e-12, held.balanced(scan.restarted(held, start)))
-    except TooOldError:
-        return None
+    held, start = scan.holding(model, index, value), moved(model.layout.linear_from(near), index, value)
+    found = list[Estimate | None]()
+    with suppress(TooOldError):
+        found.append(attempt(held, 1e-12, held.balanced(scan.restarted(held, start))))
+        reached = held.layout.linear_from(found[0].linked) if found[0] else start
+        found.extend(attempt(held, 1e-12, other) for other in scan.other_hills(held, reached))
+    return max(filter(None, found), key=lambda each: each.loglik, default=None)
 
 
 def hull(model: RepairModel, maxima: Sequence[Estimate], profile: Profile, z: float) -> list[float]:

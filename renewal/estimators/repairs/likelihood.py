@@ -116,9 +116,17 @@ class RepairLikelihood(HistoryModel):
         first = 1 + len(self.spec.plain.shapes)
         return range(first, first + len(self.upkeep.parameters))
 
+    def entry(self, index: int) -> int:
+        """Return where a rule's predictor stands among the linked values."""
+        return self.layout.entries[index].start
+
+    def side_of(self, index: int) -> int:
+        """Return 0 for a predictor of the repair's rule, and 1 for one of the maintenance's."""
+        return int(index - self.rule_places.start >= len(self.upkeep.repair.parameters))
+
     def rule_at(self, index: int) -> Rule:
         """Return the rule to which a predictor belongs."""
-        return self.upkeep.rules[index - self.rule_places.start >= len(self.upkeep.repair.parameters)]
+        return self.upkeep.rules[self.side_of(index)]
 
     def parts(self, linear: Predictors) -> Parts:
         """Sort the predictors."""

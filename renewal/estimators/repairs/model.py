@@ -7,6 +7,7 @@ import numpy as np
 
 from renewal.arrays import Floats
 from renewal.estimators.repairs import scan
+from renewal.estimators.repairs.grid import has_kinks, moved
 from renewal.estimators.repairs.likelihood import RepairLikelihood
 from renewal.estimators.repairs.portrait import portrait_of_repairs
 from renewal.estimators.repairs.scan import Profile
@@ -18,12 +19,8 @@ from renewal.inference.nesting import Portrait
 from renewal.inference.progress import shows_steps
 from renewal.numerics.parameter import AT_ZERO, is_zero
 
-#: A peak of a profile is climbed if it is within this of the highest, or could be for all that the grid shows.
-_CLOSE, _MOST_PEAKS = 3.0, 4
 #: Log-likelihoods this close are the same, and linked values this close are one maximum.
 _SAME, _ONE_PLACE = 1e-6, 0.05
-#: A dip between two peaks that is less than this is the error of the scan.
-_NO_DIP = 2e-3
 
 
 @dataclass(frozen=True)
@@ -45,10 +42,6 @@ class RepairModel(RepairLikelihood):
         """Where the rules' free parameters stand among the predictors."""
         return [index for index in self.rule_places if index in self.layout.active]
 
-    def entry(self, index: int) -> int:
-        """Return where a rule's predictor stands among the linked values."""
-        return self.layout.entries[index].start
-
     @shows_steps
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Climb from a start; or with none, from each peak of the profiles."""
@@ -58,8 +51,11 @@ class RepairModel(RepairLikelihood):
         # With two parameters, the first is looked at again if the second led somewhere else.
         for turn, index in enumerate([*self.free_rules, *self.free_rules[:-1]]):
             best = self.maxima[0] if self.maxima else None
-            self.profiles[index] = profile = scan.scan(self, near, index)
-            for place in self._worth_climbing(profile):
+            profile = scan.scan(self, near, index)
+            if has_kinks(self, self.layout.linear_from(profile.linked[np.argmax(profile.loglik)]), index):
+                profile = scan.closer(self, profile)
+            self.profiles[index] = profile
+            for place in profile.hills():
                 self._add(zero_spread.attempt(self, tolerance, self.layout.linear_from(profile.linked[place])))
             if not self.maxima:
                 return self._climb(None, tolerance)
@@ -67,20 +63,6 @@ class RepairModel(RepairLikelihood):
                 break
             near = scan.restarted(self, self.layout.linear_from(self.maxima[0].linked))
         return self.maxima[0]
-
-    def _worth_climbing(self, profile: Profile) -> list[int]:
-        chosen, loglik = list[int](), profile.loglik
-        for place in profile.peaks():
-            # Between its neighbours a narrow peak may rise by a quarter of its fall to the lower one.
-            hidden = (
-                loglik[place] - np.nan_to_num(loglik[max(place - 1, 0) : place + 2], neginf=loglik[place]).min()
-            ) / 4
-            is_new = all(
-                loglik[min(place, other) : max(place, other)].min() < loglik[place] - _NO_DIP for other in chosen
-            )
-            if is_new and loglik[place] + hidden > loglik.max() - _CLOSE:
-                chosen.append(place)
-        return chosen[:_MOST_PEAKS]
 
     def _add(self, estimate: Estimate | None) -> None:
         """Keep a maximum, unless it is known."""
@@ -126,9 +108,8 @@ class RepairModel(RepairLikelihood):
         return estimate
 
     def _at_zero(self, index: int, start: Predictors, tolerance: float) -> Estimate:
-        found = scan.holding(self, index, AT_ZERO).maximise(scan.moved(start, index, AT_ZERO), tolerance)
-        doubtful = np.arange(found.linked.size) == self.entry(index)
-        return replace(found, doubtful=doubtful if found.doubtful is None else doubtful | found.doubtful)
+        found = scan.holding(self, index, AT_ZERO).maximise(moved(start, index, AT_ZERO), tolerance)
+        return found.doubting(self.entry(index))
 
     def holding(self, index: int, value: float, near: Floats, se: float) -> Estimate | None:
         """Refit with one entry held. A rule's parameter that was zero may not stay so, and is searched for afresh."""

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints, sum_by
+from renewal.data.events.mean_cumulative import mean_hazard, per_watched
 from renewal.distributions.effects import Effects
 from renewal.estimators.repairs.likelihood import Parts, RepairLikelihood
 from renewal.estimators.repairs.spells import Aged
@@ -18,6 +20,14 @@ from renewal.process.repairs.paths import States
 _PATHS, _FEWEST, _MOST = 400_000, 1000, 40_000
 #: The fitted mean cumulative function rests on about so many.
 _PLOTTED = 4000
+
+
+class _Along(NamedTuple):
+    """Times within some spells, the hazard there, and its integral since each spell began."""
+
+    times: Floats
+    hazard: Floats
+    cumulative: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +75,9 @@ class Outlook:
         """Each unit at the end of its window, with no effect."""
         model, spells, values = self.model, self.model.spells, self.parts.values
         stretch, units, power = self._stretch, np.arange(self._last.size), model.upkeep.power(values)
-        lengths = spells.lengths * exp(model.clocks(self.parts).aged.pace if power != 1 or model.changing else 0)
-        slowed = spells.by_unit(model.upkeep.slowing(values)[spells.course.ending])
-        if model.changing:  # A geometric rule's part of the pace is in the rate here.
-            total = np.append(0, np.cumsum(model.upkeep.slowing(values)[spells.course.ending])[:-1])
-            lengths = lengths * exp(total - total[spells.starts[spells.course.unit]])
+        # A geometric rule's part of the pace is in the rate here.
+        slowed = spells.slowed(model.upkeep.slowing(values))
+        lengths = spells.lengths * exp(model.clocks(self.parts).aged.pace + slowed)
         parts = np.zeros((units.size, model.upkeep.memory + 1))
         # A rule with a memory needs the last few gaps, so those are gone through again.
         back = np.minimum(spells.course.place[self._last], model.upkeep.memory * (model.upkeep.memory > 1))
@@ -82,9 +90,8 @@ class Outlook:
                 recent[some] = model.upkeep.step(values, recent[some], lengths[rows], spells.course.ending[rows], str)
             parts = np.column_stack([recent[:, :-1], np.maximum(parts[:, -1] - recent[:, :-1].sum(axis=1), 0)])
         now = stretch(units, model.records.end)
-        return States(
-            units, now, now, parts, lengths[self._last], power * stretch.log_rate - slowed, np.zeros(units.size)
-        )
+        log_rate = power * stretch.log_rate - slowed[self._last]
+        return States(units, now, now, parts, lengths[self._last], log_rate, np.zeros(units.size))
 
     @property
     def virtual_ages(self) -> Floats:
@@ -137,35 +144,41 @@ class Outlook:
         further[:, endless] = np.inf
         return {"probability": chance, "expected": chance + further[0], "expected_se": further[1]}, endless
 
+    def _along(self, rows: Ints, shares: Floats, effect: Floats) -> _Along:
+        """Follow some spells to some shares of their lengths, given an effect for each unit."""
+        model, spells = self.model, self.model.spells
+        begin, finish = spells.merged.spells.begin[rows], spells.merged.spells.finish[rows]
+        units, times = spells.course.unit[rows], begin + shares * (finish - begin)
+        stretch, power = self._stretch, model.upkeep.power(self.parts.values)
+        early, here, late = (stretch(units, each) for each in (begin, times, finish))
+        law, shift = model.repaired(self.parts).given(effect[units])
+        aged = self._aged.take(rows).faster(shift)
+        with np.errstate(all="ignore"):
+            log_length, span = aged.final + log1mexp(-aged.growth), late**power - early**power
+            log_age, log_lived = aged.final - aged.growth, log_length + log((here**power - early**power) / span)
+            x = np.logaddexp(log_age, log_lived)
+            pace = log_length - log(span) + np.log(power) + (power - 1) * log(here) + stretch.log_speed(units, times)
+            growth = np.logaddexp(0, log_lived - log_age)
+            return _Along(times, exp(law.log_hazard(x) - x + pace), law.hazard_over(x, growth))
+
     def intensity(self, unit: int, points: int) -> tuple[Floats, Floats]:
         """Return times through a unit's window, spell by spell, and its hazard at its mean effect."""
-        model, spells, own = self.model, self.model.spells, self.effects.own
+        spells = self.model.spells
         rows = np.arange(spells.starts[unit], spells.starts[unit + 1])
         rows = rows[spells.lengths[rows] > 0]
         shares = np.linspace(0.02, 1, max(points // max(rows.size, 1), 2))
-        rows, shares = rows.repeat(shares.size), np.tile(shares, rows.size)
-        begin, finish, units = (
-            spells.merged.spells.begin[rows],
-            spells.merged.spells.finish[rows],
-            np.full(rows.size, unit),
-        )
-        times, stretch, power = (
-            begin + shares * (finish - begin),
-            self._stretch,
-            model.upkeep.power(self.parts.values),
-        )
-        early, here, late = (stretch(units, each) for each in (begin, times, finish))
-        shown = own.mean(self.effects.frailty.shown(own.at))[unit]
-        law, shift = model.repaired(self.parts).given(
-            np.full(rows.size, np.log(shown) if self.effects.frailty.on_hazard else shown)
-        )
-        aged = self._aged.take(rows).faster(shift)
-        with np.errstate(all="ignore"):
-            log_length = aged.final + log1mexp(-aged.growth)
-            span = late**power - early**power
-            x = np.logaddexp(aged.final - aged.growth, log_length + log((here**power - early**power) / span))
-            pace = log_length - log(span) + np.log(power) + (power - 1) * log(here) + stretch.log_speed(units, times)
-            return times, exp(law.log_hazard(x) - x + pace)
+        return self._along(rows.repeat(shares.size), np.tile(shares, rows.size), self.effects.typical)[:2]
+
+    def mean_hazard(self, grid: Floats) -> Floats:
+        """Add up the mean hazard of the units still watched, given their own records, to rising times since new."""
+        records, spells, new_at = self.model.records, self.model.spells.merged.spells, self._stretch.new_at
+        windows, begin = (records.start - new_at, records.end - new_at), spells.begin - new_at[spells.unit]
+        nodes = self.effects.few_nodes()
+
+        def hazard(rows: Ints, shares: Floats) -> Floats:
+            return np.sum([weight * self._along(rows, shares, effect).cumulative for effect, weight in nodes], axis=0)
+
+        return mean_hazard(windows, begin, spells.length, hazard, grid)
 
     def mean_cumulative(self, grid: Floats) -> Floats:
         """Simulate Nelson's function of these units, with their maintenance, at rising times since they were new."""
@@ -177,10 +190,7 @@ class Outlook:
         states = repaired.new(units, stretch(units, records.end[units]), log_rate[units], effect)._replace(
             time=begin, since=begin
         )
-        starts, ends = (np.sort((limit - stretch.new_at)[units]) for limit in (records.start, records.end))
-        steps, exploded = np.zeros(grid.size + 1), np.zeros(units.size, bool)
-        for paths, times in repaired.failures(states, stretch.of_maintenance(records), rng, exploded):
-            times = stretch.undone(units[paths], times) - stretch.new_at[units[paths]]
-            at_risk = np.maximum(np.searchsorted(starts, times) - np.searchsorted(ends, times), 1)
-            steps += sum_by(np.searchsorted(grid, times), 1 / at_risk, steps.size)
-        return np.cumsum(steps)[:-1]
+        failures = repaired.failures(states, stretch.of_maintenance(records), rng, np.zeros(units.size, bool))
+        since_new = ((stretch.undone(units[paths], at) - stretch.new_at[units[paths]], 1.0) for paths, at in failures)
+        starts, ends = ((limit - stretch.new_at)[units] for limit in (records.start, records.end))
+        return per_watched((starts, ends), since_new, grid)

@@ -1,11 +1,14 @@
 """Plots of a fit of repairs."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from renewal.data.events.plots import add_fitted, cumulative, has_set_windows
+from renewal.arrays import Floats
+from renewal.data.events.plots import GIVEN_RECORDS, add_fitted, cumulative, has_set_windows
+from renewal.estimators.hazard_plot import band_of, with_band
 from renewal.estimators.repairs.outlook import Outlook
 from renewal.plotting import Axes
 
@@ -48,22 +51,48 @@ def mean_cumulative(outlook: Outlook, ax: Axes) -> None:
     grid = np.linspace(since.start.min(), since.end.max(), 200)
     if has_set_windows(records):
         add_fitted(grid, outlook.mean_cumulative(grid), ax)
+    else:
+        add_fitted(grid, outlook.mean_hazard(grid), ax, GIVEN_RECORDS)
     ax.set(xlabel=records.axis.label("time since new"), ylabel="failures per unit")
+
+
+def hazard(outlook: Outlook, root: Floats, ax: Axes) -> None:
+    """Draw the hazard of the average new unit up to its first repair, with a band from a root of the covariance."""
+    model = outlook.model
+
+    def hazards(linked: Floats, times: Floats) -> Floats:
+        parts = model.parts(model.layout.linear_from(linked))
+        power, log_rate = model.upkeep.power(parts.values), model.stretch(linked).mean_log_rate
+        return model.spec.plain.gap(parts.shapes, power * log_rate).hazard(times**power) * power * times ** (power - 1)
+
+    parts, stretch = outlook.parts, model.stretch(outlook.linked)
+    rare = float(model.spec.plain.gap(parts.shapes, 0.0).ppf(0.99)) ** (1 / model.upkeep.power(parts.values))
+    end = min(rare * np.exp(-stretch.mean_log_rate), np.max(model.records.end - stretch.new_at))
+    curve = partial(hazards, times=(times := np.linspace(0, end, 301)[2:]))
+    # A rule's parameter that has no standard error is taken as known.
+    known = np.isin(np.arange(len(root)), [model.entry(index) for index in model.rule_places])[:, None] & np.isnan(root)
+    band = with_band(ax, times, curve(outlook.linked), band_of(curve, outlook.linked, np.where(known, 0, root)))
+    ax.set(xlabel=model.records.axis.label("age"), ylabel="hazard", xlim=(0, end), title=f"Hazard of a new unit{band}")
 
 
 def intensity(outlook: Outlook, ax: Axes) -> None:
     """Draw the hazards of a few units, from those with most failures to those with fewest."""
-    records, highest = outlook.model.records, []
+    model, records, highest = outlook.model, outlook.model.records, []
     ranks = np.unique(np.linspace(0, len(records) - 1, _MOST_UNITS).round().astype(int))
-    for unit in np.argsort(-records.counts, kind="stable")[ranks]:
+    units, some = (
+        np.argsort(-records.counts, kind="stable")[ranks],
+        f", {ranks.size} of the units" * (ranks.size < len(records)),
+    )
+    if model.upkeep.is_minimal and not (model.spec.frailty or np.ndim(outlook.parts.log_rate) or np.ptp(records.start)):
+        units, some = np.argmax(records.end, keepdims=True), ", the same for every unit" * (len(records) > 1)
+    for unit in units:
         times, hazard = outlook.intensity(int(unit), _POINTS)
         ax.plot(times, hazard, linewidth=1, label=records.units[unit])
         highest.append(np.nanquantile(hazard, 0.99) if hazard.size else 0)
     unit_of_time = (records.axis.unit or records.axis.word or "unit of time").removesuffix("s")
-    some = f", {ranks.size} of the units" * (ranks.size < len(records))
     ax.set(xlabel=records.axis.label("time", False), ylabel=f"failures per {unit_of_time}", title=f"Intensity{some}")
     ax.set_ylim(0, 1.25 * float(max(highest)))
-    if ranks.size > 1:
+    if units.size > 1:
         ax.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")
 
 

@@ -15,7 +15,8 @@ from renewal.estimators.repairs.spells import RepairSpells
 from renewal.inference.layout import Layout
 from renewal.inference.nesting import FrailtyTerm, Portrait
 
-#: The gaps before, as multiples of a typical one. The gap after every other is cut by maintenance halfway.
+#: The gaps before, as multiples of a typical one. Maintenance comes halfway through the gap that follows an odd
+#: number of them, and through the last of an even number, where it shows what a repair does to the age that it left.
 _GAPS = np.array([1.0, 0.5, 1.5, 0.7, 1.2, 0.9])
 
 
@@ -24,8 +25,8 @@ def _histories(ages: Floats, is_maintained: bool) -> RepairSpells:
     times = np.append(0, np.cumsum(_GAPS)) * np.exp(np.quantile(ages, 0.75))
     counts, gaps = np.tile(np.arange(times.size), ages.size), np.exp(ages).repeat(times.size)
     records = Records.unlabelled(times[runs(counts)[1] + 1], counts, np.zeros(counts.size), times[counts] + gaps)
-    cut = np.flatnonzero(counts % 2 == 1)
-    plan = Maintenance(cut, (times[counts] + gaps / 2)[cut]) if is_maintained else None
+    halfway = np.where(counts % 2 == 1, times[counts] + gaps / 2, (times[counts - 1] + times[counts]) / 2)
+    plan = Maintenance(np.flatnonzero(counts), halfway[counts > 0]) if is_maintained else None
     return RepairSpells(records.with_maintenance(plan), None, None, False)
 
 

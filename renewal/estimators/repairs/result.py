@@ -23,6 +23,7 @@ from renewal.estimators.doubt import Trail, doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY, effects_table, plot_effects
 from renewal.estimators.regression_fit import HistoryRegressionFit
 from renewal.estimators.repairs import intervals, plots, scan
+from renewal.estimators.repairs.grid import has_kinks
 from renewal.estimators.repairs.hypotheses import TOO_SMALL, special_cases
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.outlook import Outlook
@@ -37,9 +38,10 @@ from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.plotting import Drawers
 from renewal.process.fleet.parts import CountLaws
 from renewal.process.repairs.process import RepairProcess, fitted_process
+from renewal.repairs.upkeep import FAILURE, MAINTENANCE
 
-#: Another maximum is reported if it is within this of the highest.
-_CLOSE = 3.0
+#: Another maximum is reported if it is within the first of the highest, but not within the second.
+_CLOSE, _SAME = 3.0, 1e-4
 #: With a larger standard error on its link scale, a parameter's Wald interval is a poor one.
 _LOOSE = 0.5
 #: A profile is drawn at so many points near each maximum, out to so many standard errors.
@@ -47,11 +49,18 @@ _DRAWN, _REACH = 21, 4.0
 _FLAT_HAZARD = " The hazard may be constant, which makes such p-values too small; use lr_test with replications."
 
 
+def _rivals(maxima: Sequence[Estimate], best: Estimate) -> list[Estimate]:
+    """Return the other maxima that come close; and if the best is no proper one, the highest that is."""
+    others = [each for each in maxima if best.loglik - each.loglik > _SAME]
+    proper = next((each for each in others if not each.problem), None) if best.problem else None
+    return [each for each in others if best.loglik - each.loglik < _CLOSE or each is proper]
+
+
 class RepairFit(HistoryRegressionFit):
     """A fit of repairs.
 
-    Its kinds of plot are "profile", "mean_cumulative", "intensity", "residuals" and any "frailties". A second parameter
-    of the rules has its own, such as "profile_maintenance_q".
+    Its kinds of plot are "profile", "mean_cumulative", "hazard", "intensity", "residuals" and any "frailties". A second
+    parameter of the rules has its own, such as "profile_maintenance_q".
 
     Attributes
     ----------
@@ -68,7 +77,10 @@ class RepairFit(HistoryRegressionFit):
     ) -> None:
         if model.free_rules and not model.maxima:  # It was found from the fit of exact times.
             estimate = max(estimate, model.maximise(), key=lambda each: each.loglik)
-        self._rivals = [each for each in model.maxima if 1e-4 < estimate.loglik - each.loglik < _CLOSE]
+        self._rivals, linear = _rivals(model.maxima, estimate), model.layout.linear_from(estimate.linked)
+        self._kinked = [index for index in model.free_rules if has_kinks(model, linear, index)]
+        for index in self._kinked:  # The curvature is then an accident of the nearest kink.
+            estimate = estimate.doubting(model.entry(index))
         self._scans, self._hulls = dict(model.profiles), dict[tuple[int, float], list[float]]()
         super().__init__(model, estimate, formulas, recording, given)
         self._report_recording(recording, model.rounding, True, not model.is_late)
@@ -113,45 +125,50 @@ class RepairFit(HistoryRegressionFit):
             return True
         return bool(self._rivals) or not self._estimate.cov[entry, entry] < _LOOSE**2
 
-    def _notes(self) -> Sequence[str]:
-        model, words = self._model, []
+    def _meaning_note(self) -> str:
+        """Say what the rules' parameters mean here, and which of them the data leave in doubt."""
+        model = self._model
         unknown = [i for i in model.free_rules if self._is_loose(i) and np.isinf(self._hull(i, 0.95)).all()]
-        for (_, rule, values), done in zip(
-            model.upkeep.split(self._outlook.parts.values), ("repair", "maintenance"), strict=False
-        ):
-            if rule.meaning and not any(
-                self._name(i).startswith("maintenance_") == (done != "repair") for i in unknown
-            ):
-                words.append(rule.meaning(done, *values))
+        silent = [(FAILURE, MAINTENANCE)[model.side_of(index)] for index in unknown]
+        words = [
+            said for ending, said in model.upkeep.meanings(self._outlook.parts.values).items() if ending not in silent
+        ]
         for index in model.free_rules:
+            name = self._name(index)
             if index in unknown:
-                words.append(
-                    f"The data say next to nothing of {self._name(index)}, as when the hazard hardly changes with age."
-                )
+                words.append(f"The data say next to nothing of {name}, as when the hazard hardly changes with age.")
             if is_zero(self._linked[model.entry(index)]):
-                words.append(
-                    f"The likelihood is highest at {self._name(index)} = 0, which the other errors take as known."
-                )
+                words.append(f"The likelihood is highest at {name} = 0, which the other errors take as known.")
+            elif index in self._kinked:
+                words.append(f"Kinks in the likelihood leave {name} no standard error, and may shrink the others.")
+        return " ".join(words)
+
+    def _tests_note(self) -> str:
         tests = [
             f"{name}: p {'= ' * (test.pvalue >= 1e-4)}{p_value(test.pvalue).replace('<', '< ')}"
-            for name, test in self.repair_tests().items()
+            for name, test in self._repair_tests.items()
         ]
-        others = [
-            ", ".join(
-                f"{self._name(i)} = {self._layout.natural(each.linked)[model.entry(i)]:.4g}" for i in model.free_rules
-            )
-            + f" ({self.loglik - each.loglik:.2f} lower{', and still rising' * bool(each.problem)})"
-            for each in self._rivals
-        ]
-        loose = " and ".join(self._name(index) for index in model.free_rules if self._is_loose(index))
         is_unsure = any(TOO_SMALL in test.name and test.pvalue < 0.1 for test in self._repair_tests.values())
-        notes = [
-            " ".join(words),
-            f"Tests that a repair is {'; '.join(tests)}.{_FLAT_HAZARD * is_unsure}" * bool(tests),
-            f"The likelihood has other maxima that come close: {'; '.join(others)}." * bool(others),
-            self._errors_note + f" The interval for {loose} spans all that the likelihood ratio allows." * bool(loose),
+        return f"Tests that a repair is {'; '.join(tests)}.{_FLAT_HAZARD * is_unsure}" * bool(tests)
+
+    def _rivals_note(self) -> str:
+        model, others = self._model, []
+        for each in self._rivals:
+            values = self._layout.natural(each.linked)
+            where = ", ".join(f"{self._name(index)} = {values[model.entry(index)]:.4g}" for index in model.free_rules)
+            others.append(f"{where} ({self.loglik - each.loglik:.2f} lower{', and still rising' * bool(each.problem)})")
+        are_close = all(self.loglik - each.loglik < _CLOSE for each in self._rivals)
+        return f"The likelihood has other maxima{' that come close' * are_close}: {'; '.join(others)}." * bool(others)
+
+    def _notes(self) -> Sequence[str]:
+        loose = " and ".join(self._name(index) for index in self._model.free_rules if self._is_loose(index))
+        errors = self._errors_note + f" The interval for {loose} spans all that the likelihood ratio allows." * bool(
+            loose
+        )
+        return [
+            *filter(None, [self._meaning_note(), self._tests_note(), self._rivals_note(), errors]),
+            *self._frailty_notes(),
         ]
-        return [*filter(None, notes), *self._frailty_notes()]
 
     def _details(self) -> dict[str, object]:
         upkeep = self._model.upkeep
@@ -163,7 +180,10 @@ class RepairFit(HistoryRegressionFit):
         }
 
     def maxima(self) -> pd.DataFrame:
-        """Return the parameters and the ``loglik`` of this maximum, and of any other within 3 of it."""
+        """Return the parameters and the ``loglik`` of this maximum, and of any other within 3 of it.
+
+        If this one lies at infinity, the highest proper maximum is listed however much lower it is.
+        """
         found = [self._estimate, *self._rivals]
         table = pd.DataFrame([self._layout.natural(each.linked) for each in found], columns=self._layout.names)
         return table.assign(loglik=[each.loglik for each in found])
@@ -194,20 +214,22 @@ class RepairFit(HistoryRegressionFit):
         return self._hulls[index, level]
 
     def conf_int(
-        self, level: float = 0.95, method: str = "wald", params: str | Sequence[str] | None = None, **options: Any
+        self, level: float = 0.95, method: str | None = None, params: str | Sequence[str] | None = None, **options: Any
     ) -> pd.DataFrame:
         """Return confidence intervals, with the arguments of any parametric fit.
 
-        A rule's profile interval runs from the least to the greatest value that is not rejected, across any dips. It
-        also stands in for the Wald interval, except for a well-determined ``ratio`` or ``power``, or robust errors.
+        A rule's profile interval runs from the least to the greatest value that is not rejected, across any dips. With
+        no `method` the rules get that interval, except for a well-determined ``ratio`` or ``power``, or robust errors;
+        and the other parameters get Wald's.
         """
         names = self._chosen(params)
         own = {
             self._name(i): i
             for i in self._model.free_rules
-            if method == "profile" or (method == "wald" and self._is_loose(i))
+            if method == "profile" or (method is None and self._is_loose(i))
         }
-        table = super().conf_int(level, method, [name for name in names if name not in own], **options).reindex(names)
+        others = [name for name in names if name not in own]
+        table = super().conf_int(level, method or "wald", others, **options).reindex(names)
         for name in own.keys() & set(names):
             table.loc[name] = self._layout.predictors[own[name]].parameter.unlink(
                 np.array(self._hull(own[name], level))
@@ -334,6 +356,7 @@ class RepairFit(HistoryRegressionFit):
             kind, name = f"profile_{self._name(index)}" if drawers else "profile", self._name(index)
             drawers[kind] = lambda ax, name=name: plots.profile(self.profile(name), self.params[name], ax)
         drawers["mean_cumulative"] = partial(plots.mean_cumulative, self._outlook)
+        drawers["hazard"] = partial(plots.hazard, self._outlook, self._root)
         drawers["intensity"] = partial(plots.intensity, self._outlook)
         drawers["residuals"] = lambda ax: plots.residuals(self.residuals(), ax)
         if (frailty := self._frailty) is not None:

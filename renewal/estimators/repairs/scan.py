@@ -1,9 +1,10 @@
 """The profile likelihood of a rule's parameter over all its range, since it often has several maxima.
 
-A fixed grid would miss what a long history makes of a q near 1. So points are added wherever neighbours give the spells
-ages that differ much, and each is then maximised over the other parameters from the last.
+Each point is maximised over the other parameters from the last. A power-law hazard needs no search, so it also shows
+cheaply where a second parameter of the rules has other maxima.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,29 +13,26 @@ import numpy as np
 
 from renewal.arrays import Floats, Values, as_floats
 from renewal.errors import InputError
+from renewal.estimators.repairs.grid import grid_of, moved
 from renewal.estimators.repairs.likelihood import RepairLikelihood
-from renewal.inference.layout import Layout, Predictors
+from renewal.inference.layout import Predictors
 from renewal.inference.likelihood import Likelihood
 from renewal.kernels.virtual_age import best_power_law
-from renewal.numerics.parameter import AT_ZERO
-from renewal.repairs.upkeep import TooOldError
+from renewal.numerics.parameter import AT_ZERO, is_zero
 
-#: On the link scale.
-_GRID = np.array(
-    [-21, -17, -13.5, -10.5, -8.5, -7, -5.5, -4.3, -3.3, -2.4, -1.6, -0.9, -0.35, 0, 0.35, 0.9, 1.7, 3, 5, 8, 12]
-)
-_CLOCK_GRID = np.array([-2.4, -1.6, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.6, 2.4])
-#: Neighbours may differ by this much in the root mean square of the standardised log ages of so many spells.
-_APART, _SPELLS, _MOST_POINTS = 0.22, 200, 48
-#: The grid lies around a linked value of 0, unless the start is further from that than this.
-_NEAR_ONE = 3.0
-#: A range ends where the ages reach the largest that can be held, less this share of the way on the link scale.
-_ROOM, _BISECTIONS, _FURTHEST = 0.1, 24, 35.0
 _ROUGHLY, _PARABOLAS = 1e-7, 4
 #: A parameter that has run off, where the likelihood is flat, is brought back to within this of its start.
 FAR = 4.0
 #: With more spells than this, rounded times are scanned as if they were exact.
 _MANY_ROUNDED = 1500
+#: A peak of a profile is climbed if it is within this of the highest, or could be for all that the grid shows.
+CLOSE, _MOST_PEAKS = 3.0, 4
+#: A dip between two peaks that is less than this is the error of the scan.
+_NO_DIP = 2e-3
+#: The powers that a power law may have where it stands in for another model, and a gain of its that is worth a look.
+_USUAL_POWERS, _CLEARLY_HIGHER = np.array([0.02, 50]), 0.5
+#: A rule with kinks gets about so many more points.
+_CLOSER = 100
 
 
 class Profile(NamedTuple):
@@ -51,74 +49,25 @@ class Profile(NamedTuple):
         found = np.flatnonzero((self.loglik > padded[:-2]) & (self.loglik >= padded[2:]))
         return found[np.argsort(-self.loglik[found])].tolist()
 
+    def dips_between(self, place: int, other: int) -> bool:
+        """Say whether two places lie on different hills."""
+        lowest = self.loglik[min(place, other) : max(place, other) + 1].min()
+        return bool(lowest < self.loglik[[place, other]].min() - _NO_DIP)
 
-def moved(linear: Predictors, index: int, value: float) -> list[Values]:
-    """Change one predictor."""
-    return [value if place == index else each for place, each in enumerate(linear)]
+    def hills(self) -> list[int]:
+        """Return the places of the peaks that are worth climbing, highest first.
 
-
-def grid_of(model: RepairLikelihood, linear: Predictors, index: int) -> Floats:
-    """Choose the linked values at which to look."""
-    parameter, spells = model.layout.predictors[index].parameter, model.spells
-    rule = model.rule_at(index)
-    if rule.clock:
-        return _CLOCK_GRID / (max(spells.course.place.max() / 4, 1) if rule.clock == "geometric" else 1)
-    (low, high), usual = parameter.widest_range, float(parameter.link(parameter.start))
-    grid = _GRID + usual * (abs(usual) > _NEAR_ONE)
-    if not rule.is_linear and parameter.upper == np.inf and not parameter.is_real:  # It may be a length of time.
-        grid = np.append(grid, np.log(spells.lengths.mean()) + _CLOCK_GRID * 2)
-    rows = np.flatnonzero(spells.failed)
-    rows = rows[:: rows.size // _SPELLS + 1]
-
-    def pattern(value: float) -> Floats:
-        ages = model.clocks(model.parts(moved(linear, index, value))).aged.final[rows]
-        ages = ages - ages.sum() / rows.size
-        return ages / max(np.sqrt(ages @ ages), np.sqrt(rows.size))
-
-    points, patterns = list[float](), []
-    for value in np.unique(np.clip(grid, low, high)).tolist():
-        with suppress(TooOldError):
-            patterns.append(pattern(value))
-            points.append(value)
-    distances = np.linalg.norm(np.diff(patterns, axis=0), axis=1).tolist()
-    while len(points) < _MOST_POINTS and max(distances, default=0) > _APART:
-        place = distances.index(max(distances))
-        left, right = points[place : place + 2]
-        # Beside a q of 1, what changes does so on a logarithmic scale.
-        points.insert(place + 1, (left + right) / (2 if left and right else 5))
-        patterns.insert(place + 1, pattern(points[place + 1]))
-        distances[place : place + 1] = np.linalg.norm(np.diff(patterns[place : place + 3], axis=0), axis=1).tolist()
-    return np.array([AT_ZERO] * parameter.may_be_zero + points)
-
-
-def within_reach(model: RepairLikelihood) -> Layout:
-    """End the range of each rule's parameter before it makes a virtual age overflow."""
-    layout, predictors = model.layout, list(model.layout.predictors)
-    usual = layout.linear(layout.default())
-
-    def overflows(index: int, value: float) -> bool:
-        try:
-            with np.errstate(all="ignore"):
-                model.clocks(model.parts(moved(usual, index, value)))
-        except InputError as error:
-            return isinstance(error, TooOldError)
-        return False
-
-    for index in set(model.rule_places).intersection(layout.active):
-        parameter = predictors[index].parameter
-        (least, most), low = parameter.search_range, float(usual[index])
-        if (
-            parameter.is_real
-            or overflows(index, low)
-            or not overflows(index, high := min(parameter.widest_range[1], _FURTHEST))
-        ):
-            continue
-        for _ in range(_BISECTIONS):
-            low, high = (low, middle) if overflows(index, middle := (low + high) / 2) else (middle, high)
-        end = low - _ROOM * min(abs(low), low - float(usual[index]))
-        search, widest = (tuple(parameter.unlink(np.array([least, top]))) for top in (min(most, end), end))
-        predictors[index] = replace(predictors[index], parameter=replace(parameter, search=search, widest=widest))
-    return Layout(predictors, layout.fixed)
+        The likelihood may be unbounded towards the upper end, so a peak there does not put the others out of reach.
+        """
+        chosen, peaks = list[int](), self.peaks()
+        highest = max((self.loglik[place] for place in peaks if place < self.at.size - 1), default=-np.inf)
+        for place in peaks:
+            # Between its neighbours a narrow peak may rise by a quarter of its fall to the lower one.
+            here, around = self.loglik[place], self.loglik[max(place - 1, 0) : place + 2]
+            hidden = (here - np.nan_to_num(around, neginf=here).min()) / 4
+            if here + hidden > highest - CLOSE and all(self.dips_between(place, other) for other in chosen):
+                chosen.append(place)
+        return chosen[:_MOST_PEAKS]
 
 
 def _is_power_law(model: RepairLikelihood, index: int) -> bool:
@@ -129,12 +78,16 @@ def _is_power_law(model: RepairLikelihood, index: int) -> bool:
     return model.spec.is_power_law and model.spells.is_plain and not (model.spec.frailty or model.upkeep.repair.clock)
 
 
-def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats) -> Profile:
-    """Profile by the kernel. Its points are so cheap that it closes in on the highest, which spares Newton's steps."""
-    (low, high), found = np.exp(model.layout.parameters[0].search_range), dict[float, Floats]()
+def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats, bounds: Floats) -> Profile:
+    """Profile by the kernel, with a power within some bounds. Its linked values are just the log power and log rate.
+
+    Its points are so cheap that it closes in on the highest, which spares Newton's steps.
+    """
+    (low, high), found = bounds, dict[float, Floats]()
 
     def add(value: float, power: float) -> float:
-        aged, failed = model.clocks(model.parts(moved(linear, index, value))).aged, model.spells.failed
+        clocks, failed = model.clocks(model.parts(moved(linear, index, value))), model.spells.failed
+        aged = clocks.spells if np.ndim(clocks.log_rate) else clocks.aged
         found[value] = best = best_power_law(as_floats(aged.final), as_floats(aged.growth), failed, power, low, high)
         best[0] += aged.end_pace @ failed if np.ndim(aged.end_pace) else 0
         best[:] = best if np.isfinite(best).all() else (-np.inf, 1, 0)
@@ -155,9 +108,7 @@ def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid:
         add((a + b) / 2 + (c - a) / 2 * rise / (rise + fall), found[b][1])
     at = np.array(sorted(found))
     loglik, powers, log_rates = np.transpose([found[value] for value in at])
-    linked = np.tile(np.array(linear, float), (at.size, 1))
-    linked[:, 0], linked[:, 1], linked[:, index] = np.log(powers), log_rates, at
-    return Profile(index, at, loglik, linked)
+    return Profile(index, at, loglik, np.column_stack([np.log(powers), log_rates]))
 
 
 def holding(model: RepairLikelihood, index: int, value: float) -> RepairLikelihood:
@@ -176,13 +127,30 @@ def restarted(model: RepairLikelihood, linear: Predictors) -> list[Values]:
     return out
 
 
-def scan(model: RepairLikelihood, linear: Predictors, index: int) -> Profile:
-    """Profile one predictor, outwards from the value that it has in a start."""
-    grid = grid_of(model, linear, index)
+def other_hills(held: RepairLikelihood, linear: Predictors) -> Iterator[Predictors]:
+    """With one parameter of the rules held, yield starts at the maxima in a second, but for that at `linear`."""
+    for index in (i for i in held.rule_places if i in held.layout.active and not held.rule_at(i).clock):
+        rough = _of_power_law(held, linear, index, grid_of(held, linear, index), _USUAL_POWERS)
+        here, shape = int(np.argmin(np.abs(rough.at - linear[index]))), int(held.rate == 0)
+        for place in rough.hills():
+            if rough.dips_between(place, here) or rough.loglik[place] > rough.loglik[here] + _CLEARLY_HIGHER:
+                start = held.layout.linear(held.layout.default())
+                start[held.rate], start[index] = linear[held.rate], rough.at[place + is_zero(rough.at[place])]
+                if held.spec.is_power_law and shape in held.layout.active:
+                    start[shape] = rough.linked[place, 0]
+                yield held.balanced(start)
+
+
+def scan(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats | None = None) -> Profile:
+    """Profile one predictor, by default over all its range, outwards from the value that it has in a start."""
+    grid = grid_of(model, linear, index) if grid is None else grid
     if model.rounding and model.spells.failed.size > _MANY_ROUNDED:
         model = replace(model, rounding=None, tie_length=model.rounding.length)
     if _is_power_law(model, index):
-        return _of_power_law(model, linear, index, grid)
+        found = _of_power_law(model, linear, index, grid, np.exp(model.layout.parameters[0].search_range))
+        linked = np.tile(np.array(linear, float), (found.at.size, 1))
+        linked[:, :2], linked[:, index] = found.linked, found.at
+        return found._replace(linked=linked)
     loglik, linked = np.full(grid.size, -np.inf), np.zeros((grid.size, model.layout.base.size))
     first = int(np.argmin(np.abs(grid - linear[index])))
     for places in (range(first, grid.size), range(first - 1, -1, -1)):
@@ -194,4 +162,23 @@ def scan(model: RepairLikelihood, linear: Predictors, index: int) -> Profile:
                 best = Likelihood.maximise(held, start, _ROUGHLY)
                 loglik[place], linked[place] = best.loglik, best.linked
                 near = near if best.problem and not best.settled else held.layout.linear_from(best.linked)
+                for other in other_hills(held, held.layout.linear_from(best.linked)):
+                    if (best := Likelihood.maximise(held, other, _ROUGHLY)).loglik > loglik[place]:
+                        loglik[place], linked[place] = best.loglik, best.linked
     return Profile(index, grid, loglik, linked)
+
+
+def closer(model: RepairLikelihood, profile: Profile) -> Profile:
+    """Add many points where a profile is high. A rule with kinks may have a peak between any two of the usual ones."""
+    is_high = profile.loglik > profile.loglik.max() - CLOSE
+    is_level = np.abs(np.diff(np.nan_to_num(profile.loglik, neginf=0))) < _NO_DIP
+    chosen = np.flatnonzero((is_high[:-1] | is_high[1:]) & ~is_level & (profile.at[:-1] > AT_ZERO))
+    if not chosen.size:
+        return profile
+    places = (chosen[:, None] + np.linspace(0, 1, _CLOSER // chosen.size + 3)[1:-1]).ravel()
+    start = model.layout.linear_from(profile.linked[np.argmax(profile.loglik)])
+    more = scan(model, start, profile.predictor, np.interp(places, np.arange(profile.at.size), profile.at))
+    order = np.unique(np.append(profile.at, more.at), return_index=True)[1]
+    return Profile(
+        profile.predictor, *(np.concatenate(pair)[order] for pair in zip(profile[1:], more[1:], strict=True))
+    )

@@ -181,10 +181,12 @@ class RepairSpells:
         ages, slowing = upkeep.ages(values, lengths, self.course), upkeep.slowing(values)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             found = Aged(np.log(ages + spans + _TINY), np.fmax(np.log1p(spans / ages), 0), stretch, end_stretch)
-        if not slowing.any():
-            return found
+        return found.faster(-self.slowed(slowing)) if slowing.any() else found
+
+    def slowed(self, slowing: Floats) -> Floats:
+        """Return what its unit's earlier endings have taken from each spell's log rate, given what each kind takes."""
         total = np.append(0, np.cumsum(slowing[self.course.ending])[:-1])
-        return found.faster(total[self.starts[self.course.unit]] - total)
+        return total - total[self.starts[self.course.unit]]
 
     def log_hazards(self, law: Law, aged: Aged, rows: Selection = slice(None)) -> Floats:
         """Return the log hazard at each failure among some spells, and 0 for the others."""

@@ -1,16 +1,21 @@
 """Plots of a parametric fit to histories."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats
-from renewal.data.events.mean_cumulative import mean_cumulative
-from renewal.data.events.plots import add_fitted, cumulative, has_set_windows
+from renewal.arrays import Floats, Ints, pick
+from renewal.data.events.mean_cumulative import mean_cumulative, mean_hazard
+from renewal.data.events.plots import GIVEN_RECORDS, add_fitted, cumulative, has_set_windows
 from renewal.distributions.distribution import Distribution
 from renewal.errors import InputError, muted
+from renewal.estimators.spell_likelihood import without_event
+from renewal.estimators.windows.conditional import Endings
 from renewal.estimators.windows.likelihood import WindowModel
+from renewal.estimators.windows.varied import VariedModel
+from renewal.numerics.logspace import log
 from renewal.plotting import Axes
 
 #: The fitted mean cumulative function rests on about so many simulated units, or so many events if that is fewer.
@@ -30,11 +35,29 @@ def observed_and_fitted(model: WindowModel, linked: Floats, ax: Axes) -> None:
     """Draw Nelson's function, and the model's for the same units and windows."""
     records = model.records
     cumulative(records, ax)
+    grid = np.linspace(records.start.min(), records.end.max(), 200)
     if not has_set_windows(records):
-        return
-    copies = max(min(_UNITS // len(records), _EVENTS // records.times.size), 1)
-    units, grid = np.tile(np.arange(len(records)), copies), np.linspace(records.start.min(), records.end.max(), 200)
+        return add_fitted(grid, _mean_hazard(VariedModel.of(model), linked, grid), ax, GIVEN_RECORDS)
+    units = np.tile(np.arange(len(records)), max(min(_UNITS // len(records), _EVENTS // records.times.size), 1))
     with suppress(InputError), muted():  # A fit that ran to a bound may have more events than can be drawn.
         drawn = model.given((units, records.take(units))).simulate(linked, np.random.default_rng(0))[1]
         mean = mean_cumulative(drawn)["mean"]
         add_fitted(grid, np.append(0, mean)[np.searchsorted(mean.index, grid, "right")], ax)
+
+
+def _mean_hazard(model: VariedModel, linked: Floats, grid: Floats) -> Floats:
+    """Integrate the mean hazard of the units still watched. Each gap runs at its mean rate."""
+    records, spells, at = model.records, model.records.spells, model.at_spells(model.layout.linear_from(linked))
+    nodes, kinds = model.effects(at).few_nodes(), [(False, without_event), (True, without_event)]
+    lasting = Endings(kinds, model.has_first_law * 1, log(spells.length))
+
+    def hazard(rows: Ints, shares: Floats) -> Floats:
+        endings = replace(lasting, kind=lasting.kind[rows], log_duration=lasting.log_duration[rows] + np.log(shares))
+        speed, shapes, total = at.clock.speed[rows], [pick(shape, rows) for shape in at.shapes], np.zeros(rows.size)
+        for effect, weight in nodes:
+            points = model.conditional(np.arange(rows.size), effect[spells.unit[rows]], endings)
+            total -= weight * points.logliks(speed, shapes)
+        return total
+
+    with np.errstate(all="ignore"):
+        return mean_hazard((records.start, records.end), spells.begin, spells.length, hazard, grid)

@@ -56,7 +56,10 @@ def solver_of(method: CountMethod, options: Mapping[str, object]) -> Solver:
         known = [a.name for a in arguments if a.default is not a.empty and a.name not in ("tail", "rtol")]
         for name in options.keys() - set(known):
             if not known:
-                raise InputError(f"The method {method.name!r} takes no options. For {name}, name a `method` that does.")
+                raise InputError(
+                    f"Unknown argument {name!r}. If it is an option of a count method, name that `method`: "
+                    f"{method.name!r} takes no options."
+                )
             raise unknown(f"option of method {method.name!r}", name, known)
     function = partial(method.function, **options)
     return function if isinstance(method, SharedSolve) else partial(_point_by_point, function)
