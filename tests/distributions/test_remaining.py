@@ -106,3 +106,30 @@ def test_ages_beyond_a_family_s_table_are_right_or_named():
     assert rn.distribution(stats.gamma(2)).mean_remaining(2000) == pytest.approx(2002 / 2001, rel=1e-8)
     with pytest.warns(rn.AccuracyWarning, match="its hazard was continued"):
         rn.distribution(rn.family(lambda t: (1 + t) * np.exp(-t), name="erlang", register=False)).remaining(2000)
+
+
+def passage_survival(t, mu):
+    root = mpmath.sqrt(t)
+    return mpmath.ncdf((1 - t / mu) / root) - mpmath.exp(2 / mpmath.mpf(mu)) * mpmath.ncdf(-(1 + t / mu) / root)
+
+
+@pytest.mark.parametrize(("mu", "age"), [(0.0225, 0.03), (0.09, 0.27), (0.25, 0.7), (1, 7)])
+def test_a_formula_for_survival_that_cancels_far_out(mu, age):
+    gap, twin, far = rn.distribution(stats.invgauss(mu)), stats.invgauss(mu), np.geomspace(1e3, 1e12, 40)
+    exact = integrate.quad(twin.sf, age, age + 80 * mu**2, epsabs=0, epsrel=1e-11)[0] / twin.sf(age)
+    assert [gap.mean_remaining(age), gap.remaining(age).mean()] == pytest.approx([exact] * 2, rel=1e-9)
+    with mpmath.workdps(60):
+        log_sf = [float(mpmath.log(passage_survival(mpmath.mpf(t), mu))) for t in far]
+    assert gap.logsf(far) == pytest.approx(log_sf, rel=1e-9)
+    # The hazard falls to this limit, so patching for ever is not free.
+    assert rn.block_replacement(gap, 1, 1, repair="minimal").run_to_failure == pytest.approx(0.5 / mu**2, rel=1e-6)
+
+
+def test_such_a_formula_with_no_density_is_followed_while_it_is_smooth():
+    @rn.family(given="logsf", register=False)
+    def cancelling(t):
+        return stats.invgauss.logsf(t, 0.09)
+
+    gap = rn.distribution(cancelling)
+    assert gap.mean_remaining(0.27) == pytest.approx(27.24846913 * 0.09 / 150, rel=1e-8)
+    assert np.all(np.diff(gap.logsf(np.geomspace(1, 1e12, 2000))) < 0)

@@ -5,6 +5,7 @@ differentiated for the density, and continued as a line where S has rounded to 1
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -132,15 +133,17 @@ def _log_hazard(survival: Survival, dead_time: float, x: Floats, strict: bool = 
 
 def survey(survival: Survival) -> Survey:
     """Check a survival function, find its dead time, and tabulate it."""
-    try:
-        return _survey(survival, may_cancel=False)
-    except InputError:  # A logarithm may be a difference, as for a truncated law, and so no more exact than S.
-        if not survival.in_logs:
-            raise
-        return _survey(survival, may_cancel=True)
+    if not survival.in_logs:
+        return _survey(survival)
+    # A logarithm may be a difference, as for a truncated law, and so no more exact than S.
+    for may_cancel in (False, True):
+        with suppress(InputError):
+            return _survey(survival, may_cancel)
+    # It may also break down long after S has underflowed. `far_tail.py` follows it from there as far as it can.
+    return _survey(survival, may_cancel=True, ends_early=True)
 
 
-def _survey(survival: Survival, may_cancel: bool) -> Survey:
+def _survey(survival: Survival, may_cancel: bool = False, ends_early: bool = False) -> Survey:
     dead_time = survival.lower
     x, y = _probe(survival, dead_time)
     if not dead_time and _starts_abruptly(x, y):
@@ -151,7 +154,7 @@ def _survey(survival: Survival, may_cancel: bool) -> Survey:
     rounded_left = y[0] == -np.inf and not np.any((y > -np.inf) & (y < -40))
     rounded_left = rounded_left or may_cancel or not survival.in_logs or dead_time != 0
     rounded_right = y[-1] == np.inf and not np.any((y > np.log(40)) & (y < np.inf))
-    top = _HIGHEST if rounded_right else _UNDERFLOW if y[-1] == np.inf or survival.trusted else 650
+    top = _HIGHEST if rounded_right else _UNDERFLOW if y[-1] == np.inf or survival.trusted or ends_early else 650
     known = np.flatnonzero((y >= (_LOWEST if rounded_left else -650)) & (y <= top))
     if known.size < 2:
         if y[0] == y[-1]:
