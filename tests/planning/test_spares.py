@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import renewal as rn
 
@@ -128,3 +128,10 @@ def test_simulated_totals(fleet):
 def test_bad_input(ages, horizon, message):
     with pytest.raises(rn.InputError, match=message):
         rn.spares(LIFE, ages, horizon)
+
+
+def test_regular_lives_against_a_sum_of_two():
+    life = stats.lognorm(0.176)
+    two = integrate.quad(lambda t: life.pdf(t) * life.cdf(2.25 - t), 0.1, 2.2, epsabs=1e-13)[0]
+    need = rn.spares(rn.distribution("lognormal", sigma=0.176), [0], 2.25)
+    assert need.sf([0, 1]) == pytest.approx([life.cdf(2.25), two], abs=1e-11)

@@ -9,6 +9,7 @@ from renewal.arrays import Floats, runs, sum_by
 from renewal.errors import InputError
 from renewal.numerics.curves import chebyshev_nodes
 from renewal.numerics.logspace import exp
+from renewal.process.counts.automatic import has_closed_form
 from renewal.process.counts.engine import ContinuousEngine
 from renewal.process.counts.kinks import Kinks
 from renewal.process.counts.method import as_method
@@ -22,6 +23,8 @@ _MOST_ROUNDS, _MOST_HALVINGS, _MOST_KINKS = 14, 60, 12
 #: A count is looked for so many standard deviations from its mean, until the last has less than this probability.
 _REACH, _ENDED = 8.0, 1e-17
 _MOST_CELLS = 100_000_000
+#: Up to so many failures of a part, convolution is as fast as the transform, and for regular gaps far faster.
+_FEW = 64
 
 
 class Table(NamedTuple):
@@ -39,6 +42,24 @@ class _Values(NamedTuple):
     error: float
 
 
+def _reach(spread: Floats) -> Floats:
+    """Return how far from its mean a count is first looked for."""
+    return _REACH * spread + 6
+
+
+def _engine_for(laws: Laws, high: float) -> ContinuousEngine:
+    """Choose the method for a table that ends at a time.
+
+    A table holds both tails of every count. The transform needs a new contour for each depth in them, and those of
+    regular gaps are costly, while convolution serves them all at once.
+    """
+    engine = ContinuousEngine(laws, as_method("auto"), {})
+    centre, spread = engine.rough_moments(np.array([high]))
+    if has_closed_form(laws, False) or (centre + _reach(spread)).item() > _FEW:
+        return engine
+    return ContinuousEngine(laws, as_method("kernel"), {})
+
+
 def _probabilities(engine: ContinuousEngine, times: Floats) -> _Values:
     """Return every probability that matters: (times, counts)."""
     if not times.all():  # As a log time, zero would stretch the solve for all the others.
@@ -47,7 +68,7 @@ def _probabilities(engine: ContinuousEngine, times: Floats) -> _Values:
         out[times > 0, later.lowest :], out[times == 0, 0] = later.probabilities, 1
         return _Values(0, out, later.error)
     centre, spread = engine.rough_moments(times)
-    reach = _REACH * spread + 6
+    reach = _reach(spread)
     while True:
         low, high = np.floor(np.maximum(centre - reach, 0)).astype(int), np.ceil(centre + reach).astype(int)
         lowest, width = int(low.min()), int(high.max() - low.min()) + 1
@@ -76,7 +97,7 @@ def _first_edges(laws: Laws, low: float, high: float) -> Floats:
 
 def tabulate_counts(laws: Laws, low: float, high: float, importance: Callable[[Floats, Floats], Floats]) -> Table:
     """Hold the probabilities between two times. `importance` bounds the share of failures between some edges."""
-    engine, (nodes, to_series) = ContinuousEngine(laws, as_method("auto"), {}), chebyshev_nodes(DEGREES, ends=True)
+    engine, (nodes, to_series) = _engine_for(laws, high), chebyshev_nodes(DEGREES, ends=True)
     edges = _first_edges(laws, min(low, high * (1 - 1e-6)), high)
     left, right, error = edges[:-1], edges[1:], 0.0
     starts, blocks = list[Floats](), list[tuple[int, Floats]]()
