@@ -162,3 +162,8 @@ def test_a_policy_shows_itself():
 def test_bad_input(call, message):
     with pytest.raises(rn.InputError, match=message):
         call()
+
+
+def test_free_patches_are_not_put_down_to_the_hazard():
+    assert "died away" not in str(rn.block_replacement(rn.distribution("weibull", shape=3), 1, 0, repair="minimal"))
+    assert "died away" in str(rn.block_replacement(rn.distribution("lognormal", sigma=1), 1, 2, repair="minimal"))

@@ -116,7 +116,9 @@ class ReplacementPolicy(Plotted, Reported):
         facts, notes = {"Life": f"{self.gap!r}, with mean {number(self.gap.mean())}"}, []
         if table["discount"].any():
             notes.append("A cost rate is the steady rate that has the same present value.")
-        if self._kind is WithMinimalRepair and np.any((table["cost_rate"] == 0) & (table["age"] == np.inf)):
+        # Patches that cost nothing are free whatever the hazard does.
+        is_free = (table["cost_rate"] == 0) & (table["age"] == np.inf) & (table["failure"] > 0)
+        if self._kind is WithMinimalRepair and is_free.any():
             notes.append(self._why_free())
         if len(table) == 1:
             return report(cycle.title, facts | self._facts(table.iloc[0]), pd.DataFrame(), notes)
