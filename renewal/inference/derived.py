@@ -21,8 +21,10 @@ _ALONG = np.array([-1.0, -0.5, 0.5, 1.0])
 _JUMP = 20.0
 #: One that changes by this share with the step is that of many small jumps, as of a simulation.
 _UNSTEADY = 0.05
-#: Two intervals differ if an end does by this share of the width.
-_APART = 0.6
+#: Two intervals differ if an end does by this share of the shorter one's width.
+_APART = 0.25
+#: A parameter that has no standard error is tried so many times its size away, for a function that moves in steps.
+_ASIDE = np.array([[-0.5], [0.5]])
 _COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
@@ -36,6 +38,11 @@ class Normal(NamedTuple):
     def natural(self, move: Floats) -> Floats:
         """Return the natural values after a move on the link scales."""
         return np.array([each.unlink(value) for each, value in zip(self.parameters, self.linked + move, strict=True)])
+
+    def ends(self, z: float) -> Floats:
+        """Return the ends of the Wald intervals, (2, entries)."""
+        reach = z * np.linalg.norm(self.root, axis=1)
+        return np.sort([self.natural(-reach), self.natural(reach)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +95,16 @@ class Derived:
             return table.set_axis(self._own.index)
         return table if self._own.ndim else table.iloc[0].rename(None)
 
-    def _rests_on(self, entries: Bools) -> Bools:
-        """Say which results change with some parameters."""
+    def _rests_on(self, entries: Bools, others: Floats) -> Bools:
+        """Say which results change with some parameters: at a nudge, or at some `others`, (trials, entries)."""
         values, out = self.params.to_numpy(), np.zeros(self._estimate.size, bool)
         for entry in np.flatnonzero(entries):
-            nudge = _STEP * (abs(values[entry]) or 1) * (np.arange(values.size) == entry)
-            out |= self._at(values + nudge) != self._estimate
+            is_own = np.arange(values.size) == entry
+            out |= self._at(values + _STEP * _sizes(values) * is_own) != self._estimate
+            for other in () if out.all() else others[np.isfinite(others[:, entry]), entry]:
+                with muted():
+                    found = self._at(np.where(is_own, other, values))
+                out |= (found != self._estimate) & ~np.isnan(found)  # That value may be out of range.
         return out
 
     def by_delta(self, normal: Normal, z: float, own: Callable[[], pd.DataFrame]) -> pd.Series | pd.DataFrame:
@@ -104,7 +115,8 @@ class Derived:
         """
         is_unknown = np.isnan(normal.root.sum(axis=1))
         root = np.where(is_unknown[:, None], 0, normal.root)
-        root, moves, is_lost = root[:, root.any(axis=0)], root.any(axis=1), self._rests_on(is_unknown)
+        root, moves, params = root[:, root.any(axis=0)], root.any(axis=1), self.params.to_numpy()
+        is_lost = self._rests_on(is_unknown, params + _ASIDE * _sizes(params))
 
         def along(direction: Floats) -> Floats:
             return self._at(np.where(moves, normal.natural(root @ direction), self.params))
@@ -122,8 +134,12 @@ class Derived:
             self._warn_of(is_unknown, "has no standard error, so the delta method gives no interval")
         elif np.isnan(ends).any():
             warn("The function is not defined at some of the parameters that its interval needs.", AccuracyWarning)
-        elif self._rests_on(is_odd := moves & _far_from_normal(normal, z, own)).any():
-            self._warn_of(is_odd, "has a likelihood far from normal, so this interval may be far off; see conf_int")
+        if (is_given := ~np.isnan(ends).any(axis=0)).any():
+            with muted():
+                wald, allowed = normal.ends(z), own().to_numpy().T
+            is_odd = moves & _differ(wald, allowed)
+            if self._rests_on(is_odd, np.vstack([wald, allowed]))[is_given].any():
+                self._warn_of(is_odd, "has a likelihood far from normal, so this interval may be far off; see conf_int")
         return self._table(se, *ends)
 
     def _warn_of(self, entries: Bools, fault: str) -> None:
@@ -159,10 +175,11 @@ def _slopes(along: Callable[[Floats], Floats], axes: int, size: int, reach: floa
     return np.where(has_steps & np.isfinite(far).all(axis=0), far, near)
 
 
+def _sizes(values: Floats) -> Floats:
+    return np.where(values == 0, 1, np.abs(values))
+
+
 @np.errstate(invalid="ignore")
-def _far_from_normal(normal: Normal, z: float, own: Callable[[], pd.DataFrame]) -> Bools:
-    """Find the parameters for which the fit itself gives another interval than Wald's."""
-    reach = z * np.linalg.norm(normal.root, axis=1)
-    wald = np.sort([normal.natural(-reach), normal.natural(reach)], axis=0)
-    with muted():
-        return np.any(np.abs(own().to_numpy().T - wald) > _APART * np.diff(wald, axis=0), axis=0)
+def _differ(one: Floats, other: Floats) -> Bools:
+    """Say which of two sets of intervals, (2, entries), differ by much."""
+    return np.any(np.abs(one - other) > _APART * np.minimum(np.diff(one, axis=0), np.diff(other, axis=0)), axis=0)

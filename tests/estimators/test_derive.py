@@ -110,3 +110,18 @@ def test_a_function_with_many_small_jumps_has_the_error_of_its_trend():
     fit = rn.fit_counts("y ~ 1", {"y": [1, 3, 4, 2, 6, 2]}, "exponential")
     rough = fit.derive(lambda params: np.round(params["Intercept"] / 3e-4) * 3e-4)
     assert rough["se"] == pytest.approx(18**-0.5, rel=2e-3)
+
+
+@pytest.mark.parametrize("function", [lambda params: params["q"], lambda params: np.ceil(4 * params["q"])])
+def test_an_interval_that_is_off_by_a_third_is_named_even_if_the_function_moves_in_steps(data, function):
+    fit = rn.fit_repairs(rn.Histories.from_table(data("harvesters")), repair="kijima2")
+    with pytest.warns(rn.AccuracyWarning, match="rests on q, which has a likelihood far from normal"):
+        fit.derive(function)
+    fit.derive(lambda params: params["shape"])
+
+
+def test_a_q_that_is_well_determined_gets_no_warning(data):
+    fit = rn.fit_repairs(rn.Histories.from_table(data("trucks")), repair="kijima2", fixed={"shape": 1.8})
+    found = fit.derive(lambda params: params["q"], level=0.9)
+    lower, upper = fit.conf_int(0.9).loc["q"]
+    assert found[["lower", "upper"]].tolist() == pytest.approx([lower, upper], abs=(upper - lower) / 4)
