@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import renewal as rn
+from renewal.cli.messages import each_warning_once
 from renewal.cli.options import Forecast, pairs
 from renewal.errors import InputError
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 Horizon = Annotated[
     float | None, Option("--forecast", metavar="HORIZON", help="Forecast this far ahead, in the data's unit of time.")
 ]
+
+_NO_LIKELIHOOD = "\nDoubt about the estimates is left out. To allow for it, give a family as the --baseline."
 
 
 def _limits(text: str) -> tuple[float, float]:
@@ -53,6 +56,7 @@ class Ahead:
             raise InputError("--no-doubt cannot go with --level or --prior. Leave one out.")
         self._priors = pairs(self.prior, "--prior", _limits, "q=0.01,1") or None
 
+    @each_warning_once()
     def __call__(self, fit: "rn.Fit") -> Forecast | None:
         """Forecast each unit's events, and those of all together."""
         if self.horizon is None:
@@ -61,8 +65,11 @@ class Ahead:
             raise InputError("--forecast needs a parametric family.")
         level = 0.95 if self.level is None else self.level
         table = fit.forecast(self.horizon) if self.no_doubt else fit.forecast(self.horizon, level, prior=self._priors)
-        title = f"Forecast for the next {self.horizon:g}" + f", with {100 * level:g}% intervals" * ("lower" in table)
-        text, data = _shown(table, title)
+        basis = f"with {100 * level:g}% intervals for the chance" if "predictive" in table else "at the estimates"
+        text, data = _shown(table, f"Forecast for the next {self.horizon:g}, {basis}")
+        if isinstance(fit, rn.ModulatedFit):
+            text += f"\n\nlower and upper hold {100 * level:g}% of the simulated counts, at the estimates."
+            text += _NO_LIKELIHOOD * (not self.no_doubt and "predictive" not in table)
         if len(table) == 1 or not table["expected"].max() < float("inf"):
             return Forecast(text, data)
         total = fit.spares(self.horizon)

@@ -2,6 +2,9 @@
 
 import re
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # How the library's messages name its arguments, where the command has them too.
 _OPTIONS = (
@@ -32,3 +35,14 @@ def say(kind: str, message: object) -> None:
         text = text.replace(library, command)
     text = re.sub(f"`({_OPTIONS})`", lambda name: "--" + name[1].replace("_", "-"), text)
     print(f"{kind}:", text, file=sys.stderr)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold back the warnings of several calls that may have the same to say, and then print each once."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            yield
+        finally:
+            for message in dict.fromkeys(str(each.message) for each in caught):
+                say("warning", message)

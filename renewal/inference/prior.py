@@ -62,8 +62,9 @@ def _belief(parameter: Parameter, given: Any) -> _Belief:
                 f"scipy.stats.lognorm(0.5), not {given!r}."
             )
         low, high = on_link_scale(pair)
-        with np.errstate(invalid="ignore"):
-            quantiles = np.concatenate([[low], low + (high - low) * _LEVELS[1:-1], [high]])
+        # An open range has no quantiles within it.
+        inner = low + (high - low) * _LEVELS[1:-1] if np.isfinite([low, high]).all() else np.full(3, np.nan)
+        quantiles = np.concatenate([[low], inner, [high]])
 
         def log_density(linked: Floats) -> Floats:
             return np.where((linked >= low) & (linked <= high), 0.0, -np.inf)

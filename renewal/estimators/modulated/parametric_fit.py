@@ -114,11 +114,21 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
     def _to_simulate(self) -> Distribution:
         return self._model.gap(self._model.split(self._linked)[0])
 
+    def _future(self, ahead: Floats) -> Integrals:
+        """Return each unit's integrated intensity in the time ahead, if it has no event in that time."""
+        model, end = replace(self._model, modulation=self._modulation), self._records.end
+        age = end - self._next_gaps_began()
+        return Integrals(Stretches(end, end + ahead, ahead), self._modulation.breaks, model.gap, model.log_z, age)
+
+    @np.errstate(all="ignore")
+    def _chances(self, ahead: Floats) -> Floats:
+        future, parts = self._future(ahead), self._model.split(self._linked)
+        future.refine(*parts)
+        return -np.expm1(-np.maximum(future(*parts), 0))
+
     def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> dict[str, Floats]:
         self._warn_if_robust()
-        model, end = self._model.with_layout(self._model.layout), self._records.end
-        log_z, age = replace(model, modulation=self._modulation).log_z, end - self._next_gaps_began()
-        future = Integrals(Stretches(end, end + ahead, ahead), self._modulation.breaks, model.gap, log_z, age)
+        model, future = self._model.with_layout(self._model.layout), self._future(ahead)
         with np.errstate(all="ignore"):
             axes = _LIKELY * np.nan_to_num(self._estimate.root).T
             for linked in (self._linked, *(self._linked + axes), *(self._linked - axes)):

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Elementwise, Floats, Ints, Seed
+from renewal.arrays import Bools, Elementwise, Floats, Ints, Seed
 from renewal.data import defaults
 from renewal.data.dates import Times
 from renewal.data.events.histories import Histories, histories_from
@@ -206,6 +206,15 @@ class ModulatedFit(HistoryFit):
             -1, size
         )
 
+    def _chances(self, ahead: Floats) -> Floats:
+        """Return each unit's exact chance of an event; NaN where only a simulation can give it."""
+        return np.full(ahead.size, np.nan)
+
+    def _chances_beside(self, counts: Ints, ahead: Floats) -> tuple[Floats, Bools]:
+        """Return each unit's chance of an event, and whether that is exact or its share of some simulated paths."""
+        exact = self._chances(ahead)
+        return np.where(np.isnan(exact), np.mean(counts > 0, axis=1), exact), ~np.isnan(exact)
+
     def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> dict[str, Floats]:
         if prior is not None:
             raise InputError("A prior needs a likelihood to average over; give fit_modulated a family as its baseline.")
@@ -222,8 +231,8 @@ class ModulatedFit(HistoryFit):
     ) -> pd.DataFrame:
         """Forecast each unit's events in the `horizon` after its window, by simulation at the estimates.
 
-        With a parametric baseline, giving a `level` or a `prior` also allows for doubt about the parameters, as in
-        `WindowFit.forecast`.
+        With a parametric baseline the ``probability`` is exact, and giving a `level` or a `prior` also allows for doubt
+        about the parameters, as in `WindowFit.forecast`.
 
         Returns
         -------
@@ -238,11 +247,14 @@ class ModulatedFit(HistoryFit):
         ahead, tail = horizons(data, horizon), (1 - validation.scalar(level, "level", 0, 1)) / 2
         counts = self._future_counts(ahead, replications, generator)
         lower, upper = np.quantile(counts, [tail, 1 - tail], axis=1, method="inverted_cdf")
+        chance, is_exact = self._chances_beside(counts, ahead)
+        # Beside an exact chance of the first event, only the later ones need be simulated.
+        simulated = counts - is_exact[:, None] * (counts > 0)
         columns = {
             "elapsed": data.end - spells.begin[~spells.complete],
-            "probability": np.mean(counts > 0, axis=1),
-            "expected": counts.mean(axis=1),
-            "mc_error": counts.std(axis=1, ddof=1) / np.sqrt(counts.shape[1]),
+            "probability": chance,
+            "expected": is_exact * chance + simulated.mean(axis=1),
+            "mc_error": simulated.std(axis=1, ddof=1) / np.sqrt(counts.shape[1]),
             "lower": lower,
             "upper": upper,
         }
@@ -254,7 +266,8 @@ class ModulatedFit(HistoryFit):
         """Return the distribution of all the units' events in the `horizon`, simulated as in `forecast`."""
         ahead = horizons(self._records, horizon)
         counts = self._future_counts(ahead, replications, validation.generator(rng))
-        return Spares(CountLaws.of_draws(counts), self._records.units, ahead, counts.shape[1])
+        laws = CountLaws.of_draws(counts, self._chances_beside(counts, ahead)[0])
+        return Spares(laws, self._records.units, ahead, counts.shape[1])
 
     def _facts(self) -> dict[str, str]:
         return self._records.facts() | self._recording_facts()
