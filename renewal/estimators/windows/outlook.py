@@ -14,7 +14,8 @@ from renewal.estimators.across_shapes import by_group
 from renewal.estimators.spell_likelihood import Clocked, without_event
 from renewal.estimators.windows.forecast import forecast, warn_if_rough
 from renewal.estimators.windows.paths import Positions
-from renewal.estimators.windows.varied import AtSpells, VariedModel
+from renewal.estimators.windows.varied import VariedModel
+from renewal.estimators.windows.varied_likelihood import AtSpells
 from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.peaks import Rule
