@@ -36,6 +36,14 @@ def _term(given: object, frame: pd.DataFrame, name: str) -> _Term:
     return _Term(sign, values.name, bool(coded) or not pd.api.types.is_numeric_dtype(values))
 
 
+def _levels(labels: pd.Series) -> pd.Index:
+    """List the distinct labels. One blank turns a column's 3 into 3.0, and one word turns it into "3"."""
+    found = pd.Categorical(labels).categories
+    plain = [int(each) if isinstance(each, float | np.floating) and each.is_integer() else each for each in found]
+    written = {str(each) for each in plain if not isinstance(each, str)}
+    return pd.Index([each for each in plain if each not in written], dtype=object, tupleize_cols=False)
+
+
 @dataclass(frozen=True)
 class SharedSet:
     """One coefficient, or one for each of some `levels`, with the terms by which it enters each parameter."""
@@ -68,7 +76,7 @@ class SharedSet:
         """Take the levels that occur in any of its columns."""
         if not any(term.is_coded for own in self.terms.values() for term in own):
             return self
-        levels = pd.Categorical(pd.concat([frame[name].astype(object) for name in self.columns])).categories
+        levels = _levels(pd.concat([frame[name].astype(object) for name in self.columns]))
         warn_of_twins(f"The shared {self.name!r}", levels.tolist(), in_any_case=True)
         return replace(self, levels=levels)
 

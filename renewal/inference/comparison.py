@@ -22,6 +22,8 @@ from renewal.inference.row_nesting import nesting_by_rows
 _SAME_STEP = 1e-3
 #: A statistic below this is zero, but for where the search stopped on its way to a bound.
 _NO_GAIN = 1e-4
+#: Frequencies that were worked out from shares are whole only to within this.
+_WHOLE = 1e-9
 _REASONS = {
     Kind.LEAVES_UNDEFINED: "the smaller model leaves the larger one's {names} undefined or on a boundary",
     Kind.MOVES_EDGE: "the models differ in a parameter that sets an end of the gaps' support",
@@ -58,13 +60,18 @@ def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
 
 def _may_be_same_data(one: Fit, other: Fit) -> bool:
     ours, theirs = comparable(one), comparable(other)
-    if bool(ours.columns) != bool(theirs.columns):
-        return one.nobs == other.nobs
-    if ours.columns and theirs.columns:
-        own, others = ours.columns(), theirs.columns()
-        if any(own[name] != others[name] for name in own.keys() & others.keys()):
-            return False
+    if ours.is_users or theirs.is_users:
+        return one.nobs == other.nobs and _may_be_same_rows(ours, theirs)
     return len(ours.data) == len(theirs.data) and all(map(np.array_equal, ours.data, theirs.data))
+
+
+def _may_be_same_rows(ours: Comparable, theirs: Comparable) -> bool:
+    """A user's response may be in any column, so all that both tables have must agree."""
+    if not (ours.columns and ours.model and theirs.columns and theirs.model):
+        return True  # Histories have no rows to match.
+    own, others = ours.columns(), theirs.columns()
+    agree = all(own[name] == others[name] for name in own.keys() & others.keys())
+    return agree and np.array_equal(ours.model.weights, theirs.model.weights)
 
 
 def _require_same_data(fits: Sequence[Fit]) -> None:
@@ -97,7 +104,7 @@ def _on_equal_terms(fits: Sequence[Fit]) -> list[Fit]:
 
 
 def _nesting(small: Comparable, large: Comparable) -> Nesting:
-    if not (small.columns or large.columns):
+    if not (small.is_users or large.is_users):
         return nesting(small.portrait(), large.portrait())
     if not (small.model and small.estimate and large.model and large.estimate):
         return Nesting(Kind.OUTSIDE)
@@ -128,6 +135,18 @@ def _asymptotic_test(null: Fit, full: Fit, statistic: float, df: int) -> Hypothe
     return replace(plain, name="Likelihood-ratio test, whose chi-squared law may not hold")
 
 
+def _warn_if_not_a_likelihood(fits: Sequence[Comparable], is_asymptotic: bool) -> None:
+    """Warn where the user doubts the model, or where weights scale the statistic, which a bootstrap allows for."""
+    weights = [each.model.weights for each in fits if each.model and is_asymptotic]
+    if any(each.is_robust for each in fits):
+        reason = "trusts the model and takes no account of sandwich(), so this p-value is not robust"
+    elif not all(np.allclose(each, np.round(each), rtol=_WHOLE, atol=0) for each in weights):
+        reason = "takes weights for numbers of rows, but these are not whole, so this p-value may be far off"
+    else:
+        return
+    warn(f"The likelihood-ratio test {reason}. Use the Wald intervals of the larger fit's sandwich().", AccuracyWarning)
+
+
 def _count_edges(found: Comparable) -> int:
     return 0 if found.estimate is None or found.estimate.edges is None else found.estimate.edges.shape[1]
 
@@ -143,7 +162,8 @@ def lr_test(
     """Test a model against a larger one that contains it, by the likelihood ratio.
 
     The p-value is from the chi-squared law, or from its even mixture with that of one degree less where the
-    smaller model puts one parameter on its boundary. Where neither holds, a warning says why.
+    smaller model puts one parameter on its boundary. Where neither holds, a warning says why, as it
+    does for robust fits and for weights that are not whole.
 
     Parameters
     ----------
@@ -155,6 +175,7 @@ def lr_test(
     rng, jobs, progress
         As in a fit's ``bootstrap``.
     """
+    given = [comparable(null), comparable(full)]
     null, full = sorted(_on_equal_terms([null, full]), key=lambda fit: fit.n_params)
     df, statistic = int(full.n_params - null.n_params), 2 * (full.loglik - null.loglik)
     if df == 0:
@@ -162,12 +183,13 @@ def lr_test(
     if statistic < -1e-2:
         raise InputError("The larger model fits worse, so it does not contain the smaller or did not converge.")
     statistic = max(statistic, 0.0)
+    _warn_if_not_a_likelihood(given, replications is None)
     if replications is None:
         return _asymptotic_test(null, full, statistic, df)
     pairs = [(c.model, c.estimate.linked) for c in map(comparable, (null, full)) if c.model and c.estimate]
     if len(pairs) < 2:
         raise InputError("These fits have no bootstrap test; leave out `replications`.")
-    if bool(comparable(null).columns) != bool(comparable(full).columns):
+    if comparable(null).is_users != comparable(full).is_users:
         raise InputError(
             "For a bootstrap test, write both models with fit_likelihood, and the smaller with `simulate`."
         )

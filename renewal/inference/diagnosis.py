@@ -31,15 +31,18 @@ BEYOND_REACH = "the range that can be computed"
 _TOO_FLAT = ", or one too flat to tell from the limit"
 
 
-def diagnose(layout: Layout, optimum: Optimum, size: float) -> Estimate:
-    """Invert the information of a sum of about `size` terms. A parameter in doubt gets no covariance."""
+def diagnose(layout: Layout, optimum: Optimum, size: float, began: Floats | None = None) -> Estimate:
+    """Invert the information of a sum of about `size` terms. A parameter in doubt gets no covariance.
+
+    If the `optimum` is of a search's last leg, the whole of it `began` at these linked values.
+    """
     linked, loglik = layout.linked(optimum.theta), optimum.point.value
     if not layout.active:
         return Estimate(linked, np.zeros((linked.size,) * 2), loglik, 0)
     if not optimum.point.is_finite:
         problem = f"The fit did not converge: the likelihood has no derivatives in {', '.join(layout.names)}."
         return Estimate(linked, np.full((linked.size,) * 2, np.nan), loglik, 0, problem, False)
-    surface = _Surface(layout, optimum, size)
+    surface = _Surface(layout, optimum, size, began)
     root, doubtful, problem = surface.root(), None, ""
     if not surface.is_peak:
         doubtful, problem = surface.fault()
@@ -66,8 +69,8 @@ def undetermined(layout: Layout, entries: Bools) -> str:
 class _Surface:
     """The log-likelihood around the point where the search ended, along the principal axes of its curvature."""
 
-    def __init__(self, layout: Layout, optimum: Optimum, size: float) -> None:
-        self.layout, self.optimum = layout, optimum
+    def __init__(self, layout: Layout, optimum: Optimum, size: float, began: Floats | None) -> None:
+        self.layout, self.optimum, self.began = layout, optimum, began
         #: Which entries of theta are shapes or scales, as against coefficients, whose search has no limits.
         self.has_limits = np.isfinite(layout.box[0])
         free = ~optimum.pinned
@@ -158,7 +161,9 @@ class _Surface:
 
     def _at_boundary(self, running: Bools, proviso: str = "") -> str:
         layout, optimum = self.layout, self.optimum
-        travel = np.where(np.abs(optimum.travel) > _DRIFTING, optimum.travel, optimum.step + optimum.point.gradient)
+        # A last leg far along an asymptote sees only noise, which may point back.
+        way = optimum.travel if self.began is None else optimum.theta - layout.theta_of(self.began)
+        travel = np.where(np.abs(way) > _DRIFTING, way, optimum.step + optimum.point.gradient)
         low, high = layout.box
         on_end = (optimum.theta >= high - _ON_THE_END).astype(int) - (optimum.theta <= low + _ON_THE_END)
         travel = np.where(optimum.pinned & (on_end != 0), on_end, travel)

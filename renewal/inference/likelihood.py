@@ -25,6 +25,8 @@ Data: TypeAlias = tuple[Floats | Ints | Bools, ...]
 _Sample = TypeVar("_Sample")
 
 _MOST_RETRIED = 30
+#: A second search must gain more than this, or it has only stopped elsewhere on the same asymptote.
+_HIGHER = 1e-6
 _IMPOSSIBLE = (
     "The data are impossible under this family at every start that was tried, as when a gap falls in its dead "
     "time or beyond its support. Check the family's starting values and `fixed`."
@@ -32,10 +34,14 @@ _IMPOSSIBLE = (
 
 
 class Repeat(NamedTuple):
-    """The natural values and the log-likelihood of a fit to a bootstrap sample."""
+    """The natural values and the log-likelihood of a fit to a bootstrap sample.
+
+    `running` marks the entries in which it has no maximum, if the model wants users told of those.
+    """
 
     params: Floats
     loglik: float
+    running: Bools | None = None
 
 
 class Likelihood(ABC):
@@ -65,6 +71,10 @@ class Likelihood(ABC):
 
     def ridge(self) -> Ridge | None:
         """Return what is known of a curved ridge in theta."""
+        return None
+
+    def began(self) -> Floats | None:
+        """Return the linked values at which a search began, if `maximise` is only its last leg."""
         return None
 
     def has_edge(self, linear: Predictors) -> bool:
@@ -116,8 +126,9 @@ class Likelihood(ABC):
             optimum = maximise_widening(
                 objective, theta, layout.box, layout.widest_box, self.size, tolerance, ridge=self.ridge()
             )
-            met_an_edge = not optimum.settled and has_edge(optimum.theta)
-            return edge.estimate(edge.inside(optimum.theta)) if met_an_edge else diagnose(layout, optimum, self.size)
+            if not optimum.settled and has_edge(optimum.theta):
+                return edge.estimate(edge.inside(optimum.theta))
+            return diagnose(layout, optimum, self.size, self.began())
 
         edge = EdgeSearch(objective, lambda theta: self.margins(layout.linear(theta)), layout, self.size, tolerance)
         theta = next((theta for theta in candidates() if objective(theta, False).is_finite), None)
@@ -178,14 +189,15 @@ class Model(Likelihood, Generic[_Sample]):
         `se` is that entry's standard error.
         """
         parameter = self.layout.parameters[index]
-        return refit(self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))})), near)
+        held = self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))}))
+        return _refit_unstuck(held, near)
 
     def estimate_again(self, near: Floats | None) -> Repeat | None:
         """Repeat the whole estimation on this model's sample; None if that fails.
 
         `near` is the estimate from other data. It may speed the climb, but must not stand in for a search.
         """
-        estimate = refit(self, near)
+        estimate = _refit_unstuck(self, near)
         return (
             None if estimate is None else Repeat(self.layout.natural(self.reported(estimate.linked)), estimate.loglik)
         )
@@ -219,3 +231,12 @@ def refit(model: Model, linked: Floats | None) -> Estimate | None:
     except InputError:  # A resample may lose all its events, or a level of a factor.
         return None
     return estimate if estimate.settled else None
+
+
+def _refit_unstuck(model: Model, near: Floats | None) -> Estimate | None:
+    """Refit, and search afresh if that finds no maximum: a likelihood is level at a bound, so a start there stays."""
+    estimate = refit(model, near)
+    if near is None or estimate is None or not estimate.problem or estimate.edges is not None:
+        return estimate
+    afresh = refit(model, None)
+    return afresh if afresh and afresh.loglik > estimate.loglik + _HIGHER else estimate

@@ -15,7 +15,7 @@ from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, 
 from renewal.inference.derived import Normal
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
-from renewal.inference.likelihood import Model
+from renewal.inference.likelihood import Model, Repeat
 from renewal.inference.parallel import replicate
 from renewal.inference.profile import profile_interval
 from renewal.inference.result import Comparable, Fit, normal_quantile
@@ -118,9 +118,9 @@ class ParametricFit(LinkedFit):
         super().__init__(model.layout, estimate, nobs, int(model.layout.free.sum()), model.reported)
 
     def _comparable(self) -> Comparable:
-        return Comparable(
-            self._label(), self._model.data, partial(self._model.portrait, self._linked), self._model, self._estimate
-        )
+        model = self._model
+        portrait = partial(model.portrait, self._linked)
+        return Comparable(self._label(), model.data, portrait, model, self._estimate, is_robust=self._is_robust)
 
     def _label(self) -> str:
         """Name the model briefly, for a table of comparisons."""
@@ -203,15 +203,31 @@ class ParametricFit(LinkedFit):
             message = "Resampled units show too little error in an edge of the support; use kind='parametric'."
             warn(message, AccuracyWarning)
 
-        def once(rng: np.random.Generator) -> Floats | None:
+        def once(rng: np.random.Generator) -> Repeat | None:
             try:
                 sample = model.simulate(linked, rng) if kind == "parametric" else model.resample(rng)
             except ExplosionError:
                 return None
-            repeat = model.given(sample).estimate_again(linked)
-            return None if repeat is None else repeat.params
+            return model.given(sample).estimate_again(linked)
 
-        return pd.DataFrame(successes(replicate(once, replications, rng, jobs, progress)), columns=model.layout.names)
+        repeats = successes(replicate(once, replications, rng, jobs, progress))
+        self._warn_of_running(repeats)
+        return pd.DataFrame([repeat.params for repeat in repeats], columns=model.layout.names)
+
+    def _warn_of_running(self, repeats: Sequence[Repeat]) -> None:
+        """Such draws are kept, since they are the extreme ones and the percentiles need them."""
+        names, doubtful = np.array(self._layout.names), self._estimate.doubtful
+        running = np.array([r.running for r in repeats if r.running is not None], bool).reshape(-1, names.size)
+        if doubtful is not None:  # The fit has warned of these.
+            running &= ~doubtful
+        if running.any():
+            warn(
+                f"In {running.any(axis=1).sum()} of {len(repeats)} bootstrap samples the likelihood has no maximum in "
+                f"{', '.join(names[running.any(axis=0)])}. Those draws hold the values at which the search stopped, "
+                "which stand for a bound. Where that is infinite, a mean, a standard deviation or a percentile that "
+                "rests on them means nothing; use a profile interval.",
+                ConvergenceWarning,
+            )
 
     def _sampling(self, groups: Groups | None) -> Sampling:
         """Say what is independent: the `groups`, or by default what the cases bootstrap draws."""

@@ -41,7 +41,11 @@ class Comparable(NamedTuple):
     at_step : callable
         Fits the same model again, for times rounded to a step.
     columns : callable
-        For a user's own likelihood, whose response is unknown: returns a hash of each column of its table.
+        For a fit to the rows of a table: returns a hash of each column, in the rows used.
+    is_users : bool
+        Whether the likelihood is a user's own, whose response is unknown.
+    is_robust : bool
+        Whether the user has asked for standard errors that do not trust the likelihood.
     """
 
     label: str
@@ -52,6 +56,8 @@ class Comparable(NamedTuple):
     step: float | None = None
     at_step: "Callable[[float], Fit] | None" = None
     columns: Callable[[], Mapping[Hashable, int]] | None = None
+    is_users: bool = False
+    is_robust: bool = False
 
 
 class Fit(Plotted, Reported):

@@ -14,6 +14,7 @@ from renewal.data.count_table import Provenance
 from renewal.data.dates import unit_in
 from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
 from renewal.data.groups import Groups, grouping_of
+from renewal.data.likelihood_table import column_hashes
 from renewal.distributions.distribution import Distribution
 from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK
 from renewal.errors import AccuracyWarning, InputError, warn_if_ignored
@@ -27,7 +28,7 @@ from renewal.estimators.hazard_plot import fitted_hazards
 from renewal.inference.comparison import HypothesisTest, chi_squared
 from renewal.inference.estimate import Estimate
 from renewal.inference.report import formula_facts
-from renewal.inference.result import normal_quantile
+from renewal.inference.result import Comparable, normal_quantile
 from renewal.inference.sandwich import Sampling
 from renewal.numerics.logspace import log
 from renewal.plotting import Axes, Drawers
@@ -79,6 +80,10 @@ class CountFit(FrailtyFit):
 
     def _label(self) -> str:
         return self._model.spec.label
+
+    def _comparable(self) -> Comparable:
+        source = self._source
+        return super()._comparable()._replace(columns=lambda: column_hashes(source.table.iloc[source.used]))
 
     def _sampling(self, groups: Groups | None) -> Sampling:
         if groups is None:

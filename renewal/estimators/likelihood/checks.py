@@ -21,6 +21,9 @@ _NO_FALL = 1e-3
 _LARGE_UNIT = 16.0
 #: So may a bounded one whose standard error on its link scale is above the first. It is tried up to the second away.
 _LOOSE, _FURTHEST = 1.0, 3.0
+#: Rows with less than this share of the mean weight are lost in the rounding of the others.
+_WEIGHTLESS = 1e-13
+NOT_SMOOTH = "The likelihood is not smooth"
 
 
 def checked(model: UserModel, estimate: Estimate, began: Floats) -> Estimate:
@@ -41,15 +44,28 @@ def checked(model: UserModel, estimate: Estimate, began: Floats) -> Estimate:
 def _flat(model: UserModel, estimate: Estimate) -> Estimate | None:
     """Units that are fitted to the likelihood give every direction some curvature, if only that of rounding."""
     layout = model.layout
-    inverse = np.linalg.inv(np.linalg.solve(layout.transform[layout.free], estimate.root[layout.free]))
+    transform = layout.transform @ _weighted_basis(model)
+    inverse = np.linalg.inv(np.linalg.solve(transform[layout.free], estimate.root[layout.free]))
     sizes = np.linalg.norm(inverse, axis=0)
     _, strengths, axes = np.linalg.svd(inverse / sizes)
     if not (is_flat := strengths**2 < _FLAT).any():
         return None
-    moves = np.abs(layout.transform @ (axes[is_flat] / sizes).T).sum(axis=1)
-    moves /= np.maximum(np.linalg.norm(layout.transform / sizes, axis=1), 1e-300)
+    moves = np.abs(transform @ (axes[is_flat] / sizes).T).sum(axis=1)
+    moves /= np.maximum(np.linalg.norm(transform / sizes, axis=1), 1e-300)
     doubtful = moves > INVOLVED * moves.max()
     return replace(estimate, problem=undetermined(layout, doubtful), doubtful=doubtful)
+
+
+def _weighted_basis(model: UserModel) -> Floats:
+    """Return moves of theta that are orthonormal under the weights. Light rows tell little, and err as little."""
+    layout, shares = model.layout, model.weights / model.weights.sum()
+    identity = np.eye(layout.free.sum())
+    if not np.ptp(shares):
+        return identity
+    gram = _WEIGHTLESS * identity
+    for entries, matrix in layout.slopes:
+        gram[np.ix_(entries, entries)] += (matrix.T * (shares if len(matrix) > 1 else 1)) @ matrix
+    return np.linalg.inv(np.linalg.cholesky(gram)).T
 
 
 def _levels_off(model: UserModel, estimate: Estimate) -> Estimate | None:
@@ -71,7 +87,7 @@ def _kinked(model: UserModel, estimate: Estimate) -> Estimate | None:
         return None
     entries = np.concatenate([layout.slopes[index].entries for index in kinked])
     problem = (
-        f"The likelihood is not smooth in {', '.join(layout.predictors[index].parameter.name for index in kinked)} at "
+        f"{NOT_SMOOTH} in {', '.join(layout.predictors[index].parameter.name for index in kinked)} at "
         "the estimate: it has a kink or noise there. The maximum is then rough, and the information gives no standard "
         "error. Use the bootstrap."
     )

@@ -16,7 +16,9 @@ from renewal.data.frames import PerRow, Table
 from renewal.data.likelihood_table import EMPTY, Source
 from renewal.data.shared_terms import Feed
 from renewal.errors import InputError
+from renewal.estimators.likelihood.dependence import require_own_parameters
 from renewal.estimators.likelihood.model import UserModel
+from renewal.estimators.likelihood.refits import FittedModel
 from renewal.estimators.likelihood.result import LikelihoodFit
 from renewal.estimators.likelihood.search import search
 from renewal.estimators.likelihood.user_code import UserCode
@@ -61,7 +63,7 @@ def fit_likelihood(  # type: ignore[misc]
     loglik : callable
         ``loglik(data, **parameters)`` returns one value for each row of `data`, a DataFrame of the rows used. A
         parameter is a number, or with a formula an array of one value for each row, on its natural scale. A row's
-        value must depend on that row's parameters alone, and smoothly.
+        value must be smooth in its parameters, and must not depend on other rows' values of one that has a formula.
     data : DataFrame
         Rows with a missing value in a column that a formula, `shared`, `weights` or `columns` names are dropped.
     parameters : dict
@@ -114,9 +116,12 @@ def fit_likelihood(  # type: ignore[misc]
     own = _parameters(loglik, parameters, start or {})
     source = likelihood_table.read(data, list(parameters), formulas, shared, weights, columns)
     layout, rows = _layout(own, source, fixed, constraints), source.rows
-    model = UserModel(UserCode(loglik, simulate), rows, source.weights, layout, _start(layout, start or {}))
+    first = _start(layout, start or {})
+    model = UserModel(UserCode(loglik, simulate), rows, source.weights, layout, first, layout.natural(first))
+    searched, estimate = search(model)
+    require_own_parameters(searched, estimate.linked)
     label = name or getattr(loglik, "__name__", "likelihood").replace("<lambda>", "likelihood")
-    fit = result(*search(model), source, label)
+    fit = result(FittedModel.of(model, searched, estimate), estimate, source, label)
     with np.errstate(all="ignore"):
         fit.logliks()  # The search was muted; what holds at the estimate should be heard.
     return fit

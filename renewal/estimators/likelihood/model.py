@@ -68,6 +68,8 @@ class UserModel(Model[Sample]):
     layout: JointLayout
     #: The linked values.
     start: Floats
+    #: The natural values at which the whole search began.
+    origin: Floats
 
     @property
     def data(self) -> Data:
@@ -161,9 +163,18 @@ class UserModel(Model[Sample]):
         return [index for index in along if (index in suspects and differs([index])) or has_walls(index)]
 
     def _at(self, linear: Predictors, shift: Floats) -> Floats:
-        moved = [value + change for value, change in zip(linear, shift, strict=False)]
+        return self.rows_at([value + change for value, change in zip(linear, shift, strict=False)])
+
+    def rows_at(self, linear: Predictors) -> Floats:
+        """Return each row's log-likelihood. A row that a resample has lost may be impossible, and counts for 0."""
         with muted(), np.errstate(all="ignore"):
-            return self.code(self.table, self.arguments(moved))
+            rows = self.code(self.table, self.arguments(linear))
+        rows[self._lost] = 0
+        return rows
+
+    @cached_property
+    def _lost(self) -> Ints:
+        return np.flatnonzero(self.weights == 0)
 
     def _tune(self, index: int, centre: Floats, up: Floats, down: Floats) -> bool:
         """Change a step that would drown in rounding, or reach past the curvature; say whether it was changed."""
@@ -194,6 +205,10 @@ class UserModel(Model[Sample]):
         """Start where the search that set the units ended."""
         yield self.layout.linear_from(self.start)
 
+    def began(self) -> Floats:
+        """Return the linked values at which the whole search began, in the present units."""
+        return np.array([float(p.link(value)) for p, value in zip(self.layout.parameters, self.origin, strict=True)])
+
     def portrait(self, linked: Floats) -> Portrait:
         """Such a model has no gaps to portray; it is compared row by row."""
         raise NotImplementedError
@@ -208,7 +223,7 @@ class UserModel(Model[Sample]):
         return Sample(rows, self.code.drawn(model.table, rng, values), model.weights)
 
     def resample(self, rng: np.random.Generator) -> Sample:
-        """Draw rows with replacement, by changing their weights."""
+        """Draw rows with replacement, by changing their weights: the function may count on its whole table."""
         weights = self.weights
         if are_frequencies(weights):
             return Sample(None, self.table, rng.multinomial(int(weights.sum()), weights / weights.sum()) * 1.0)

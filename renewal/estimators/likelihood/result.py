@@ -118,7 +118,7 @@ class LikelihoodFit(ParametricFit):
         return f"Maximum likelihood: {self.name}"
 
     def _comparable(self) -> Comparable:
-        return super()._comparable()._replace(columns=partial(column_hashes, self._model.table))
+        return super()._comparable()._replace(columns=partial(column_hashes, self._model.table), is_users=True)
 
     def _sampling(self, groups: Groups | None) -> Sampling:
         source, weights = self._source, self._model.weights

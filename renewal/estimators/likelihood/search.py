@@ -130,10 +130,8 @@ def _centred(model: UserModel, linked: Floats) -> UserModel:
 def search(model: UserModel) -> tuple[UserModel, Estimate]:
     """Return the model in its final units, and its maximum."""
     model, before = _approached(_possible(model)), 0
-    linked, began = model.start, model.layout.natural(model.start)
+    linked = model.start
     if any(model.layout.predictors[index].parameter.is_real for index in model.layout.active):
         model, linked, before = _scaled(model)
-    first = np.array([float(p.link(value)) for p, value in zip(model.layout.parameters, began, strict=True)])
     estimate = model.maximise(model.layout.linear_from(linked))
-    estimate = checked(model, replace(estimate, iterations=before + estimate.iterations), first)
-    return replace(model, start=linked if estimate.problem else estimate.linked), estimate
+    return model, checked(model, replace(estimate, iterations=before + estimate.iterations), model.began())
