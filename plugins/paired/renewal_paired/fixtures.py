@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 
 import renewal as rn
+from renewal_paired.frank import Floats
 
 #: A team with less than this share of the heaviest team's weight has faded from the record.
 _FADED = 0.1
 #: After so many half-lives a match counts for nothing.
 _FORGOTTEN = 10
+#: A team with less than this share of the heaviest team's weight moves the likelihood by little more than rounding.
+_VANISHED = 1e-8
+#: A strength that rests on fewer goals than the first may have none in a bootstrap sample. It stands out if that is
+#: also less than the second, as a share of the median team's.
+_FEW_GOALS, _FEW_BESIDE_OTHERS = 10, 0.25
 
 
 def two_columns(given: Sequence[str], name: str, table: pd.DataFrame) -> tuple[str, str]:
@@ -23,6 +29,19 @@ def two_columns(given: Sequence[str], name: str, table: pd.DataFrame) -> tuple[s
             f"{', '.join(map(str, table))}."
         )
     return given[0], given[1]
+
+
+def with_teams_read(table: pd.DataFrame, teams: tuple[str, str]) -> pd.DataFrame:
+    """Give each team one label in both columns. One blank turns a column's 3 into 3.0, and one word into "3"."""
+    seen = [team for name in teams for team in table[name].dropna().unique().tolist()]
+    if all(isinstance(team, str) for team in seen):
+        return table
+    labels = {team: int(team) if isinstance(team, float | np.floating) and team.is_integer() else team for team in seen}
+    labels |= {str(label): label for label in labels.values() if not isinstance(label, str)}
+    table = table.copy()
+    for name in teams:
+        table[name] = np.array([labels.get(team) for team in table[name]], object)
+    return table
 
 
 def decay(table: pd.DataFrame, played: pd.Series, date: str | None, half_life: float | timedelta | None) -> pd.Series:
@@ -55,19 +74,29 @@ def decay(table: pd.DataFrame, played: pd.Series, date: str | None, half_life: f
     return 0.5**ages
 
 
-def sides_of(table: pd.DataFrame, teams: tuple[str, str], goals: tuple[str, str], weights: Any) -> pd.DataFrame:
-    """Return two rows for each match that counts, one for each side."""
+def as_numbers(table: pd.DataFrame, weights: Any) -> Floats:
+    """Return each match's weight."""
     weight = table.get(weights, 1) if isinstance(weights, str) else weights
     # Weights that are unsound are left for the fit to refuse.
     if not isinstance(weight, pd.Series):
         weight = pd.Series(list(weight) if np.shape(weight) == (len(table),) else 1, table.index)
     weight = weight if weight.index.equals(table.index) else weight.groupby(level=0).first().reindex(table.index)
-    weight = pd.to_numeric(weight, errors="coerce").astype(float).to_numpy()
+    return pd.to_numeric(weight, errors="coerce").astype(float).to_numpy()
+
+
+def sides_of(table: pd.DataFrame, teams: tuple[str, str], goals: tuple[str, str], weight: Floats) -> pd.DataFrame:
+    """Return two rows for each match that counts, one for each side."""
     counts = table[[*teams, *goals]].notna().all(axis=1).to_numpy() & (weight > 0)
     names, scores = table.loc[counts, list(teams)].map(str).to_numpy(), table.loc[counts, list(goals)].to_numpy()
     columns = {"team": names, "other": names[:, ::-1], "attack": scores, "defence": scores[:, ::-1]}
     sides = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     return sides.assign(weight=weight[counts].repeat(2), is_home=np.arange(len(sides)) % 2 == 0)
+
+
+def vanished(sides: pd.DataFrame) -> list[str]:
+    """Name the teams whose weight is too small for any strength to be found."""
+    totals = sides.groupby("team")["weight"].sum()
+    return totals.index[totals < _VANISHED * totals.max()].tolist() if np.isfinite(totals).all() else []
 
 
 def require_enough(sides: pd.DataFrame, fixed: Mapping[str, float] | None) -> None:
@@ -87,13 +116,14 @@ def require_enough(sides: pd.DataFrame, fixed: Mapping[str, float] | None) -> No
 def centres(sides: pd.DataFrame, is_weighted: bool) -> tuple[list[list[str] | str], list[str]]:
     """Return the attacks and the defences that sum to zero, and those that are left aside.
 
-    The doubt about a team that has faded, or that never scored, would otherwise spread through the sum to all the rest.
+    The doubt about a team that has faded, or has hardly scored, would otherwise spread through the sum to all the rest.
     """
     totals = sides.groupby("team")[["weight", "attack", "defence"]].sum()
     is_current = totals["weight"] >= _FADED * totals["weight"].max() * is_weighted
     centred, aside = [], []
     for kind in ("attack", "defence"):
-        names, is_known = np.array([f"{kind}[{team}]" for team in totals.index]), is_current & (totals[kind] > 0)
+        names, goals = np.array([f"{kind}[{team}]" for team in totals.index]), totals[kind]
+        is_known = is_current & (goals > 0) & (goals >= min(_FEW_GOALS, _FEW_BESIDE_OTHERS * goals.median()))
         centred.append(names[is_known].tolist())
         aside += names[~is_known].tolist()
     return [names or kind for names, kind in zip(centred, ("attack", "defence"), strict=True)], aside

@@ -8,12 +8,19 @@ import numpy as np
 import pandas as pd
 
 import renewal as rn
-from renewal_paired.fixtures import centres, decay, require_enough, sides_of, two_columns
-from renewal_paired.model import Pair, Side, read_counts, start_rate
+from renewal_paired.fixtures import (
+    as_numbers,
+    centres,
+    decay,
+    require_enough,
+    sides_of,
+    two_columns,
+    vanished,
+    with_teams_read,
+)
+from renewal_paired.labels import write_names
+from renewal_paired.model import Pair, Side, read_counts, shares_shapes, start_rate
 from renewal_paired.pairs import PairedFit
-
-#: About the size of a team's name, as a share of the plot.
-_NAME_WIDTH, _NAME_HEIGHT = 0.2, 0.05
 
 
 class MatchFit(PairedFit):
@@ -23,6 +30,8 @@ class MatchFit(PairedFit):
     team_columns: tuple[str, str]
     #: The strengths that are left out of the sums to zero, since the matches say little of them.
     aside: list[str]
+    #: The names of the teams that have no strengths, since their matches have next to no weight.
+    dropped: list[str]
 
     @property
     def teams(self) -> list[Hashable]:
@@ -47,6 +56,8 @@ class MatchFit(PairedFit):
         """
         teams = self.teams
         for team in (team for team in (home, away) if team not in teams):
+            if str(team) in self.dropped:
+                raise rn.InputError(f"The team {team!r} has no strengths, since its matches have next to no weight.")
             raise rn.InputError(f"The team {team!r} was never seen. Those that were: {', '.join(map(str, teams))}.")
         if home == away:
             raise rn.InputError(f"{home!r} cannot play itself.")
@@ -69,24 +80,24 @@ class MatchFit(PairedFit):
         """Say how the coefficients add up."""
         rates = "A side's log rate is base, its attack and the other side's defence; the hosts add home."
         aside = f", leaving aside {', '.join(self.aside)}" * bool(self.aside)
-        return [f"{rates} Attacks sum to zero, and so do defences{aside}.", *super().extra_notes()]
+        dropped = f" The matches of {', '.join(self.dropped)} have next to no weight, and are left out."
+        sums = f"Attacks sum to zero, and so do defences{aside}."
+        return [f"{rates} {sums}{dropped * bool(self.dropped)}", *super().extra_notes()]
 
     def extra_plots(self) -> Mapping[str, Callable[[Any], object]]:
         """Add the map of the teams."""
 
         def strengths(ax: Any) -> None:
             table = self.strengths()
-            ax.plot(table["attack"], table["defence"], "o", markersize=4)
-            points = table[["attack", "defence"]].to_numpy()
-            places = points / np.maximum(np.ptp(points, axis=0), 1e-12)
-            for team, point, place in zip(table.index, points, places, strict=True):
-                # The name of the lower of two close teams goes below.
-                right, down = (place - places).T
-                is_crowded = np.any((np.abs(right) < _NAME_WIDTH) & (down > 0) & (down < _NAME_HEIGHT))
-                ax.annotate(str(team), point, xytext=(3, -8 if is_crowded else 3), textcoords="offset points", size=7)
-            ax.margins(0.12)
+            is_aside = [f"attack[{team}]" in self.aside or f"defence[{team}]" in self.aside for team in table.index]
+            shown = table if all(is_aside) else table[~np.array(is_aside)]
+            hidden = len(table) - len(shown) + len(self.dropped)
+            remark = f" ({hidden} team{'s' * (hidden > 1)} left aside)" * bool(hidden)
+            ax.plot(shown["attack"], shown["defence"], "o", markersize=4)
+            ax.margins(0.22, 0.1)
             ax.invert_yaxis()
-            ax.set(xlabel="attack", ylabel="defence (better upwards)", title="Strengths")
+            ax.set(xlabel="attack", ylabel="defence (better upwards)", title=f"Strengths{remark}")
+            write_names(ax, list(map(str, shown.index)), shown[["attack", "defence"]].to_numpy())
 
         return {"strengths": strengths}
 
@@ -123,7 +134,7 @@ def fit_matches(
     """
     whole, gap = rn.as_frame(frame), rn.distribution(family)
     (hosts, visitors), scores = two_columns(teams, "teams", whole), two_columns(goals, "goals", whole)
-    table = read_counts(whole, scores)
+    table = with_teams_read(read_counts(whole, scores), (hosts, visitors))
     is_itself = (table[hosts].astype(object) == table[visitors].astype(object)) & table[hosts].notna()
     for label, team in table.loc[is_itself, hosts].head(1).items():
         raise rn.InputError(f"In row {label}, {team!r} plays itself. Correct or remove it.")
@@ -131,6 +142,7 @@ def fit_matches(
         if weights is not None:
             raise rn.InputError("Give `weights`, or `date` and `half_life`, but not both.")
         weights = decay(table, table[list(scores)].notna().all(axis=1), date, half_life).to_numpy(float)
+    same_shapes = shares_shapes(same_shapes)
     home, away = (
         Side(column, f"{side}_rate", {s: s if same_shapes else f"{side}_{s}" for s in gap.family.shapes})
         for side, column in zip(("home", "away"), scores, strict=True)
@@ -139,7 +151,12 @@ def fit_matches(
         Pair(gap.family, "ordinary", (home, away)),
         {n: s for side in (home, away) for s, n in side.shapes.items()},
     )
-    played = sides_of(table, (hosts, visitors), scores, weights)
+    weight = as_numbers(table, weights)
+    played = sides_of(table, (hosts, visitors), scores, weight)
+    if dropped := vanished(played):
+        is_dropped = table[[hosts, visitors]].map(str).isin(dropped).any(axis=1).to_numpy()
+        weights = np.where(is_dropped & (weight > 0), 0, weight)
+        played = sides_of(table, (hosts, visitors), scores, weights)
     require_enough(played, fixed)
     centred, aside = centres(played, weights is not None)
     fit = rn.fit_likelihood(
@@ -167,5 +184,5 @@ def fit_matches(
         name=f"matches, {gap.family.name} gaps",
         result=MatchFit,
     )
-    fit.pair, fit.team_columns, fit.aside = pair, (hosts, visitors), aside
+    fit.pair, fit.team_columns, fit.aside, fit.dropped = pair, (hosts, visitors), aside, dropped
     return fit

@@ -83,6 +83,13 @@ def start_rate(gap: rn.Distribution, counts: pd.Series) -> float:
     return float(counts.mean() * min(gap.mean(), 3 * gap.ppf(0.5)))
 
 
+def shares_shapes(given: object) -> bool:
+    """Check the argument `same_shapes`, for which any text would count as true."""
+    if isinstance(given, str):
+        raise rn.InputError(f"same_shapes must be True or False, not {given!r}.")
+    return bool(given)
+
+
 def read_counts(frame: Any, columns: tuple[str, str]) -> pd.DataFrame:
     """Return a copy of the table, with its counts checked. They may be missing."""
     table = rn.as_frame(frame).copy()

@@ -7,7 +7,7 @@ import pandas as pd
 
 import renewal as rn
 from renewal_paired import frank
-from renewal_paired.model import Pair, Side, read_counts, start_rate
+from renewal_paired.model import Pair, Side, read_counts, shares_shapes, start_rate
 
 
 class PairedFit(rn.LikelihoodFit):
@@ -71,6 +71,7 @@ def fit_pairs(
     """
     (one, one_side), (two, other_side), gap = _split(formula), _split(other), rn.distribution(family)
     table, shapes = read_counts(frame, (one, two)), gap.family.shapes
+    same_shapes = shares_shapes(same_shapes)
     sides = [
         Side(name, name, {shape: shape if same_shapes else f"{name}_{shape}" for shape in shapes})
         for name in (one, two)

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import renewal_paired
 import statsmodels.api as sm
+from matplotlib.text import Text
 from renewal_paired import frank
 
 import renewal as rn
@@ -128,6 +129,7 @@ def test_independent_pairs_are_two_count_regressions(league):
         (lambda _, t: rn.fit("matches", t.assign(away=t["home"])), "In row 0, 'A' plays itself"),
         (lambda _, t: rn.fit("matches", t.assign(home_goals=-1)), "must hold counts, but row 0"),
         (lambda _, t: rn.fit("matches", t, teams=("home", "guest")), "teams must name"),
+        (lambda _, t: rn.fit("matches", t, same_shapes="no"), "must be True or False"),
         (lambda _, t: rn.fit("matches", t, half_life=30), "need both"),
         (lambda _, t: rn.fit("paired_counts", "~ x", "away_goals ~ 1", t), "on its left"),
     ],
@@ -167,3 +169,48 @@ def test_each_way_to_write_dates_and_half_lives_gives_the_same_weights(league):
 def test_too_few_matches_are_called_so(league):
     with pytest.raises(rn.InputError, match="4 matches cannot tell the strengths of 5 teams apart"):
         rn.fit("matches", league.head(4))
+
+
+def test_a_promoted_team_s_draws_leave_the_others_alone(league):
+    new = pd.DataFrame({"home": ["Z", "B"], "away": ["A", "Z"], "home_goals": [1, 2], "away_goals": [2, 0]})
+    fit = rn.fit("matches", pd.concat([league, new], ignore_index=True), **POISSON)
+    with pytest.warns(rn.ConvergenceWarning, match=r"no maximum in attack\[Z\]"):
+        draws = fit.bootstrap(30)
+    others = ["base", "attack[A]", "defence[B]"]
+    assert draws[others].std().tolist() == pytest.approx(fit.se[others].tolist(), rel=0.35)
+
+
+@pytest.mark.parametrize("kind", [float, "Int64", "category", "text"])
+def test_a_team_s_number_is_the_same_however_its_column_is_typed(league, kind):
+    ids = league.assign(**{side: league[side].map("ABCDE".index) for side in ("home", "away")})
+    hosts = (ids["home"].astype(str) if kind == "text" else ids["home"]).mask(ids.index == 0)
+    fit = rn.fit("matches", ids.assign(home=hosts if kind == "text" else hosts.astype(kind)), **POISSON)
+    expected = rn.fit("matches", league.iloc[1:], **POISSON)
+    assert fit.params["attack[3]"] == pytest.approx(expected.params["attack[D]"])
+    assert fit.outcome(3, 1).tolist() == pytest.approx(expected.outcome("D", "B").tolist())
+
+
+@pytest.mark.parametrize("half_lives", [23, 40, 100])
+def test_a_team_of_long_ago_spoils_neither_the_fit_nor_the_plot(league, half_lives):
+    old = league.head(40).replace({"home": {"A": "Z"}, "away": {"A": "Z"}})
+    both = pd.concat([old.assign(day=old["day"] - timedelta(days=100 * half_lives)), league], ignore_index=True)
+    recent, whole = (rn.fit("matches", rows, date="day", half_life=100, **POISSON) for rows in (league, both))
+    assert whole.converged
+    pd.testing.assert_frame_equal(whole.strengths().drop("Z", errors="ignore"), recent.strengths(), atol=1e-6)
+    ax = whole.plot("strengths")
+    assert (len(ax.texts), ax.get_title()) == (5, "Strengths (1 team left aside)")
+    if half_lives > 30:
+        assert "The matches of Z have next to no weight" in " ".join(str(whole).split())
+        with pytest.raises(rn.InputError, match="'Z' has no strengths"):
+            whole.outcome("A", "Z")
+
+
+def test_no_name_in_the_plot_covers_another():
+    rng, names = np.random.default_rng(0), [f"Wanderers {number}" for number in range(24)]
+    table = pd.DataFrame(list(itertools.permutations(names, 2)), columns=["home", "away"])
+    table[["home_goals", "away_goals"]] = rng.poisson(1.4, (len(table), 2))
+    ax = rn.fit("matches", table, **POISSON).plot("strengths")
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(name) for name in ax.texts]  # Without their lines.
+    assert len(boxes) == 24
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
