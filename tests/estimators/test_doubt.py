@@ -31,6 +31,7 @@ def lognormal():
 def test_miyagi(lognormal):
     assert lognormal.forecast(10, 0.9)["predictive"][0] == pytest.approx(0.279292, abs=4e-4)
     fit = rn.fit_windows(record(MIYAGI, 2001), "brownian_passage", "ordinary")
+    assert fit.params[["scale", "aperiodicity"]].tolist() == pytest.approx([37.07239, 0.1776993], rel=1e-6)
     table = fit.forecast(10, level=0.9)
     assert table["probability"][0] == pytest.approx(0.256843, abs=1e-6)
     assert table["predictive"][0] == pytest.approx(0.281210, abs=1e-3)
