@@ -22,12 +22,14 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 def as_floats(values: ArrayLike) -> Floats:
     """Return the one array layout that kernels are compiled for, so that none compiles twice."""
-    return np.require(values, np.float64, ("C", "W", "E"))
+    array = np.asarray(values, np.float64, order="C")
+    return array if array.flags.writeable else array.copy()
 
 
 def as_ints(values: ArrayLike) -> Ints:
     """Return the integer counterpart of `as_floats`."""
-    return np.require(values, np.int64, ("C", "W", "E"))
+    array = np.asarray(values, np.int64, order="C")
+    return array if array.flags.writeable else array.copy()
 
 
 def sum_by(index: Ints, values: ArrayLike, size: int = 0) -> Floats:

@@ -75,6 +75,8 @@ def test_every_interval_takes_a_method_and_params(histories, sources):
     gaps = rn.fit_windows_nonparametric(histories, "ordinary")
     whole = gaps.conf_int(replications=20)
     assert gaps.conf_int(0.95, "bootstrap", "mean", replications=20).equals(whole.loc[["mean"]])
+    modulated = rn.fit_modulated(histories, "trend")
+    assert modulated.conf_int(0.95, "wald", "slope").equals(modulated.conf_int().loc[["slope"]])
     fit = rn.fit_population(sources, "exponential")
     ends = fit.bootstrap(20)["scale"].quantile([0.025, 0.975]).tolist()
     assert fit.conf_int(method="bootstrap", replications=20).loc["scale"].tolist() == pytest.approx(ends)

@@ -34,8 +34,10 @@ def _lives(source: Source, events: Events) -> "rn.Histories":
     from renewal import validation
     from renewal.data import frames
 
-    if _describes(events, besides=("time", "event", "start", "all_events", "resolution")):
-        raise InputError("Beside --lives, the table takes only --time, --event, --start, --all-events, --resolution.")
+    if _describes(events, besides=("time", "event", "start", "all_events", "resolution", "time_unit")):
+        raise InputError(
+            "Beside --lives, the table takes only --time, --event, --start, --all-events, --resolution and --time-unit."
+        )
     time, event, start = events.time or "time", events.event or "event", events.start or "start"
     table = frames.as_frame(source.read(time, event, start))
     if not (events.all_events or event in table or events.event):
@@ -81,6 +83,7 @@ def replace_part(
 ) -> None:
     """When to replace a part, from its failures or from its law."""
     from renewal import validation
+    from renewal.data.events.histories import records_of
 
     policies = {"age": rn.age_replacement, "block": rn.block_replacement}
     validation.choice(policy, "--policy", [*policies, "minimal"])
@@ -90,9 +93,9 @@ def replace_part(
     if not source.file:
         if not given or len(families) > 1 or lives:
             raise InputError("Give a file of failures; or one --family with its --param, as in --param shape=2.")
-        if source != OptionalSource() or _describes(events) or first != "ordinary" or new_at:
+        if source != OptionalSource() or _describes(events, besides=("time_unit",)) or first != "ordinary" or new_at:
             raise InputError("The options that describe a table need a file.")
-        return output.show({"policy": find(rn.distribution(families[0], **given))})
+        return output.show({"policy": find(rn.distribution(families[0], **given), time_unit=events.time_unit)})
 
     histories = _histories(source, events, lives)
     upkeep = None if histories.maintenance.empty else "perfect"  # A planned action renews a part, as in the policy.
@@ -109,7 +112,8 @@ def replace_part(
     fits = {name: fit(histories, name, fixed=given, **events.tie_options) for name in families}
     table = rn.compare(fits) if len(fits) > 1 else None
     name = families[0] if table is None else table.index[0]
-    best = find(fits[name].process().gap)
+    axis = records_of(histories).axis
+    best = find(fits[name].process().gap, time_unit=events.time_unit or axis.unit or axis.word)
     _show(output, fits[name], table, best, _doubt(fits[name], best, find))
 
 

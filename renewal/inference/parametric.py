@@ -102,10 +102,14 @@ class LinkedFit(Fit):
         """Return the standard errors of quantities with these gradients in the linked values, (..., entries)."""
         return np.linalg.norm(jacobian @ self._root, axis=-1)
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Return Wald intervals, formed on the link scale, in the columns ``lower`` and ``upper``."""
+    def conf_int(
+        self, level: float = 0.95, method: str = "wald", params: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Return intervals for all or some `params`. The only `method` is "wald", formed on the link scale."""
+        validation.choice(method, "method of conf_int for this fit", ["wald"])
         rows = wald_intervals(self._layout, self._shown, level)
-        return pd.DataFrame(rows, self._layout.names, ["lower", "upper"], dtype=float)
+        table = pd.DataFrame(rows, self._layout.names, ["lower", "upper"], dtype=float)
+        return table if params is None else table.loc[self._chosen(params)]
 
 
 class ParametricFit(LinkedFit):

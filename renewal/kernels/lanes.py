@@ -136,15 +136,35 @@ def _low_bits_as_exponent(typing: Context, value: Any) -> Any:
     return _lanes(_lanes), emit
 
 
+@intrinsic
+def _mantissa(typing: Context, value: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        bits = builder.and_(builder.bitcast(args[0], _INTEGERS), ir.Constant(_INTEGERS, [2**52 - 1] * LANES))
+        return builder.bitcast(builder.or_(bits, ir.Constant(_INTEGERS, [1023 << 52] * LANES)), _VECTOR)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def _exponent(typing: Context, value: Any) -> Any:
+    """Return 2⁵² plus the biased exponent of positive numbers, which needs no conversion of integers."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        bits = builder.lshr(builder.bitcast(args[0], _INTEGERS), ir.Constant(_INTEGERS, [52] * LANES))
+        return builder.bitcast(builder.or_(bits, ir.Constant(_INTEGERS, [(1023 + 52) << 52] * LANES)), _VECTOR)
+
+    return _lanes(_lanes), emit
+
+
 # Adding this rounds to an integer and leaves it, with the exponent's bias, in the low bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, 0, -1))
 _ATANH_SERIES = tuple(2 / (2 * power + 1) for power in range(16, -1, -1))
 
 
 @helper
-def exp(x: Any) -> Any:
-    """Return eˣ to rounding for x ≤ 709; arguments below −700 are raised to it, clear of denormals."""
+def _exp_parts(x: Any) -> Any:
+    """Return a power of 2, and the small relative excess of eˣ over it."""
     x = larger(x, -700.0)
     rounded = x * 1.4426950408889634 + _ROUNDER
     power = rounded - _ROUNDER
@@ -152,7 +172,21 @@ def exp(x: Any) -> Any:
     series = splat(0.0)
     for coefficient in _EXP_SERIES:
         series = series * rest + coefficient
-    return series * _low_bits_as_exponent(rounded)
+    return _low_bits_as_exponent(rounded), series * rest
+
+
+@helper
+def exp(x: Any) -> Any:
+    """Return eˣ to rounding for x ≤ 709; arguments below −700 are raised to it, clear of denormals."""
+    power, excess = _exp_parts(x)
+    return power * excess + power
+
+
+@helper
+def expm1(x: Any) -> Any:
+    """Return eˣ − 1 for the same arguments, with all its digits near 0."""
+    power, excess = _exp_parts(x)
+    return power * excess + (power - 1.0)
 
 
 @helper
@@ -164,6 +198,12 @@ def log1p(x: Any) -> Any:
     for coefficient in _ATANH_SERIES:
         series = series * square + coefficient
     return series * ratio
+
+
+@helper
+def log(x: Any) -> Any:
+    """Return log x for finite x from 1e-307 on. From 1 on the error is relative, and otherwise absolute."""
+    return (_exponent(x) - (2.0**52 + 1023)) * math.log(2) + log1p(_mantissa(x) - 1.0)
 
 
 # Adding this rounds to an even integer.

@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints
-from renewal.kernels.jit import kernel
+from renewal.kernels import lanes
+from renewal.kernels.jit import helper, kernel
+from renewal.kernels.lanes import LANES, larger, load, splat, store
 
 #: An age that a rule multiplies again and again stops here, well short of overflow.
 OLDEST = 1e150
+_TINY, _OVERFLOWED = 1e-300, 709.0
 _MOST_STEPS = 60
 #: A step is taken without a check if its gain times its relative length, about the error that it leaves, is below this.
 _GAIN = 1e-3
@@ -40,6 +43,33 @@ def linear_ages(lengths: Floats, ending: Ints, initial: Floats, factors: Floats,
     return ages
 
 
+@helper
+def _padded(values: Floats, fill: float) -> Floats:
+    """Return what is left of an array after its last whole set of lanes, filled up to one more."""
+    rest, out = values.size % LANES, np.full(LANES, fill)
+    for i in range(rest):
+        out[i] = values[values.size - rest + i]
+    return out
+
+
+@kernel
+def log_ages(ages: Floats, spans: Floats) -> tuple[Floats, Floats]:
+    """Return the log age at which each spell ends, and its rise over the spell, which is inf from an age of 0."""
+    size, whole = ages.size, ages.size // LANES * LANES
+    final, growth = np.empty(whole + LANES), np.empty(whole + LANES)
+    last_ages, last_spans = _padded(ages, 1.0), _padded(spans, 1.0)
+    for i in range(0, whole + LANES, LANES):
+        age, span = (load(ages, i), load(spans, i)) if i < whole else (load(last_ages, 0), load(last_spans, 0))
+        store(final, i, lanes.log(age + span + _TINY))
+        ratio = span / age
+        rounded = ratio + 1.0
+        store(growth, i, lanes.log(rounded) + (ratio - (rounded - 1.0)) / rounded)
+    for i in range(size):
+        if not (growth[i] >= 0 and final[i] < _OVERFLOWED):  # Lanes know nothing of zeros and infinities.
+            final[i], growth[i] = math.log(ages[i] + spans[i] + _TINY), np.inf if spans[i] > 0 else 0.0
+    return final[:size], growth[:size]
+
+
 @kernel
 def best_power_law(final: Floats, growth: Floats, failed: Bools, power: float, low: float, high: float) -> Floats:
     """Maximise the likelihood of the cumulative hazard (rate × age)^power, starting from a power within two bounds.
@@ -47,18 +77,24 @@ def best_power_law(final: Floats, growth: Floats, failed: Bools, power: float, l
     `final` is the log age at which each spell ends, and `growth` its rise over the spell. The best rate has a closed
     form, and what is left is concave in the power. Returns the log-likelihood, the power and the log rate.
     """
-    top, events, total = final.max(), 0, 0.0
+    top, events, total = -np.inf, 0, 0.0
+    for log_age in final:
+        top = max(top, log_age)
     for i in range(final.size):
         events, total = events + failed[i], total + failed[i] * (final[i] - top)
-    value = log_exposure = 0.0
+    whole, last_final, last_growth = final.size // LANES * LANES, _padded(final, top), _padded(growth, 0.0)
+    value, log_exposure, below, above = 0.0, 0.0, 0.0, np.inf
     for _ in range(_MOST_STEPS):
-        plain = first = second = 0.0
-        for i in range(final.size):
-            end, rise = final[i] - top, min(growth[i], 1e6)
-            reached, gone = math.exp(power * end), -math.expm1(-power * rise)
-            plain += reached * gone
-            first += reached * (gone * end + (1 - gone) * rise)
-            second += reached * (gone * end * end + (1 - gone) * rise * (2 * end - rise))
+        plains = firsts = seconds = splat(0.0)
+        for i in range(0, whole + LANES, LANES):
+            end, rise = (load(final, i), load(growth, i)) if i < whole else (load(last_final, 0), load(last_growth, 0))
+            end, fall = end - top, larger(0.0 - rise, -1e6)
+            reached, lost = lanes.exp(end * power), lanes.expm1(fall * power)
+            gone, begin = 0.0 - lost, (lost + 1.0) * fall
+            plains = plains + reached * gone
+            firsts = firsts + reached * (gone * end - begin)
+            seconds = seconds + reached * (gone * end * end - begin * (end * 2.0 + fall))
+        plain, first, second = lanes.total(plains), lanes.total(firsts), lanes.total(seconds)
         mean, log_exposure = first / plain, math.log(plain)
         value = events * (math.log(power * events) - log_exposure - 1 - top) + (power - 1) * total
         slope = events * (1 / power - mean) + total
@@ -69,5 +105,7 @@ def best_power_law(final: Floats, growth: Floats, failed: Bools, power: float, l
             value += slope * (moved - power) / 2
             log_exposure, power = log_exposure + mean * (moved - power), moved
             break
-        power = moved
+        # Ages that span hundreds of decades make the peak a corner, around which Newton's steps would bounce.
+        below, above = (power, above) if slope > 0 else (below, power)
+        power = moved if below < moved < above else (below + above) / 2
     return np.array([value, power, (math.log(events) - log_exposure) / power - top])

@@ -64,7 +64,8 @@ class Callback:
             if not self.scalar_only:
                 try:
                     # Copies, in case the function writes to them; never of size 1, which `math` would accept.
-                    result = np.asarray(function(*(np.resize(array, max(size, 2)) for array in arrays)))
+                    copies = (array.copy() if size > 1 else np.resize(array, 2) for array in arrays)
+                    result = np.asarray(function(*copies))
                     if result.shape == (max(size, 2),) and result.dtype.kind in "biuf":
                         return result[:size].astype(float), {}
                 except Exception:  # Either it is scalar-only, or the loop below finds where it fails.

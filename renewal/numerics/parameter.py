@@ -1,5 +1,6 @@
 """A named parameter, and the link that maps its range onto the whole line."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -63,9 +64,9 @@ class Parameter:
     def link(self, value: Values) -> Floats:
         """Map onto the line: by the identity, a logarithm or a logit."""
         linked = np.asarray(value, float) if self.is_real else np.zeros(np.shape(value))
-        if np.isfinite(self.lower):
+        if math.isfinite(self.lower):
             linked = linked + np.log(value - self.lower)
-        if np.isfinite(self.upper):
+        if math.isfinite(self.upper):
             linked = linked - np.log(self.upper - value)
         return (np.arcsinh(linked) if self.hyperbolic else linked) / self.unit
 
@@ -74,10 +75,10 @@ class Parameter:
         linked = np.asarray(linked * self.unit, float)
         if self.is_real:
             return np.sinh(linked) if self.hyperbolic else linked
-        if np.isfinite(self.upper - self.lower):
+        if math.isfinite(self.upper - self.lower):
             return self.lower + (self.upper - self.lower) * special.expit(linked)
         with np.errstate(over="ignore"):
-            return self.lower + np.exp(linked) if np.isfinite(self.lower) else self.upper - np.exp(-linked)
+            return self.lower + np.exp(linked) if math.isfinite(self.lower) else self.upper - np.exp(-linked)
 
     def slope(self, linked: float) -> float:
         """Return the derivative of `unlink`."""
@@ -108,8 +109,8 @@ class Parameter:
             return self._on_link_scale(known)
         if self.is_real:
             return -np.inf, np.inf
-        low = self.lower + max(_TINY, _RELATIVE * abs(self.lower)) if np.isfinite(self.lower) else -1 / _TINY
-        high = self.upper - max(_TINY, _RELATIVE * abs(self.upper)) if np.isfinite(self.upper) else 1 / _TINY
+        low = self.lower + max(_TINY, _RELATIVE * abs(self.lower)) if math.isfinite(self.lower) else -1 / _TINY
+        high = self.upper - max(_TINY, _RELATIVE * abs(self.upper)) if math.isfinite(self.upper) else 1 / _TINY
         return self._on_link_scale((low, high))
 
     def _on_link_scale(self, ends: tuple[float, float]) -> tuple[float, float]:

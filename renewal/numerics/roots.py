@@ -29,11 +29,17 @@ def invert_increasing(
 
 
 def refine_roots(
-    function: Callable[[Ints, Floats], tuple[Floats, Floats]], goal: Floats, low: Floats, high: Floats, x: Floats
+    function: Callable[[Ints, Floats], tuple[Floats, Floats]],
+    goal: Floats,
+    low: Floats,
+    high: Floats,
+    x: Floats,
+    last_step: float = 1e-13,
 ) -> Floats:
     """Do the same from guesses `x` within brackets, where each root may have a function of its own.
 
-    `function` takes the roots' places too. The three arrays are overwritten.
+    `function` takes the roots' places too. The three arrays are overwritten. A step of Newton's that is shorter than
+    `last_step` is not checked.
     """
     with np.errstate(all="ignore"):
         active = np.flatnonzero(np.isfinite(goal))
@@ -47,6 +53,6 @@ def refine_roots(
             newton = here + (goal[active] - value) / slope
             usable = (newton >= low[active]) & (newton <= high[active]) & np.isfinite(slope) & (iteration < 40)
             x[active] = np.where(usable, newton, (low[active] + high[active]) / 2)
-            resolution = np.where(usable, 1e-13, 2e-16) * np.maximum(1, np.abs(here))
+            resolution = np.where(usable, last_step, 2e-16) * np.maximum(1, np.abs(here))
             active = active[np.abs(x[active] - here) > resolution]
     return np.where(np.isfinite(goal), x, goal)

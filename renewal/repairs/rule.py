@@ -57,6 +57,8 @@ class Rule(Portable):
     def after(self, values: Sequence[float], age: Floats, gap: Floats, unit_of: Callable[[int], object]) -> Floats:
         """Return the ages after some repairs, or refuse one that is no age. `unit_of` names a repair's unit."""
         found, raised = self.callback(self._named(values), age, gap)
+        if found.size and found.min() >= 0:
+            return np.minimum(found, OLDEST)
         found[[place for place, error in raised.items() if isinstance(error, OverflowError)]] = OLDEST
         for place in np.flatnonzero(~(found >= 0))[:1].tolist():
             given = ", ".join(

@@ -172,6 +172,8 @@ class Upkeep:
     def _after(
         self, values: Sequence[float], age: Floats, gap: Floats, ending: Ints, unit_of: Callable[[int], object]
     ) -> Floats:
+        if self.maintenance is None:
+            return self.repair.after(values, age, gap, unit_of)
         out = np.empty(age.size)
         for kind, rule, own in self.split(values):
             if (some := np.flatnonzero(ending == kind)).size:

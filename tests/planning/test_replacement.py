@@ -167,3 +167,8 @@ def test_bad_input(call, message):
 def test_free_patches_are_not_put_down_to_the_hazard():
     assert "died away" not in str(rn.block_replacement(rn.distribution("weibull", shape=3), 1, 0, repair="minimal"))
     assert "died away" in str(rn.block_replacement(rn.distribution("lognormal", sigma=1), 1, 2, repair="minimal"))
+
+
+def test_the_plot_names_the_unit_of_time():
+    ax = rn.age_replacement(rn.distribution("weibull", shape=3), time_unit="hours").plot("cost")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("age at replacement (hours)", "cost per hour")

@@ -4,6 +4,7 @@ A fixed grid would miss what a long history makes of a q near 1. So points are a
 ages that differ much.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Values
 from renewal.errors import InputError
-from renewal.estimators.repairs.likelihood import RepairLikelihood
+from renewal.estimators.repairs.likelihood import Clocks, RepairLikelihood
 from renewal.inference.layout import Layout, Predictors
 from renewal.numerics.parameter import AT_ZERO
 from renewal.repairs.upkeep import FAILURE, MAINTENANCE, TooOldError
@@ -37,8 +38,10 @@ def moved(linear: Predictors, index: int, value: float) -> list[Values]:
     return [value if place == index else each for place, each in enumerate(linear)]
 
 
-def grid_of(model: RepairLikelihood, linear: Predictors, index: int) -> Floats:
-    """Choose the linked values at which to look."""
+def grid_of(
+    model: RepairLikelihood, linear: Predictors, index: int, visit: Callable[[float, Clocks], None] | None = None
+) -> Floats:
+    """Choose the linked values at which to look. `visit` is shown the spells there, to spare ageing them twice."""
     parameter, spells = model.layout.predictors[index].parameter, model.spells
     rule = model.rule_at(index)
     if rule.clock:
@@ -51,8 +54,11 @@ def grid_of(model: RepairLikelihood, linear: Predictors, index: int) -> Floats:
     rows = rows[:: rows.size // _SPELLS + 1]
 
     def pattern(value: float) -> Floats:
-        ages = model.clocks(model.parts(moved(linear, index, value))).aged.final[rows]
-        ages = ages - ages.sum() / rows.size
+        clocks = model.clocks(model.parts(moved(linear, index, value)))
+        if visit:
+            visit(value, clocks)
+        ages = clocks.aged.final[rows]
+        ages -= ages.sum() / rows.size
         return ages / max(np.sqrt(ages @ ages), np.sqrt(rows.size))
 
     points, patterns = list[float](), []
@@ -108,10 +114,14 @@ def has_kinks(model: RepairLikelihood, linear: Predictors, index: int) -> bool:
     spells, upkeep, side = model.spells, model.upkeep, model.side_of(index)
     rows = np.flatnonzero(spells.course.ending == (FAILURE, MAINTENANCE)[side])
     rows = rows[:: rows.size // _SPELLS + 1]
-    ages = upkeep.ages(model.parts(linear).values, spells.lengths, spells.course)[rows]
+    values = model.parts(linear).values
+    ages, lengths = upkeep.ages(values, spells.lengths, spells.course)[rows], spells.lengths[rows]
+    probes = np.tile(values, (_PROBES.size, 1))
+    probes[:, index - model.rule_places.start] = model.layout.predictors[index].parameter.unlink(
+        linear[index] + _PROBES
+    )
     try:
-        values = (upkeep.split(model.parts(moved(linear, index, linear[index] + move)).values) for move in _PROBES)
-        after = np.array([rule.after(each[side][2], ages, spells.lengths[rows], str) for each in values])
+        after = np.array([rule.after(upkeep.split(each)[side][2], ages, lengths, str) for each in probes.tolist()])
     except InputError:  # The rule has no value there.
         return False
     return bool(

@@ -28,7 +28,8 @@ from renewal.process.repairs.paths import Repaired
 from renewal.repairs.rule import Rule
 from renewal.repairs.upkeep import Upkeep
 
-_KEPT, _SPELLS_KEPT = 8, 4_000_000
+#: Fresh memory for many long histories would cost more than ageing them again.
+_LAWS_KEPT, _KEPT, _SPELLS_KEPT = 24, 4, 200_000
 _NUDGE = 1e-8
 #: A start's cumulative hazard should be within this of the number of failures, in logarithms.
 _BALANCED, _MOST_BALANCING = 0.05, 8
@@ -140,7 +141,7 @@ class RepairLikelihood(HistoryModel):
 
     @cached_property
     def _laws(self) -> Callable[[tuple[float, ...]], Law]:
-        return lru_cache(3 * _KEPT)(lambda shapes: self.spec.law(shapes).far)
+        return lru_cache(_LAWS_KEPT)(lambda shapes: self.spec.law(shapes).far)
 
     @cached_property
     def _aged(self) -> Callable[[tuple[float, ...]], Aged]:

@@ -4,6 +4,7 @@ Each point is maximised over the other parameters from the last. A power-law haz
 cheaply where a second parameter of the rules has other maxima.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +15,7 @@ import numpy as np
 from renewal.arrays import Floats, Values, as_floats
 from renewal.errors import InputError
 from renewal.estimators.repairs.grid import grid_of, moved
-from renewal.estimators.repairs.likelihood import RepairLikelihood
+from renewal.estimators.repairs.likelihood import Clocks, RepairLikelihood
 from renewal.inference.layout import Predictors
 from renewal.inference.likelihood import Likelihood
 from renewal.kernels.virtual_age import best_power_law
@@ -78,24 +79,26 @@ def _is_power_law(model: RepairLikelihood, index: int) -> bool:
     return model.spec.is_power_law and model.spells.is_plain and not (model.spec.frailty or model.upkeep.repair.clock)
 
 
-def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats, bounds: Floats) -> Profile:
+def _of_power_law(
+    model: RepairLikelihood, linear: Predictors, index: int, bounds: Floats, grid: Floats | None = None
+) -> Profile:
     """Profile by the kernel, with a power within some bounds. Its linked values are just the log power and log rate.
 
     Its points are so cheap that it closes in on the highest, which spares Newton's steps.
     """
     (low, high), found = bounds, dict[float, Floats]()
 
-    def add(value: float, power: float) -> float:
-        clocks, failed = model.clocks(model.parts(moved(linear, index, value))), model.spells.failed
+    def add(value: float, clocks: Clocks | None = None) -> None:
+        clocks, failed = clocks or model.clocks(model.parts(moved(linear, index, value))), model.spells.failed
         aged = clocks.spells if np.ndim(clocks.log_rate) else clocks.aged
-        found[value] = best = best_power_law(as_floats(aged.final), as_floats(aged.growth), failed, power, low, high)
+        power = found[min(found, key=lambda at: abs(at - value))][1] if found else 1.0
+        best = best_power_law(as_floats(aged.final), as_floats(aged.growth), failed, power, low, high)
         best[0] += aged.end_pace @ failed if np.ndim(aged.end_pace) else 0
-        best[:] = best if np.isfinite(best).all() else (-np.inf, 1, 0)
-        return float(best[1])
+        found[value] = best if math.isfinite(best.sum()) else np.array([-np.inf, 1, 0])
 
-    power = 1.0
-    for value in grid.tolist():
-        power = add(value, power)
+    for value in (grid_of(model, linear, index, add) if grid is None else grid).tolist():
+        if value not in found:
+            add(value)
     for _ in range(_PARABOLAS):
         points = sorted(found)
         place = int(np.argmax([found[value][0] for value in points]))
@@ -105,7 +108,7 @@ def _of_power_law(model: RepairLikelihood, linear: Predictors, index: int, grid:
         rise, fall = (found[b][0] - found[a][0]) / (b - a), (found[b][0] - found[c][0]) / (c - b)
         if not 0 < rise + fall < np.inf:
             break
-        add((a + b) / 2 + (c - a) / 2 * rise / (rise + fall), found[b][1])
+        add((a + b) / 2 + (c - a) / 2 * rise / (rise + fall))
     at = np.array(sorted(found))
     loglik, powers, log_rates = np.transpose([found[value] for value in at])
     return Profile(index, at, loglik, np.column_stack([np.log(powers), log_rates]))
@@ -130,7 +133,7 @@ def restarted(model: RepairLikelihood, linear: Predictors) -> list[Values]:
 def other_hills(held: RepairLikelihood, linear: Predictors) -> Iterator[Predictors]:
     """With one parameter of the rules held, yield starts at the maxima in a second, but for that at `linear`."""
     for index in (i for i in held.rule_places if i in held.layout.active and not held.rule_at(i).clock):
-        rough = _of_power_law(held, linear, index, grid_of(held, linear, index), _USUAL_POWERS)
+        rough = _of_power_law(held, linear, index, _USUAL_POWERS)
         here, shape = int(np.argmin(np.abs(rough.at - linear[index]))), int(held.rate == 0)
         for place in rough.hills():
             if rough.dips_between(place, here) or rough.loglik[place] > rough.loglik[here] + _CLEARLY_HIGHER:
@@ -143,14 +146,14 @@ def other_hills(held: RepairLikelihood, linear: Predictors) -> Iterator[Predicto
 
 def scan(model: RepairLikelihood, linear: Predictors, index: int, grid: Floats | None = None) -> Profile:
     """Profile one predictor, by default over all its range, outwards from the value that it has in a start."""
-    grid = grid_of(model, linear, index) if grid is None else grid
     if model.rounding and model.spells.failed.size > _MANY_ROUNDED:
         model = replace(model, rounding=None, tie_length=model.rounding.length)
     if _is_power_law(model, index):
-        found = _of_power_law(model, linear, index, grid, np.exp(model.layout.parameters[0].search_range))
+        found = _of_power_law(model, linear, index, np.exp(model.layout.parameters[0].search_range), grid)
         linked = np.tile(np.array(linear, float), (found.at.size, 1))
         linked[:, :2], linked[:, index] = found.linked, found.at
         return found._replace(linked=linked)
+    grid = grid_of(model, linear, index) if grid is None else grid
     loglik, linked = np.full(grid.size, -np.inf), np.zeros((grid.size, model.layout.base.size))
     first = int(np.argmin(np.abs(grid - linear[index])))
     for places in (range(first, grid.size), range(first - 1, -1, -1)):

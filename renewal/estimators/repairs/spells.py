@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Ints, Selection, Values, pick
+from renewal.arrays import Bools, Floats, Ints, Selection, Values, as_floats, pick
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import least_difference
 from renewal.data.events.rounding import RecordedGaps, Rounding
@@ -15,6 +15,7 @@ from renewal.distributions.builtin.exponential import Exponential
 from renewal.distributions.law import Law
 from renewal.estimators.rounded_gaps import RoundedEnding
 from renewal.estimators.spell_likelihood import Clocked
+from renewal.kernels.virtual_age import log_ages
 from renewal.numerics.logspace import exp, log1mexp
 from renewal.repairs.upkeep import END, FAILURE, MAINTENANCE, Course, Upkeep
 
@@ -179,8 +180,7 @@ class RepairSpells:
             end_stretch = end_stretch + np.log(power) + (power - 1) * np.log(end)
             lengths, spans = np.where(lengths > 0, on_clock, 0), on_clock
         ages, slowing = upkeep.ages(values, lengths, self.course), upkeep.slowing(values)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            found = Aged(np.log(ages + spans + _TINY), np.fmax(np.log1p(spans / ages), 0), stretch, end_stretch)
+        found = Aged(*log_ages(as_floats(ages), as_floats(spans)), stretch, end_stretch)
         return found.faster(-self.slowed(slowing)) if slowing.any() else found
 
     def slowed(self, slowing: Floats) -> Floats:

@@ -21,7 +21,8 @@ from renewal.planning.replacement.cycles import ByAge
 #: Discounting bends the integrands from δt = exp(first) on, and has ended them at exp(last).
 _DISCOUNTED = np.array([-2.5, 6.6])
 _DISCOUNT_STEP = 0.75
-_NUDGE = 1e-6
+#: A slope from the first leaves about that share of a step undone, so a step as short as the second is the last.
+_NUDGE, _LAST_STEP = 1e-6, 1e-7
 #: A smaller rise of n D − U, relative to U, is noise.
 _NOISE = 1e-11
 #: From the terms of Gauss's sum to the integrals up to each node.
@@ -125,7 +126,7 @@ class Ledger:
 
         low, high, before = nodes[node], nodes[node + 1], balance[kind[asset], node]
         share = np.nan_to_num((ratio[asset] - before) / (balance[kind[asset], node + 1] - before))
-        return asset, refine_roots(with_slope, ratio[asset], low, high, low + (high - low) * share)
+        return asset, refine_roots(with_slope, ratio[asset], low, high, low + (high - low) * share, _LAST_STEP)
 
 
 def _discounted(values: Floats, factor: Floats) -> Floats:

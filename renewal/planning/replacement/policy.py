@@ -44,7 +44,8 @@ class ReplacementPolicy(Plotted, Reported):
         The share of that which the policy saves.
     """
 
-    def __init__(self, kind: type[ByAge], gap: DistributionLike, **given: ArrayLike) -> None:
+    def __init__(self, kind: type[ByAge], gap: DistributionLike, time_unit: str | None, **given: ArrayLike) -> None:
+        self._time_unit = time_unit
         self.gap: Distribution = as_distribution(gap)
         aligned = dict(zip(given, together("asset", **given), strict=True))
         self._labels = next((v.index for v in aligned.values() if isinstance(v, pd.Series)), None)
@@ -182,12 +183,19 @@ class ReplacementPolicy(Plotted, Reported):
                 )
         cycle = self._costs.cycle
         xlabel = "age at replacement" if cycle.ends_at_failure else "time between replacements"
-        ax.set(xlabel=xlabel, ylabel="cost rate", title=cycle.title, xlim=(0, end), ylim=(0, 1.2 * highest or 1))
+        unit = self._time_unit
+        xlabel, ylabel = (f"{xlabel} ({unit})", f"cost per {unit.removesuffix('s')}") if unit else (xlabel, "cost rate")
+        ax.set(xlabel=xlabel, ylabel=ylabel, title=cycle.title, xlim=(0, end), ylim=(0, 1.2 * highest or 1))
         ax.legend(frameon=False, loc="upper right", ncols=1 + (len(table) > 1))
 
 
 def age_replacement(
-    gap: DistributionLike, planned: ArrayLike = 1.0, failure: ArrayLike = 5.0, discount: ArrayLike = 0.0
+    gap: DistributionLike,
+    planned: ArrayLike = 1.0,
+    failure: ArrayLike = 5.0,
+    discount: ArrayLike = 0.0,
+    *,
+    time_unit: str | None = None,
 ) -> ReplacementPolicy:
     """Find the age at which to replace a part that has not yet failed.
 
@@ -201,6 +209,8 @@ def age_replacement(
         The whole cost of a planned replacement, and of one at a failure. Arrays are of several assets, and broadcast.
     discount : float or array
         The continuous rate δ, for each unit of the gap's time. 5% a year is ``log(1.05) / 365`` for a life in days.
+    time_unit : str, optional
+        The name of that unit, such as "hours", for the plot.
 
     Examples
     --------
@@ -209,7 +219,7 @@ def age_replacement(
     >>> round(policy.age, 3), round(policy.saving, 3)
     (493.047, 0.386)
     """
-    return ReplacementPolicy(ByAge, gap, planned=planned, failure=failure, discount=discount)
+    return ReplacementPolicy(ByAge, gap, time_unit, planned=planned, failure=failure, discount=discount)
 
 
 def block_replacement(
@@ -218,6 +228,8 @@ def block_replacement(
     failure: ArrayLike = 5.0,
     discount: ArrayLike = 0.0,
     repair: str = "perfect",
+    *,
+    time_unit: str | None = None,
 ) -> ReplacementPolicy:
     """Find the time between replacements that are made by the calendar, whatever a part's age.
 
@@ -225,7 +237,7 @@ def block_replacement(
 
     Parameters
     ----------
-    gap, planned, failure, discount
+    gap, planned, failure, discount, time_unit
         As in `age_replacement`.
     repair : {"perfect", "minimal"}
         Whether a failed part is replaced, so that M is the renewal function; or patched, so that M is the cumulative
@@ -233,4 +245,4 @@ def block_replacement(
     """
     kinds = {"perfect": InBlocks, "minimal": WithMinimalRepair}
     validation.choice(repair, "repair between blocks", kinds)
-    return ReplacementPolicy(kinds[repair], gap, planned=planned, failure=failure, discount=discount)
+    return ReplacementPolicy(kinds[repair], gap, time_unit, planned=planned, failure=failure, discount=discount)
