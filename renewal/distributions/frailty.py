@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special
 
 from renewal import validation
-from renewal.arrays import Floats, Values
+from renewal.arrays import Floats, Values, as_floats
 from renewal.distributions.law import Law
+from renewal.kernels import lognormal_factor
 from renewal.kernels.peaks import DEPTH
 from renewal.numerics import gamma
 from renewal.numerics.parameter import Parameter, is_zero
@@ -21,6 +22,19 @@ from renewal.numerics.parameter import Parameter, is_zero
 _EXTREME = {"upper": "units that have either no events or a great many"}
 #: From here on, the series of the digamma function keep more digits than its differences do.
 _LARGE = 100.0
+#: A wider lognormal factor than this, in the logarithm of its spread, spans more than floating point does.
+_WIDEST = 7.0
+
+
+class Integrated(NamedTuple):
+    """log E[zⁿ exp(−zH)] for a factor z, and its derivatives in the cumulative hazard H and in the spread."""
+
+    value: Floats
+    by_hazard: Floats
+    by_hazard_twice: Floats
+    by_spread: Floats
+    by_spread_twice: Floats
+    by_both: Floats
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,13 @@ class NormalFrailty(Frailty):
     def draw(self, spread: float, rng: np.random.Generator, size: int) -> Floats:
         return math.exp(spread) * rng.standard_normal(size)
 
+    @staticmethod
+    def integrated(events: Floats, hazard: Floats, spread: float) -> Integrated:
+        """Integrate out a factor on the hazard whose logarithm is the effect."""
+        return Integrated(
+            *lognormal_factor.integrate(as_floats(events), as_floats(hazard), math.exp(min(spread, _WIDEST)))
+        )
+
 
 def _digamma_gaps(a: Values) -> tuple[Floats, Floats]:
     """Return log a − ψ(a), and its derivative."""
@@ -107,17 +128,6 @@ def gamma_span(variance: Values) -> tuple[Floats, Floats]:
     fall = (DEPTH + 3) * np.asarray(variance)
     root = np.sqrt(2 * fall)
     return -root - fall * (root + 1) / (root + 3), np.log1p(root + fall)
-
-
-class Integrated(NamedTuple):
-    """log E[zⁿ exp(−zH)] for a gamma factor z, and its derivatives in the cumulative hazard H and in the spread."""
-
-    value: Floats
-    by_hazard: Floats
-    by_hazard_twice: Floats
-    by_spread: Floats
-    by_spread_twice: Floats
-    by_both: Floats
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from renewal.arrays import Floats, Ints, runs, sum_by
-from renewal.distributions.effects import Effects, Guess
-from renewal.distributions.frailty import GammaFrailty, Integrated, NormalFrailty
+from renewal.distributions.frailty import GammaFrailty, Integrated
 from renewal.inference.terms import Terms
-from renewal.numerics.logspace import exp
 from renewal.numerics.peaks import Rule
-
-#: From so many events on, the peak of their likelihood is a good guess.
-_FEW = 30
 
 #: For each variable, its gradient in its own part of theta: (rows, entries), or None for a constant's, which is 1.
 Jacobians = Sequence[Floats | None]
@@ -88,21 +83,6 @@ def over_nodes(
     if prior is not None:
         slopes = np.column_stack([slopes, prior[0] - out.gradient[-1, leaders][rule.owner]])
     return out._replace(joint=slopes.T @ (rule.share[:, None] * slopes))
-
-
-def lognormal_factor(events: Floats, hazard: Floats, spread: float) -> Integrated:
-    """Integrate out a factor whose logarithm is normal, as `GammaFrailty.integrated` does a gamma one."""
-    guess = Guess(np.log((events + 0.5) / np.maximum(hazard, 1e-300)), np.where(events >= _FEW, events, 0))
-    effects = Effects(
-        NormalFrailty(), spread, events.size, lambda i, u, _: events[i] * u - exp(u) * hazard[i], guess=guess
-    )
-    rule = effects.own
-    factor, (first, second) = exp(rule.at), effects.slopes(rule.at)
-    mean, slope = rule.mean(factor), rule.mean(first)
-    factor, first = factor - mean[rule.owner], first - slope[rule.owner]
-    return Integrated(
-        rule.log_total, -mean, rule.mean(factor**2), slope, rule.mean(second + first**2), -rule.mean(factor * first)
-    )
 
 
 def over_factor(

@@ -16,7 +16,7 @@ import numpy as np
 from renewal.arrays import Floats, Ints, Values, pick, sum_by
 from renewal.data.events.covariates import Changing, Pieces
 from renewal.distributions.effects import Effects, Jumps
-from renewal.distributions.frailty import Frailty, GammaFrailty
+from renewal.distributions.frailty import Frailty, GammaFrailty, NormalFrailty
 from renewal.distributions.transforms import TabulatedEquilibrium
 from renewal.estimators.spell_likelihood import with_event_inside, without_event
 from renewal.estimators.support import has_ends
@@ -224,7 +224,7 @@ class VariedLikelihood(WindowModel):
         if self.spec.frailty is None or self.spec.frailty.on_hazard or is_zero(at.spread):
             return over(at.spread, is_free, bases)
         # The factor's logarithm is the intercept times the shape, so the shape moves its spread too.
-        found = over(at.spread + float(sum(at.shapes)), True, bases, mixing.lognormal_factor)
+        found = over(at.spread + float(sum(at.shapes)), True, bases, NormalFrailty.integrated)
         moves = np.eye(len(along) + 1)
         moves[:-1, -1] = [index != self._rate for index in along]
         moves, size = moves[: len(along) + is_free], None if is_free else -1
