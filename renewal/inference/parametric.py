@@ -30,7 +30,10 @@ def successes(results: Sequence[_Result | None]) -> list[_Result]:
     """Drop the bootstrap fits that failed, and say how many."""
     kept = [result for result in results if result is not None]
     if len(kept) < 2:
-        raise InputError("The bootstrap samples could not be fitted; the data are too few for this model.")
+        raise InputError(
+            "The bootstrap samples could not be fitted. The data are too few for this model, or the fitted process "
+            "explodes, which simulate() would show."
+        )
     if len(kept) < len(results):
         warn(
             f"{len(results) - len(kept)} of {len(results)} bootstrap fits failed and are left out.", ConvergenceWarning

@@ -15,6 +15,8 @@ from renewal.kernels.jit import helper, kernel
 _STEP, _LONGEST = 0.6, 0.25
 #: A term this far below the peak, in logarithms, ends the sum.
 _DEPTH = 30.0
+#: Further right the factor's square would overflow.
+_FURTHEST = 300.0
 _MOST_STEPS = 200
 
 
@@ -49,7 +51,7 @@ def integrate(events: Floats, hazard: Floats, sd: float) -> Floats:
         total, excesses, squared_excesses, rises, squared_rises, products = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for move in (-step, step):
             growth, away, excess, height = math.expm1(move), 0.0, 0.0, 0.0
-            while height > -_DEPTH and away < 300:
+            while height + 2 * max(away, 0.0) > -_DEPTH and away < _FURTHEST:  # The factor's square must vanish too.
                 away, excess = away + move, excess + growth * (1 + excess)
                 height = slope * away - reached * excess - away * away / (2 * variance)
                 weight, rise = math.exp(height), away * (2 * peak + away) / variance

@@ -21,7 +21,7 @@ def twin(events, hazard, sd):
     low, high = -700.0, 700.0
     for _ in range(4):
         u = np.linspace(low, high, 40_001)
-        kept = np.flatnonzero(log_terms(u) > log_terms(u).max() - 60)
+        kept = np.flatnonzero(log_terms(u) > log_terms(u).max() - 120)
         low, high = u[max(kept[0] - 1, 0)], u[min(kept[-1] + 1, u.size - 1)]
     weights, factor, first = special.softmax(log_terms(u)), np.exp(u), (u / sd) ** 2 - 1
     cov = np.cov([factor, first], aweights=weights, ddof=0)
