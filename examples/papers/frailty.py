@@ -58,13 +58,13 @@ def population(rng, end, truth):
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, quick=1, full=400)
+    chosen = options(__doc__, quick=1, full=1000)
     grid = {"data": ["ordinary", "equilibrium", "rounded", "counts"], "frailty": list(SPREADS)}
     table = rn.experiment(regression, grid, **chosen.run).drop(columns="replication")
     show("Percent", 100 * table.groupby(list(grid)).mean(), chosen.out / "frailty.csv", 1)
 
     grid = {"end": [1.5, 3.0], "truth": list(SPREADS)}
-    run = chosen.run | {"replications": max(chosen.run["replications"] // 4, 1), "checkpoint": None}
+    run = chosen.run | {"replications": max(chosen.run["replications"] // 10, 1), "checkpoint": None}
     cells = rn.experiment(population, grid, **run).drop(columns="replication").groupby(list(grid))
     sizes, covers = ([name for name in cells.obj if name.endswith(word)] for word in ("size", "covers"))
     quantiles = cells[["seen", *sizes]].quantile([0.1, 0.5, 0.9], "nearest")

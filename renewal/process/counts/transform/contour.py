@@ -34,6 +34,8 @@ _SOONER = 16
 MOMENTS = 18
 #: Beyond these a matrix is slower to build, or larger, than convolution is worth.
 _MOST_WORK, _MOST_CELLS = 6e6, 5e6
+#: Where exp(−st) is below e to minus this, a panel adds nothing to any transform that is large enough to be used.
+_DAMPED = 400.0
 
 _ROOTS, _GAUSS = legendre.leggauss(NODES)
 #: From values at the nodes to Legendre coefficients.
@@ -127,6 +129,9 @@ def _matrix(contour: Contour, live: int) -> Floats:
     orders = np.arange(MOMENTS)[:, None]
     blocks = [(-s * math.exp(start)) ** orders / special.factorial(orders) * math.exp(start)]
     for left in start + width * np.arange(live * contour.parts):
+        if contour.tilt * math.exp(left) > _DAMPED:
+            blocks.append(np.zeros((NODES, contour.terms), complex))
+            continue
         # A piece spans 20 radians at most, which its rule integrates to rounding.
         fine, weights = _fine_rule(math.ceil(abs(s[-1]) * math.exp(left + width) * width / 20))
         times = np.exp(left + width * (fine + 1) / 2)
