@@ -3,6 +3,7 @@ import re
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -117,8 +118,9 @@ def test_a_notebook_that_shows_a_figure_as_a_value_has_none_left_to_show_again(b
     assert plt.fignum_exists(figure.number) == stays_open
 
 
-def test_the_fitted_mean_of_single_lives_is_their_cumulative_hazard():
-    lives = np.random.default_rng(0).weibull(3, 50)
+@pytest.mark.parametrize("units", [50, 12_000])
+def test_the_fitted_mean_of_single_lives_is_their_cumulative_hazard(units):
+    lives = np.random.default_rng(0).weibull(3, units)
     histories = rn.Histories(lives[:, None], end=lives)
     for fit in rn.fit_windows(histories, "weibull", "ordinary"), rn.fit_repairs(histories, repair="minimal"):
         times, mean = fit.plot("mean_cumulative").lines[1].get_data()
@@ -141,3 +143,23 @@ def test_a_baseline_far_from_the_origin_of_time_is_drawn_amid_the_data():
     low, high = limits(ax, 0.5)
     assert ax.get_title() == f"Hazard at time {np.median(times):.6g}, 95% band"
     assert low < np.exp(0.02 * (np.median(times) - 1900)) < high < 1.6 * low
+
+
+def test_the_fitted_mean_follows_a_rate_that_changes_within_a_gap():
+    clock = np.random.default_rng(0).weibull(2, 300)
+    lives = np.where(clock < 0.5, clock, 0.5 + (clock - 0.5) / 3)
+    early = pd.DataFrame(
+        {"id": range(300), "start": 0.0, "stop": np.minimum(lives, 0.5), "event": lives < 0.5, "late": 0}
+    )
+    late = early.assign(start=0.5, stop=lives, event=True, late=1)[lives > 0.5]
+    fit = rn.fit_windows(rn.Histories.from_table(pd.concat([early, late])), "weibull", "ordinary", formula="~ late")
+    (times, mean), (intercept, change, shape) = fit.plot("mean_cumulative").lines[1].get_data(), fit.params
+    elapsed = np.minimum(times, 0.5) + np.exp(change) * np.maximum(times - 0.5, 0)
+    assert mean == pytest.approx((np.exp(intercept) * elapsed) ** shape, rel=0.01, abs=1e-3)
+
+
+def test_the_legend_says_why_no_fitted_mean_is_drawn():
+    times = np.ceil(3 * np.cumsum(np.random.default_rng(0).weibull(2, (100, 3)), axis=1))
+    ax = rn.fit_windows(rn.Histories(times, end=times[:, -1]), first="ordinary", resolution=1).plot("mean_cumulative")
+    assert len(ax.lines) == 1
+    assert "no fitted curve" in ax.get_legend().get_texts()[0].get_text()

@@ -22,8 +22,6 @@ from renewal.numerics.parameter import Parameter, is_zero
 _EXTREME = {"upper": "units that have either no events or a great many"}
 #: From here on, the series of the digamma function keep more digits than its differences do.
 _LARGE = 100.0
-#: A wider lognormal factor than this, in the logarithm of its spread, spans more than floating point does.
-_WIDEST = 7.0
 
 
 class Integrated(NamedTuple):
@@ -106,9 +104,7 @@ class NormalFrailty(Frailty):
     @staticmethod
     def integrated(events: Floats, hazard: Floats, spread: float) -> Integrated:
         """Integrate out a factor on the hazard whose logarithm is the effect."""
-        return Integrated(
-            *lognormal_factor.integrate(as_floats(events), as_floats(hazard), math.exp(min(spread, _WIDEST)))
-        )
+        return Integrated(*lognormal_factor.integrate(as_floats(events), as_floats(hazard), math.exp(spread)))
 
 
 def _digamma_gaps(a: Values) -> tuple[Floats, Floats]:

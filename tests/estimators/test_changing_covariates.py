@@ -267,3 +267,13 @@ def test_a_number_of_events_after_which_nobody_is_watched_is_no_level():
     fit = rn.fit_windows(histories, "exponential", formula="~ C(earlier_events)", resolution=0)
     means = kidney.groupby(kidney.groupby("id").cumcount())["time"].mean()
     assert fit.params.cumsum().tolist() == pytest.approx((-np.log(means)).tolist())
+
+
+def test_every_coding_of_the_number_of_events_gives_the_same_fit():
+    times = np.cumsum(np.random.default_rng(0).weibull(1.5, (40, 3)), axis=1)
+    histories = rn.Histories(times, end=times[:, -1])
+    terms = "C(earlier_events)", "C(earlier_events, contr.helmert)", "pd.cut(earlier_events, [-1, 0, 1, 2])"
+    usual, *others = (rn.fit_windows(histories, "weibull", "ordinary", formula=f"~ {term}") for term in terms)
+    assert [(fit.n_params, fit.loglik) for fit in others] == [(4, pytest.approx(usual.loglik))] * 2
+    with pytest.raises(rn.InputError, match="no value where earlier_events is 2"):
+        rn.fit_windows(histories, "weibull", "ordinary", formula="~ pd.cut(earlier_events, [-1, 0, 1])")

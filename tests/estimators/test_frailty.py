@@ -381,3 +381,13 @@ def test_a_frailty_held_at_zero_is_on_the_boundary(frailty):
     none, held, free = (rn.fit_windows(HISTORIES, "weibull", "ordinary", **each) for each in options)
     half = stats.chi2.sf(2 * (free.loglik - none.loglik), 1) / 2
     assert rn.lr_test(held, free).pvalue == pytest.approx(half, rel=1e-5, abs=0)
+
+
+def test_very_regular_gaps_at_rates_that_differ_widely():
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.weibull(30, (30, 9)), axis=1) * rng.lognormal(0, 3, (30, 1))
+    histories = rn.Histories(times, end=times[:, -1])
+    fit = rn.fit_windows(histories, "weibull", "ordinary", frailty="normal", resolution=0)
+    twin = rn.fit_repairs(histories, "weibull", "perfect", frailty="normal", resolution=0)
+    assert fit.loglik == pytest.approx(twin.loglik, abs=1e-5)
+    assert fit.params[["shape", "frailty_sd"]].tolist() == pytest.approx([30, np.log(times[:, -1]).std()], rel=0.1)

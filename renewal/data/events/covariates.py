@@ -151,21 +151,22 @@ def _changing(records: Records, texts: Mapping[str, str]) -> Changing | None:
     return found if found.by_period or most is not None else None
 
 
-def _without_idle_level(found: Designs, changing: Changing, sides: Mapping[str, formulas.Side]) -> Designs:
-    """If watching ended at the last event counted, a level for that count has no data. Stop the count one sooner."""
-    records, spells = found.records, found.records.spells
-    if (
-        not changing.most_events
-        or not spells.is_instant[~spells.complete][records.counts == changing.most_events].all()
-    ):
-        return found
-    is_watched = (spells.complete | ~spells.is_instant)[changing.pieces(records).spell]
-    if all(design.matrix[is_watched].any(axis=0).all() for design in found.by_name.values()):
-        return found
-    sooner = replace(changing, most_events=changing.most_events - 1)
-    every = np.arange(is_watched.size)
-    built = formulas.build(sides, sooner.table_of_pieces(records), every, origins=sooner.origins(records))
-    return Designs(records, built.designs, sooner)
+def _without_idle_count(records: Records, changing: Changing, sides: Mapping[str, formulas.Side]) -> Changing:
+    """If watching always ended at the largest count, a factor's level for it has no data. Stop the count one sooner."""
+    spells, most = records.spells, changing.most_events
+    if not most or not spells.is_instant[~spells.complete][records.counts == most].all():
+        return changing
+    sooner = replace(changing, most_events=most - 1)
+    return sooner if formulas.makes_factor(sides, sooner.table_of_pieces(records), EARLIER_EVENTS) else changing
+
+
+def _require_every_count(table: pd.DataFrame, known: Ints) -> None:
+    """Refuse terms that have no value after some number of events. Dropping those units would select on the outcome."""
+    for count in np.setdiff1d(table[EARLIER_EVENTS], table[EARLIER_EVENTS].iloc[known])[:1]:
+        raise InputError(
+            f"A term of the formula has no value where {EARLIER_EVENTS} is {count}. Cover every number up to "
+            f"{table[EARLIER_EVENTS].max()}, as with a last break of np.inf in pd.cut."
+        )
 
 
 def designs_of(records: Records, texts: Mapping[str, str]) -> Designs:
@@ -175,6 +176,8 @@ def designs_of(records: Records, texts: Mapping[str, str]) -> Designs:
     changing = _changing(records, texts)
     table = records.covariates if changing is None else changing.table_of_pieces(records)
     sides = _sides(texts, table, tuple(table.columns.difference(records.covariates.columns)))
+    if changing and (counted := _without_idle_count(records, changing, sides)) is not changing:
+        changing, table = counted, counted.table_of_pieces(records)
     known: Ints = np.flatnonzero(formulas.complete_rows(table, *sides.values()))
     nothing_left = InputError(
         f"Every unit has a missing value in a covariate of {' or '.join(map(repr, texts.values()))}."
@@ -187,7 +190,9 @@ def designs_of(records: Records, texts: Mapping[str, str]) -> Designs:
     if known.size == len(table):
         designs, known, _ = formulas.build(sides, table, known, origins=changing.origins(records))
         if known.size == len(table):
-            return _without_idle_level(Designs(records, designs, changing), changing, sides)
+            return Designs(records, designs, changing)
+        if changing.most_events is not None:
+            _require_every_count(table, known)
     unit = records.spells.unit[changing.pieces(records).spell]
     whole = np.flatnonzero(np.bincount(unit[known], minlength=len(records)) == np.bincount(unit))
     if not whole.size:

@@ -1,18 +1,18 @@
 """The mean cumulative function of event histories."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats, Ints, Values, sum_by
+from renewal.arrays import Floats, Ints, runs, sum_by
 from renewal.data.events.edges import at_start, opened_by_events
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import infer_step
 from renewal.data.events.spells import FLOAT_NOISE, made_equal
 
-#: A mean hazard is added up over about so many pieces of spells.
-_PIECES = 20_000
+#: A mean hazard is that of so many units at most, spread evenly by the ends of their windows.
+_MOST_UNITS = 3000
 
 
 def mean_cumulative(records: Records) -> pd.DataFrame:
@@ -56,28 +56,24 @@ def mean_cumulative(records: Records) -> pd.DataFrame:
     )
 
 
-def per_watched(windows: tuple[Floats, Floats], batches: Iterable[tuple[Floats, Values]], grid: Floats) -> Floats:
-    """Add up amounts at some times, each divided by the number of windows that are then open, to rising times."""
-    (starts, ends), steps = map(np.sort, windows), np.zeros(grid.size + 1)
-    for times, amounts in batches:
-        at_risk = np.maximum(np.searchsorted(starts, times) - np.searchsorted(ends, times), 1)
-        steps += sum_by(np.searchsorted(grid, times), amounts / at_risk, steps.size)
-    return np.cumsum(steps)[:-1]
-
-
-def mean_hazard(
-    windows: tuple[Floats, Floats],
-    begin: Floats,
-    length: Floats,
-    hazard: Callable[[Ints, Floats], Floats],
-    grid: Floats,
-) -> Floats:
+def mean_hazard(records: Records, zero: Floats, hazard: Callable[[Ints, Floats], Floats], grid: Floats) -> Floats:
     """Integrate the mean hazard of the units still watched. Nelson's function estimates it, however windows end.
 
-    `hazard` takes some spells and shares of their lengths, and returns their cumulative hazards so far.
+    The `grid` of times since each unit's `zero` spans the windows. `hazard` takes some spells and shares of their
+    lengths, and returns their cumulative hazards so far.
     """
-    spells = np.flatnonzero(length > 0)
-    parts = int(np.clip(_PIECES // spells.size, 1, grid.size))
-    spells, shares = spells.repeat(parts), np.tile(np.arange(1, parts + 1) / parts, spells.size)
-    rises = np.diff(hazard(spells, shares).reshape(-1, parts), prepend=0).ravel()
-    return per_watched(windows, [(begin[spells] + length[spells] * (shares - 0.5 / parts), rises)], grid)
+    spells, is_chosen = records.spells, np.zeros(len(records), bool)
+    is_chosen[np.argsort(zero - records.end)[:: len(records) // _MOST_UNITS + 1]] = True
+    rows = np.flatnonzero(is_chosen[spells.unit] & (spells.length > 0))
+    begin, length = spells.begin[rows] - zero[spells.unit[rows]], spells.length[rows]
+    first, last = (np.clip(np.searchsorted(grid, at, "right") - 1, 0, grid.size - 2) for at in (begin, begin + length))
+    spell, place = runs(last + 1 - first)
+    cell = first[spell] + place
+    shares = np.clip((grid[cell + 1] - begin[spell]) / length[spell], np.finfo(float).eps, 1)
+
+    def by_cell(so_far: Floats) -> Floats:
+        return sum_by(cell, so_far - np.where(place > 0, np.roll(so_far, 1), 0), grid.size - 1)
+
+    exposure = by_cell(shares * length[spell])
+    rates = np.divide(by_cell(hazard(rows[spell], shares)), exposure, out=np.zeros(exposure.size), where=exposure > 0)
+    return np.append(0, np.cumsum(rates * np.diff(grid)))

@@ -1,16 +1,20 @@
 """Plots of event histories."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from renewal.arrays import Floats
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
+from renewal.data.events.rounding import Rounding
 from renewal.plotting import Axes
 
 #: So small a share of windows may end at an event without moving the mean cumulative function much.
 _FEW_ENDINGS = 0.1
-GIVEN_RECORDS = "fitted, given each unit's record"
+#: Rounding is coarse if its step is over this share of the mean time for each event.
+_COARSE = 0.05
 
 
 def events(records: Records, ax: Axes) -> None:
@@ -30,16 +34,21 @@ def events(records: Records, ax: Axes) -> None:
     )
 
 
+def clock_of(records: Records) -> str:
+    """Name the time of histories whose holes have been closed."""
+    return "time" + " at risk" * (records.periods is not None and records.periods.idle is not None)
+
+
 def cumulative(records: Records, ax: Axes) -> None:
     """Draw the mean cumulative function with a pointwise 95% band."""
     records = records.at_risk()
-    table, is_paused = mean_cumulative(records), records.periods is not None and records.periods.idle is not None
+    table = mean_cumulative(records)
     times = np.concatenate([[records.start.min()], table.index, [records.end.max()]])
     mean, se = (np.pad(np.append(0, table[name]), (0, 1), "edge") for name in ("mean", "se"))
     if np.any(se > 0):
         ax.fill_between(times, mean - 1.96 * se, mean + 1.96 * se, step="post", alpha=0.25, linewidth=0)
     ax.step(times, mean, where="post")
-    clock = records.axis.label("time" + " at risk" * is_paused, False)
+    clock = records.axis.label(clock_of(records), False)
     ax.set(xlabel=clock, ylabel="events per unit", title="Mean cumulative function")
 
 
@@ -58,4 +67,20 @@ def add_fitted(times: Floats, mean: Floats, ax: Axes, label: str = "fitted") -> 
     top = ax.get_ylim()[1]
     ax.plot(times, mean, color="C3", label=label)
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * top))
+    ax.legend(frameon=False, loc="upper left")
+
+
+def add_mean_hazard(
+    records: Records, rounding: Rounding | None, times: Floats, mean: Callable[[Floats], Floats], ax: Axes
+) -> None:
+    """Draw the fitted curve for windows that are not set. Coarse rounding would shift the observed one from it."""
+    if rounding and rounding.length * records.times.size > _COARSE * np.sum(records.end - records.start):
+        say_none_fitted("coarsely\nrounded events ended the watching", ax)
+    else:
+        add_fitted(times, mean(times), ax, "fitted, given each unit's record")
+
+
+def say_none_fitted(reason: str, ax: Axes) -> None:
+    """Explain in the legend why the observed curve is alone."""
+    ax.lines[-1].set_label(f"observed; no fitted curve, as {reason}")
     ax.legend(frameon=False, loc="upper left")

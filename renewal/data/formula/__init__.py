@@ -4,7 +4,18 @@ formulaic splits a formula into terms, and decides how their values are coded. I
 ourselves, since what is missing, which levels are new and what has a slope can only be judged on those values.
 """
 
-from renewal.data.formula.design import Design, build, complete_rows, response, with_offsets
+from renewal.data.formula.design import Design, build, complete_rows, makes_factor, response, with_offsets
 from renewal.data.formula.syntax import Side, has_dot, mentions, parse
 
-__all__ = ["Design", "Side", "build", "complete_rows", "has_dot", "mentions", "parse", "response", "with_offsets"]
+__all__ = [
+    "Design",
+    "Side",
+    "build",
+    "complete_rows",
+    "has_dot",
+    "makes_factor",
+    "mentions",
+    "parse",
+    "response",
+    "with_offsets",
+]

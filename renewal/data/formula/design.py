@@ -103,6 +103,12 @@ def complete_rows(table: pd.DataFrame, *sides: Side) -> Bools:
     return complete
 
 
+def makes_factor(sides: Mapping[str, Side], table: pd.DataFrame, name: str) -> bool:
+    """Say whether a term makes a factor of one column alone."""
+    terms = (term for side in sides.values() for term in side.terms.values() if term.columns == (name,))
+    return any(term.evaluate(plain(table, [name]), {}).is_factor for term in terms)
+
+
 def build(
     sides: Mapping[str, Side],
     table: pd.DataFrame,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints, sum_by
-from renewal.data.events.mean_cumulative import mean_hazard, per_watched
+from renewal.data.events.mean_cumulative import mean_hazard
 from renewal.distributions.effects import Effects
 from renewal.estimators.repairs.likelihood import Parts, RepairLikelihood
 from renewal.estimators.repairs.spells import Aged
@@ -171,14 +171,12 @@ class Outlook:
 
     def mean_hazard(self, grid: Floats) -> Floats:
         """Add up the mean hazard of the units still watched, given their own records, to rising times since new."""
-        records, spells, new_at = self.model.records, self.model.spells.merged.spells, self._stretch.new_at
-        windows, begin = (records.start - new_at, records.end - new_at), spells.begin - new_at[spells.unit]
         nodes = self.effects.few_nodes()
 
         def hazard(rows: Ints, shares: Floats) -> Floats:
             return np.sum([weight * self._along(rows, shares, effect).cumulative for effect, weight in nodes], axis=0)
 
-        return mean_hazard(windows, begin, spells.length, hazard, grid)
+        return mean_hazard(self.model.spells.merged, self._stretch.new_at, hazard, grid)
 
     def mean_cumulative(self, grid: Floats) -> Floats:
         """Simulate Nelson's function of these units, with their maintenance, at rising times since they were new."""
@@ -190,7 +188,10 @@ class Outlook:
         states = repaired.new(units, stretch(units, records.end[units]), log_rate[units], effect)._replace(
             time=begin, since=begin
         )
-        failures = repaired.failures(states, stretch.of_maintenance(records), rng, np.zeros(units.size, bool))
-        since_new = ((stretch.undone(units[paths], at) - stretch.new_at[units[paths]], 1.0) for paths, at in failures)
-        starts, ends = ((limit - stretch.new_at)[units] for limit in (records.start, records.end))
-        return per_watched((starts, ends), since_new, grid)
+        starts, ends = (np.sort((limit - stretch.new_at)[units]) for limit in (records.start, records.end))
+        steps, exploded = np.zeros(grid.size + 1), np.zeros(units.size, bool)
+        for paths, times in repaired.failures(states, stretch.of_maintenance(records), rng, exploded):
+            times = stretch.undone(units[paths], times) - stretch.new_at[units[paths]]
+            at_risk = np.maximum(np.searchsorted(starts, times) - np.searchsorted(ends, times), 1)
+            steps += sum_by(np.searchsorted(grid, times), 1 / at_risk, steps.size)
+        return np.cumsum(steps)[:-1]

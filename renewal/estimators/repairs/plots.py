@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Floats
-from renewal.data.events.plots import GIVEN_RECORDS, add_fitted, cumulative, has_set_windows
+from renewal.data.events.plots import add_fitted, add_mean_hazard, clock_of, cumulative, has_set_windows
 from renewal.estimators.hazard_plot import band_of, with_band
 from renewal.estimators.repairs.outlook import Outlook
 from renewal.plotting import Axes
@@ -52,8 +52,8 @@ def mean_cumulative(outlook: Outlook, ax: Axes) -> None:
     if has_set_windows(records):
         add_fitted(grid, outlook.mean_cumulative(grid), ax)
     else:
-        add_fitted(grid, outlook.mean_hazard(grid), ax, GIVEN_RECORDS)
-    ax.set(xlabel=records.axis.label("time since new"), ylabel="failures per unit")
+        add_mean_hazard(records, outlook.model.rounding, grid, outlook.mean_hazard, ax)
+    ax.set(xlabel=records.axis.label(f"{clock_of(records)} since new"), ylabel="failures per unit")
 
 
 def hazard(outlook: Outlook, root: Floats, ax: Axes) -> None:
@@ -90,7 +90,11 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
         ax.plot(times, hazard, linewidth=1, label=records.units[unit])
         highest.append(np.nanquantile(hazard, 0.99) if hazard.size else 0)
     unit_of_time = (records.axis.unit or records.axis.word or "unit of time").removesuffix("s")
-    ax.set(xlabel=records.axis.label("time", False), ylabel=f"failures per {unit_of_time}", title=f"Intensity{some}")
+    ax.set(
+        xlabel=records.axis.label(clock_of(records), False),
+        ylabel=f"failures per {unit_of_time}",
+        title=f"Intensity{some}",
+    )
     ax.set_ylim(0, 1.25 * float(max(highest)))
     if units.size > 1:
         ax.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")

@@ -156,7 +156,9 @@ class RepairFit(HistoryRegressionFit):
         for each in self._rivals:
             values = self._layout.natural(each.linked)
             where = ", ".join(f"{self._name(index)} = {values[model.entry(index)]:.4g}" for index in model.free_rules)
-            others.append(f"{where} ({self.loglik - each.loglik:.2f} lower{', and still rising' * bool(each.problem)})")
+            others.append(
+                f"{where} ({self.loglik - each.loglik:.2f} lower{', and level or still rising' * bool(each.problem)})"
+            )
         are_close = all(self.loglik - each.loglik < _CLOSE for each in self._rivals)
         return f"The likelihood has other maxima{' that come close' * are_close}: {'; '.join(others)}." * bool(others)
 

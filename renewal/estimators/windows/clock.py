@@ -8,7 +8,7 @@ layout, and each gets its share of its spell's derivatives.
 import numpy as np
 from scipy import sparse
 
-from renewal.arrays import Bools, Floats, Values
+from renewal.arrays import Bools, Floats, Ints, Values
 from renewal.data.events.covariates import Pieces
 from renewal.inference.mixing import Jacobians
 from renewal.inference.terms import Terms
@@ -36,10 +36,19 @@ class Clock:
         ends = np.searchsorted(pieces.spell, np.arange(complete.size + 1))
         self.first, self.last, self._complete = ends[:-1], ends[1:] - 1, complete
         lengths = np.where((self.first == self.last)[pieces.spell], 1.0, pieces.length)
+        self._lengths = lengths
         top = np.maximum.reduceat(self._log_rate, self.first)
         parts = lengths * exp(self._log_rate - top[pieces.spell])
         total = np.add.reduceat(parts, self.first)
         self._shares, self.speed = parts / total[pieces.spell], top + log(total / np.add.reduceat(lengths, self.first))
+
+    def shares_at(self, spells: Ints, shares: Floats) -> Floats:
+        """Convert shares of some spells' times to shares of their lengths on the clock."""
+        if self._is_steady:
+            return shares
+        of_time = self._lengths / np.add.reduceat(self._lengths, self.first)[self._spell]
+        time, clock = (np.append(0, np.cumsum(each)) for each in (of_time, self._shares))
+        return np.interp(time[self.first[spells]] + shares, time, clock) - clock[self.first[spells]]
 
     def of_spells(self, basis: Floats | None, is_rate: bool) -> Floats | None:
         """Turn a predictor's Jacobian for the pieces into that for the spells. Only the rate changes within one."""

@@ -1,14 +1,13 @@
 """Plots of a parametric fit to histories."""
 
-from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from renewal.arrays import Floats, Ints, pick
 from renewal.data.events.mean_cumulative import mean_cumulative, mean_hazard
-from renewal.data.events.plots import GIVEN_RECORDS, add_fitted, cumulative, has_set_windows
+from renewal.data.events.plots import add_fitted, add_mean_hazard, cumulative, has_set_windows, say_none_fitted
 from renewal.distributions.distribution import Distribution
 from renewal.errors import InputError, muted
 from renewal.estimators.spell_likelihood import without_event
@@ -37,27 +36,30 @@ def observed_and_fitted(model: WindowModel, linked: Floats, ax: Axes) -> None:
     cumulative(records, ax)
     grid = np.linspace(records.start.min(), records.end.max(), 200)
     if not has_set_windows(records):
-        return add_fitted(grid, _mean_hazard(VariedModel.of(model), linked, grid), ax, GIVEN_RECORDS)
+        return add_mean_hazard(records, model.rounding, grid, partial(_mean_hazard, VariedModel.of(model), linked), ax)
     units = np.tile(np.arange(len(records)), max(min(_UNITS // len(records), _EVENTS // records.times.size), 1))
-    with suppress(InputError), muted():  # A fit that ran to a bound may have more events than can be drawn.
-        drawn = model.given((units, records.take(units))).simulate(linked, np.random.default_rng(0))[1]
-        mean = mean_cumulative(drawn)["mean"]
-        add_fitted(grid, np.append(0, mean)[np.searchsorted(mean.index, grid, "right")], ax)
+    try:
+        with muted():
+            drawn = model.given((units, records.take(units))).simulate(linked, np.random.default_rng(0))[1]
+            mean = mean_cumulative(drawn)["mean"]
+    except InputError:  # A fit that ran to a bound may have more events than can be drawn.
+        return say_none_fitted("the fit\ncannot be simulated", ax)
+    add_fitted(grid, np.append(0, mean)[np.searchsorted(mean.index, grid, "right")], ax)
 
 
 def _mean_hazard(model: VariedModel, linked: Floats, grid: Floats) -> Floats:
-    """Integrate the mean hazard of the units still watched. Each gap runs at its mean rate."""
+    """Integrate the mean hazard of the units still watched."""
     records, spells, at = model.records, model.records.spells, model.at_spells(model.layout.linear_from(linked))
     nodes, kinds = model.effects(at).few_nodes(), [(False, without_event), (True, without_event)]
-    lasting = Endings(kinds, model.has_first_law * 1, log(spells.length))
 
     def hazard(rows: Ints, shares: Floats) -> Floats:
-        endings = replace(lasting, kind=lasting.kind[rows], log_duration=lasting.log_duration[rows] + np.log(shares))
-        speed, shapes, total = at.clock.speed[rows], [pick(shape, rows) for shape in at.shapes], np.zeros(rows.size)
+        lasted = log(spells.length[rows] * at.clock.shares_at(rows, shares))
+        endings, total = Endings(kinds, model.has_first_law[rows] * 1, lasted), np.zeros(rows.size)
+        speed, shapes = at.clock.speed[rows], [pick(shape, rows) for shape in at.shapes]
         for effect, weight in nodes:
             points = model.conditional(np.arange(rows.size), effect[spells.unit[rows]], endings)
             total -= weight * points.logliks(speed, shapes)
         return total
 
     with np.errstate(all="ignore"):
-        return mean_hazard((records.start, records.end), spells.begin, spells.length, hazard, grid)
+        return mean_hazard(records, np.zeros(len(records)), hazard, grid)

@@ -79,7 +79,8 @@ class VariedModel(VariedLikelihood):
     def error(self, estimate: Estimate) -> float:
         """Estimate the error that integrating out the effects leaves in a log-likelihood, by the finer rule."""
         linear, key = self.layout.linear_from(estimate.linked), estimate.linked.tobytes()
-        if is_zero(estimate.linked[-1]) or self._is_factor:  # A factor's integrand has one form, which the rule suits.
+        # A factor's integrand has one form, which its rule suits.
+        if is_zero(estimate.linked[-1]) or self._goes_by_factor(self.at_spells(linear)):
             return 0.0
         if key not in self._checked:
             fine = replace(self, careful=True)

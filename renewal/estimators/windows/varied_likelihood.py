@@ -42,6 +42,8 @@ _BLOCK = 2000
 _BLOCKS_KEPT = 100
 #: A jump at a larger effect than this belongs to a spell of no length.
 _FURTHEST_JUMP = 200
+#: In the logarithm of the standard deviation of a factor's logarithm.
+_WIDEST_FACTOR = 3.0
 
 
 class AtSpells(NamedTuple):
@@ -164,7 +166,7 @@ class VariedLikelihood(WindowModel):
         ]
         if self.spec.frailty is None:
             terms = self._differentiated(self._alike.logliks, at, along)
-        elif self._is_factor:
+        elif self._goes_by_factor(at):
             terms = self._over_factor(at, along, is_free, bases)
         else:
             blocks = [self._over_nodes(effects, units, at, along, is_free, bases) for units in self._blocks]
@@ -205,6 +207,11 @@ class VariedLikelihood(WindowModel):
             return False
         is_power_law = spec.first == "ordinary" and not spec.with_formula and spec.is_power_law
         return spec.frailty.on_hazard or is_memoryless or is_power_law
+
+    def _goes_by_factor(self, at: AtSpells) -> bool:
+        """Say whether to integrate the effect as such a factor. That of a wide intercept would overflow."""
+        frailty = self.spec.frailty
+        return self._is_factor and bool(frailty and (frailty.on_hazard or at.spread + sum(at.shapes) < _WIDEST_FACTOR))
 
     @cached_property
     def _lasting(self) -> Conditional:
