@@ -69,9 +69,15 @@ def _may_be_same_rows(ours: Comparable, theirs: Comparable) -> bool:
     """A user's response may be in any column, so all that both tables have must agree."""
     if not (ours.columns and ours.model and theirs.columns and theirs.model):
         return True  # Histories have no rows to match.
+    if not np.array_equal(ours.model.weights, theirs.model.weights):
+        return False
     own, others = ours.columns(), theirs.columns()
-    agree = all(own[name] == others[name] for name in own.keys() & others.keys())
-    return agree and np.array_equal(ours.model.weights, theirs.model.weights)
+    if differing := [repr(name) for name in own if name in others and own[name] != others[name]]:
+        raise InputError(
+            f"These fits may be of different data: their rows differ in the columns {', '.join(differing)}, any of "
+            "which could be the response of your likelihood. Fit both to the same table; missing values drop rows."
+        )
+    return True
 
 
 def _require_same_data(fits: Sequence[Fit]) -> None:

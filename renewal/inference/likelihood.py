@@ -179,6 +179,10 @@ class Model(Likelihood, Generic[_Sample]):
         """Return the same model and data with other parameters fixed."""
         return replace(self, layout=layout)  # type: ignore[type-var]
 
+    def independent(self, of_rows: Floats) -> Floats:
+        """Add up the values of rows that have a log-likelihood only together."""
+        return of_rows
+
     def reported(self, linked: Floats) -> Floats:
         """Convert linked values to those that users see, where the model works with better conditioned ones."""
         return linked

@@ -1,7 +1,7 @@
 """A maximum likelihood fit: its intervals, robust errors and bootstrap."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any, Self, TypeVar
 
@@ -51,6 +51,12 @@ def whole_frequencies(weights: Floats) -> Ints:
 def resample_frequencies(weights: Floats, rng: np.random.Generator) -> Floats:
     """Return the frequencies after drawing as many units again, with replacement."""
     return rng.multinomial(whole_frequencies(weights).sum(), weights / weights.sum()).astype(float)
+
+
+def refuse_options(options: Collection[str]) -> None:
+    """Refuse the bootstrap's options for another kind of interval."""
+    if options:
+        raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
 
 
 def percentiles(draws: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -106,10 +112,11 @@ class LinkedFit(Fit):
         return np.linalg.norm(jacobian @ self._root, axis=-1)
 
     def conf_int(
-        self, level: float = 0.95, method: str = "wald", params: str | Sequence[str] | None = None
+        self, level: float = 0.95, method: str = "wald", params: str | Sequence[str] | None = None, **options: Any
     ) -> pd.DataFrame:
         """Return intervals for all or some `params`. The only `method` is "wald", formed on the link scale."""
         validation.choice(method, "method of conf_int for this fit", ["wald"])
+        refuse_options(options)
         rows = wald_intervals(self._layout, self._shown, level)
         table = pd.DataFrame(rows, self._layout.names, ["lower", "upper"], dtype=float)
         return table if params is None else table.loc[self._chosen(params)]
@@ -154,8 +161,7 @@ class ParametricFit(LinkedFit):
         names, z, layout = self._chosen(params), normal_quantile(level), self._model.layout
         if method == "bootstrap":
             return self._bootstrap_intervals(level, **options).loc[names]
-        if options:
-            raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
+        refuse_options(options)
         if method == "profile" and self._is_robust:
             warn(_NOT_ROBUST, AccuracyWarning)
         table = super().conf_int(level)

@@ -36,6 +36,8 @@ _LINEAR_MOVE = 1.0
 _NO_WAY_BACK = 0.01
 #: A bracket this narrow, relatively, holds a jump in the profile, which is then the end.
 _NARROW = 1e-4
+#: A root of the deviance that changes by less than this as the distance more than doubles is on an asymptote.
+_STILL = 1e-3
 
 
 class _Trial(NamedTuple):
@@ -118,7 +120,7 @@ class _Side:
             # An edge's part of the deviance is twice an exponential, and not the square of a normal.
             share = 2 * np.sum(self.shown.edges[self.index] ** 2) / se**2
             z = np.sqrt((1 - share) * z**2 + share * 2 * exponential_quantile(z))
-        inside, outside, previous = _ESTIMATE, _UNBRACKETED, _ESTIMATE
+        inside, outside, previous, has_levelled = _ESTIMATE, _UNBRACKETED, _ESTIMATE, False
         distance = z * se if 0 < se < np.inf else 1.0
         for _ in range(_MOST_REFITS):
             distance = min(distance, room)
@@ -131,12 +133,15 @@ class _Side:
             here = self.trial(distance)
             if abs(here.root_deviance - z) < _TOLERANCE:
                 return distance
+            if here.root_deviance == np.inf and has_levelled:  # Far along an asymptote, refits break down.
+                return np.inf
             if here.root_deviance >= z:
                 outside = here
             elif distance == room:
                 return np.inf
             else:
-                inside = here
+                is_far = outside is _UNBRACKETED and distance > 2 * inside.distance > 0
+                inside, has_levelled = here, is_far and abs(here.root_deviance - inside.root_deviance) < _STILL
             distance, previous = _next_distance(z, previous, here, inside, outside), here
         at_jump = outside.root_deviance < np.inf and outside.distance - inside.distance < _NARROW * outside.distance
         return outside.distance if at_jump else np.nan

@@ -27,10 +27,10 @@ def nesting_by_rows(null: Model, estimate: Floats, full: Model, other: Floats) -
         return Nesting(Kind.OUTSIDE)
 
     def misses(linked: Floats) -> Floats:
-        return (_rows(full, linked) - target) / np.sqrt(target.size)
+        return full.independent(_rows(full, linked) - target) / np.sqrt(target.size)
 
     def slopes(theta: Floats) -> Floats:
-        return full.scores(layout.linked(theta)) @ layout.transform / np.sqrt(target.size)
+        return full.independent(full.scores(layout.linked(theta)) @ layout.transform) / np.sqrt(target.size)
 
     def objective(theta: Floats, with_slopes: bool) -> Point:
         try:

@@ -127,3 +127,9 @@ def centres(sides: pd.DataFrame, is_weighted: bool) -> tuple[list[list[str] | st
         centred.append(names[is_known].tolist())
         aside += names[~is_known].tolist()
     return [names or kind for names, kind in zip(centred, ("attack", "defence"), strict=True)], aside
+
+
+def without_goals(sides: pd.DataFrame) -> list[str]:
+    """Name the strengths that rest on no goals at all, and whose estimates are therefore minus infinity."""
+    totals = sides.groupby("team")[["attack", "defence"]].sum()
+    return [f"{kind}[{team}]" for kind in totals for team in totals.index[totals[kind] == 0]]

@@ -1,5 +1,6 @@
 """Boshnakov, Kharrat and McHale, "A bivariate Weibull count model for forecasting association football scores"."""
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
@@ -17,10 +18,19 @@ from renewal_paired.fixtures import (
     two_columns,
     vanished,
     with_teams_read,
+    without_goals,
 )
 from renewal_paired.labels import write_names
 from renewal_paired.model import Pair, Side, read_counts, shares_shapes, start_rate
 from renewal_paired.pairs import PairedFit
+
+
+def _warn_of_goalless(names: Sequence[str], outcome: str) -> None:
+    if names:
+        message = (
+            f"There are no goals behind {', '.join(names)}, so {outcome}. Add matches, or hold those with `fixed`."
+        )
+        warnings.warn(message, rn.ConvergenceWarning, stacklevel=3)
 
 
 class MatchFit(PairedFit):
@@ -32,6 +42,8 @@ class MatchFit(PairedFit):
     aside: list[str]
     #: The names of the teams that have no strengths, since their matches have next to no weight.
     dropped: list[str]
+    #: The free strengths that rest on no goals.
+    goalless: list[str]
 
     @property
     def teams(self) -> list[Hashable]:
@@ -40,11 +52,15 @@ class MatchFit(PairedFit):
         return [seen[name.removeprefix("attack[")[:-1]] for name in self.params.index if name.startswith("attack[")]
 
     def strengths(self) -> pd.DataFrame:
-        """Return each team's ``attack`` and ``defence``, with their errors, best first. A low defence is a good one."""
+        """Return each team's ``attack`` and ``defence``, with their errors, best first. A low defence is a good one.
+
+        A strength that rests on no goals has no estimate, and its team comes last.
+        """
         teams, columns = self.teams, dict[str, Any]()
         for kind in ("attack", "defence"):
             names = [f"{kind}[{team}]" for team in teams]
-            columns |= {kind: self.params[names].to_numpy(), f"{kind}_se": self.se[names].to_numpy()}
+            known = np.where(np.isin(names, self.goalless), np.nan, 1)
+            columns |= {kind: known * self.params[names].to_numpy(), f"{kind}_se": known * self.se[names].to_numpy()}
         table = pd.DataFrame(columns, pd.Index(teams, name="team"))
         return table.iloc[np.argsort((table["defence"] - table["attack"]).to_numpy(), kind="stable")]
 
@@ -55,12 +71,22 @@ class MatchFit(PairedFit):
         home advantage.
         """
         teams = self.teams
+        by_name = {str(team): team for team in teams}
+        home, away = (by_name.get(str(team), team) for team in (home, away))
         for team in (team for team in (home, away) if team not in teams):
             if str(team) in self.dropped:
                 raise rn.InputError(f"The team {team!r} has no strengths, since its matches have next to no weight.")
             raise rn.InputError(f"The team {team!r} was never seen. Those that were: {', '.join(map(str, teams))}.")
         if home == away:
             raise rn.InputError(f"{home!r} cannot play itself.")
+        playing = [
+            f"{kind}[{team}]"
+            for team in (teams[teams.index(home)], teams[teams.index(away)])
+            for kind in ("attack", "defence")
+        ]
+        _warn_of_goalless(
+            [name for name in playing if name in self.goalless], "this forecast takes none to be possible"
+        )
         values = self.predict(dict(zip(self.team_columns, (home, away), strict=True))).iloc[0].to_dict()
         if neutral and self.pair.sides[0].shapes != self.pair.sides[1].shapes:
             raise rn.InputError("Neutral ground needs same_shapes=True, or the hosts keep shapes of their own.")
@@ -185,4 +211,6 @@ def fit_matches(
         result=MatchFit,
     )
     fit.pair, fit.team_columns, fit.aside, fit.dropped = pair, (hosts, visitors), aside, dropped
+    fit.goalless = [name for name in without_goals(played) if name not in (fixed or {})]
+    _warn_of_goalless(fit.goalless, "the likelihood keeps rising as each falls")
     return fit

@@ -214,3 +214,14 @@ def test_no_name_in_the_plot_covers_another():
     boxes = [Text.get_window_extent(name) for name in ax.texts]  # Without their lines.
     assert len(boxes) == 24
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_every_strength_with_no_goals_is_named(league):
+    new = pd.DataFrame({"home": ["F", "A"], "away": ["B", "G"], "home_goals": [0, 0], "away_goals": [2, 1]})
+    with pytest.warns(rn.ConvergenceWarning) as heard:
+        fit = rn.fit("matches", pd.concat([league, new], ignore_index=True), family="exponential", fixed={"theta": 0})
+    assert "no goals behind attack[F], defence[G]," in str(heard[-1].message)
+    assert fit.strengths().isna().any(axis=1).to_dict() == {team: team in "FG" for team in "ABCDEFG"}
+    with pytest.warns(rn.ConvergenceWarning, match=r"no goals behind defence\[G\]"):
+        fit.outcome("A", "G")
+    assert fit.outcome("A", "B").sum() == pytest.approx(1)

@@ -85,6 +85,13 @@ class FrailCountModel(CountModel):
         groups = np.arange(self.weights.size) if self.groups is None else self.groups
         return np.argsort(groups, kind="stable"), np.append(0, np.cumsum(np.bincount(groups)))
 
+    def independent(self, of_rows: Floats) -> Floats:
+        """Add up each group's rows, by their weights."""
+        if self.groups is None:
+            return of_rows
+        order, starts = self._grouping
+        return np.add.reduceat((of_rows.T * self.weights).T[order], starts[:-1])
+
     def _mixed(self, linear: Predictors, along: Sequence[int], first: int, stop: int) -> tuple[MixedRows, Ints]:
         """Return some of the groups, and their rows."""
         (log_rate, *shapes, spread), (order, starts) = linear, self._grouping

@@ -19,7 +19,7 @@ from renewal.errors import ConvergenceWarning, InputError
 from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.population.parametric import last_true
-from renewal.inference.parametric import percentiles
+from renewal.inference.parametric import percentiles, refuse_options
 from renewal.inference.result import normal_quantile
 from renewal.plotting import Axes, Drawers
 
@@ -122,8 +122,7 @@ class PopulationFit(HistoryFit):
             table = percentiles(self.bootstrap(**options), level)
             table.loc["size"] = table.loc["size"].fillna(math.inf).clip(lower=self.seen)
             return table.loc[self._chosen(params)]
-        if options:
-            raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
+        refuse_options(options)
         ends = [self._size_interval(level, method), *self._other_intervals(level)]
         return pd.DataFrame(ends, self.params.index, ["lower", "upper"]).loc[self._chosen(params)]
 
