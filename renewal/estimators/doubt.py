@@ -136,8 +136,7 @@ def _effort(model: HistoryModel, at_once: Evaluate | None) -> Effort:
 
 def _held(model: Model, entry: int, value: float, near: Floats) -> tuple[Model, Estimate | None]:
     """Return the model with one entry held at a linked value, and its nearest maximum if that can be found."""
-    parameter, start = model.layout.parameters[entry], np.where(np.arange(near.size) == entry, value, near)
-    held = model.with_layout(model.layout.fixing({parameter.name: float(parameter.unlink(value))}))
+    held, start = model.held_at(entry, value), np.where(np.arange(near.size) == entry, value, near)
     return held, zero_spread.attempt(held, _ROUGHLY, held.layout.linear_from(start))
 
 

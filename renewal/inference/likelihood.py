@@ -179,6 +179,11 @@ class Model(Likelihood, Generic[_Sample]):
         """Return the same model and data with other parameters fixed."""
         return replace(self, layout=layout)  # type: ignore[type-var]
 
+    def held_at(self, entry: int, value: float) -> Self:
+        """Return the same model and data with one more entry fixed, at a linked value."""
+        parameter = self.layout.parameters[entry]
+        return self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))}))
+
     def independent(self, of_rows: Floats) -> Floats:
         """Add up the values of rows that have a log-likelihood only together."""
         return of_rows
@@ -192,9 +197,7 @@ class Model(Likelihood, Generic[_Sample]):
 
         `se` is that entry's standard error.
         """
-        parameter = self.layout.parameters[index]
-        held = self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))}))
-        return _refit_unstuck(held, near)
+        return _refit_unstuck(self.held_at(index, value), near)
 
     def estimate_again(self, near: Floats | None) -> Repeat | None:
         """Repeat the whole estimation on this model's sample; None if that fails.

@@ -38,8 +38,7 @@ class FittedModel(UserModel):
 
     def holding(self, index: int, value: float, near: Floats, se: float) -> Estimate | None:
         """Refit with one entry held at a linked value; None if that fails."""
-        parameter = self.layout.parameters[index]
-        held = self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))}))
+        held = self.held_at(index, value)
         found = [_climbed(held, near), None if self.had_maximum else _afresh(held)]
         return max(filter(None, found), key=lambda estimate: estimate.loglik, default=None)
 

@@ -115,10 +115,7 @@ class RepairModel(RepairLikelihood):
         """Refit with one entry held. A rule's parameter that was zero may not stay so, and is searched for afresh."""
         if not any(is_zero(near[self.entry(other)]) for other in self.free_rules if self.entry(other) != index):
             return super().holding(index, value, near, se)
-        parameter = self.layout.parameters[index]
-        return zero_spread.attempt(
-            self.with_layout(self.layout.fixing({parameter.name: float(parameter.unlink(value))})), 1e-12
-        )
+        return zero_spread.attempt(self.held_at(index, value), 1e-12)
 
     def estimate_again(self, near: Floats | None) -> Repeat | None:
         """Repeat the whole search."""

@@ -116,8 +116,7 @@ def _of_power_law(
 
 def holding(model: RepairLikelihood, index: int, value: float) -> RepairLikelihood:
     """Return the model with one predictor held at a linked value."""
-    parameter = model.layout.predictors[index].parameter
-    return model.with_layout(model.layout.fixing({parameter.name: float(parameter.unlink(value))}))
+    return model.held_at(model.entry(index), value)
 
 
 def restarted(model: RepairLikelihood, linear: Predictors) -> list[Values]:
