@@ -42,9 +42,9 @@ from .estimators.windows.result import WindowFit as WindowFit
 from .experiments.run import experiment as experiment
 from .experiments.summary import summarize as summarize
 from .hookspecs import hookimpl as hookimpl
-from .inference.comparison import HypothesisTest as HypothesisTest
 from .inference.comparison import compare as compare
 from .inference.comparison import lr_test as lr_test
+from .inference.hypothesis import HypothesisTest as HypothesisTest
 from .inference.result import Fit as Fit
 from .inference.spares import Spares as Spares
 from .modulations.decorator import modulation as modulation

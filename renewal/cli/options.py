@@ -207,7 +207,7 @@ class Events:
         from renewal.data import defaults
         from renewal.data.events import from_file
         from renewal.data.events.histories import histories_from
-        from renewal.data.events.rows import Roles
+        from renewal.data.events.roles import Roles
 
         if (self.one_unit and self.unit) or (self.all_events and self.event):
             raise InputError("--one-unit cannot go with --unit, nor --all-events with --event. Leave one out.")

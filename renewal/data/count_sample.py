@@ -88,14 +88,3 @@ def read(counts: ArrayLike, time: ArrayLike, weights: ArrayLike | None, step: fl
     return Sample(
         as_ints(windows), as_ints(distinct), as_floats(np.bincount(codes, frequency[used])), length, int((~known).sum())
     )
-
-
-def in_step_order(masses: ArrayLike, name: str) -> ArrayLike:
-    """Put a Series of masses in the order of its labels, which must then leave no step out."""
-    if not isinstance(masses, pd.Series) or masses.index.dtype.kind not in "iuf":
-        return masses
-    ordered = masses.sort_index()
-    spacing = np.diff(ordered.index)
-    if not np.allclose(spacing, spacing[:1], atol=0):
-        raise InputError(f"The labels of {name} skip some steps. Give each step a mass, even if it is 0.")
-    return ordered

@@ -117,9 +117,7 @@ def read(
         raise InputError(f"The formula {formula!r} needs the counts on its left, as in 'count ~ age'.")
     sides = {"scale": right}
     for name, text in shape_formulas.items():
-        response, sides[name] = formulas.parse(text, frame, [*reserved, *left.columns])
-        if response is not None:
-            raise InputError(f"The formula for {name} must have nothing on its left, as in '~ age'.")
+        sides[name] = formulas.parse_covariates(text, frame, name, [*reserved, *left.columns])
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
 
     named = [weights] if isinstance(weights, str) else []

@@ -1,35 +1,21 @@
-"""From dates and durations to numbers."""
+"""Dates and durations, however they come, in the types of pandas."""
 
 import contextlib
 import re
-from dataclasses import dataclass, field
 from datetime import date, timedelta, timezone, tzinfo
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Floats
 from renewal.data import date_text
 from renewal.errors import InputError
 
 #: Numbers, dates (also as text) or durations: one, or several.
 Times: TypeAlias = ArrayLike | date | timedelta
 
-_DAY = 86_400
-_SECONDS = {
-    "milliseconds": 1e-3,
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3600,
-    "days": _DAY,
-    "weeks": 7 * _DAY,
-    "months": 30.4375 * _DAY,
-    "years": 365.25 * _DAY,
-}
-_SHORT = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks", "y": "years"}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+ ?(Z|[-+][\d:]+)?)?")
 
 
@@ -71,7 +57,7 @@ def temporal(values: Times, name: str, elsewhere: bool | None = None) -> pd.Seri
 
     `elsewhere` says whether the day comes first in other dates of the same table.
     """
-    series = _as_series(values)
+    series = as_series(values)
     is_arrow_time = series.dtype.kind in "mM" and isinstance(series.dtype, pd.ArrowDtype)
     if is_arrow_time or isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
@@ -86,7 +72,8 @@ def temporal(values: Times, name: str, elsewhere: bool | None = None) -> pd.Seri
     return pd.to_timedelta(series) if kind in ("timedelta", "timedelta64") else series
 
 
-def _as_series(values: Times) -> pd.Series:
+def as_series(values: Times) -> pd.Series:
+    """Return one value, or several, as a Series."""
     if isinstance(values, pd.Series):
         return values
     if isinstance(values, pd.Timestamp):  # From a list, pandas 2 would try for nanoseconds.
@@ -108,7 +95,7 @@ def in_zone_of(moments: pd.Series, column: pd.Series, dayfirst: bool | None = No
     if not _is_dated_text(column):
         zone = getattr(temporal(column, "The time").dtype, "tz", None)
         if zone is None or column.dtype != object or zone.utcoffset(None) is None:
-            return moments if zone is None else _localised(moments, zone)
+            return moments if zone is None else localised(moments, zone)
         column = _spelt(column)  # Each date has an offset of its own.
     written = date_text.parse(column.unique(), None, dayfirst)
     if np.isnan(written.offsets).all():
@@ -118,7 +105,8 @@ def in_zone_of(moments: pd.Series, column: pd.Series, dayfirst: bool | None = No
     return universal.dt.tz_convert(timezone(timedelta(seconds=offsets[0])))
 
 
-def _localised(moments: pd.Series, zone: tzinfo) -> pd.Series:
+def localised(moments: pd.Series, zone: tzinfo) -> pd.Series:
+    """Put dates on the clock of a zone, and refuse one that it skipped or showed twice."""
     local = moments.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     for moment in moments[local.isna() & moments.notna()]:
         raise InputError(f"The clocks of {zone} changed at {moment}, so give that time its UTC offset.")
@@ -141,99 +129,4 @@ def with_time_of_day(days: pd.Series, times: pd.Series, name: str) -> pd.Series:
     if zone is None:
         return joined
     dates = temporal(joined, name)
-    return _localised(dates, zone) if dates.dtype.kind == "M" and dates.dt.tz is None else dates
-
-
-def unit_in(name: object) -> str | None:
-    """Return the unit of time that a column's name states, as "time_days" does."""
-    words = {word.removesuffix("s") + "s" for word in re.findall("[a-z]+", str(name).lower())}
-    return next((unit for unit in (*_SECONDS, "months") if unit in words), None)
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """How numbers relate to dates: a unit and an origin, or neither for plain numbers.
-
-    Attributes
-    ----------
-    origin : Timestamp, optional
-        The date of time zero, if the units share one.
-    origins : Series, optional
-        Each unit's time zero, by its label, if the user gave one.
-    word : str, optional
-        For plain numbers, what the user calls their unit. It is for labels only.
-    """
-
-    unit: str | None = None
-    origin: pd.Timestamp | None = None
-    origins: pd.Series | None = field(default=None, compare=False)
-    word: str | None = field(default=None, compare=False)
-
-    @classmethod
-    def of(cls, unit: str, origin: pd.Timestamp | None, origins: pd.Series | None = None) -> "TimeAxis":
-        """Accept a unit in its usual spellings."""
-        name = str(unit).lower()
-        name = _SHORT.get(name, name.removesuffix("s") + "s")
-        if name not in _SECONDS:
-            raise validation.unknown("time_unit", unit, _SECONDS)
-        return cls(name, origin, origins)
-
-    @property
-    def description(self) -> str:
-        """Words to follow a time."""
-        since = "" if self.origins is None else " since each unit's origin"
-        if self.origin is not None:
-            since = f" since {str(self.origin).removesuffix(' 00:00:00')}"
-        return f" ({self.unit}{since})" if self.unit else ""
-
-    def label(self, words: str, is_length: bool = True) -> str:
-        """Name the axis of a plot, which holds lengths of time or else times."""
-        unit = self.unit or self.word
-        return words + ((not is_length and self.description) or f" ({unit})" * bool(unit))
-
-    def lengths(self, values: Times, name: str, labels: validation.Labels = None) -> Floats:
-        """Convert numbers or durations to numbers; one value stays one value."""
-        series = temporal(values, name) if np.ndim(cast(ArrayLike, values)) < 2 else None
-        if series is None or series.dtype.kind not in "mM":
-            return validation.numbers(values, name, labels)
-        if series.dtype.kind == "M":
-            raise InputError(f"{name} is a length of time, so it must be a number or a duration, not a date.")
-        return self._in_units(series.to_numpy(), name).reshape(np.shape(cast(ArrayLike, values)))
-
-    def read(self, values: Times, name: str, labels: validation.Labels = None, units: pd.Index | None = None) -> Floats:
-        """Convert numbers, durations or dates to numbers.
-
-        One value stays one value, unless it is a date and each of the `units` has its own origin.
-        """
-        series, shape = temporal(values, name), np.shape(cast(ArrayLike, values))
-        if series.dtype.kind != "M":
-            return self.lengths(series, name, labels).reshape(shape)
-        if self.origin is not None:
-            return self.since(series, _as_series(self.origin), name).reshape(shape)
-        if self.origins is None or self.origins.dtype.kind != "M":
-            raise InputError(f"{name} holds dates, but the other times do not. Give it in their numbers.")
-        if units is None:
-            raise InputError(f"{name} holds dates, but each unit has its own origin. Give it as time since then.")
-        if len(series) not in (1, len(units)):
-            raise InputError(f"{name} must be one value or one for each of the {len(units)} units.")
-        return self.since(series, self.origins.reindex(units), name)
-
-    def since(self, dates: pd.Series, origins: pd.Series, name: str) -> Floats:
-        """Return the time from each origin to each date. Either may be a single one."""
-        if dates.dt.tz is None and origins.dt.tz is not None:
-            dates = _localised(dates, origins.dt.tz)
-        if dates.dt.tz is not None and origins.dt.tz is None:
-            raise InputError(f"{name} has a time zone, but the other dates have none. Give one to all, or to none.")
-        late, early = ((s if s.dt.tz is None else s.dt.tz_convert(None)).to_numpy() for s in (dates, origins))
-        # Nanoseconds overflow in 292 years, so they are counted apart.
-        late_whole, early_whole = late.astype("datetime64[us]"), early.astype("datetime64[us]")
-        rest = (late - late_whole) - (early - early_whole)
-        return self._in_units(late_whole - early_whole, name) + self._in_units(rest, name)
-
-    def _in_units(self, durations: NDArray[np.timedelta64], name: str) -> Floats:
-        if self.unit is None:
-            raise InputError(
-                f"{name} holds durations, but the other times are plain numbers with no unit. Give it in their "
-                "numbers, as in duration / pd.Timedelta(days=1)."
-            )
-        return durations / np.timedelta64(round(1000 * _SECONDS[self.unit]), "ms")
+    return localised(dates, zone) if dates.dtype.kind == "M" and dates.dt.tz is None else dates

@@ -86,9 +86,9 @@ def per_row(value: PerRow, argument: str, frame: pd.DataFrame) -> tuple[Floats, 
     if isinstance(value, str):
         name = f"Column {value!r} ({argument})"
         values = column(frame, value)
-        return truth_values(values, name) if argument == "censored" else validation.numbers(
-            values, name, frame.index
-        ), name
+        if argument == "censored":
+            return truth_values(values, name), name
+        return validation.numbers(values, name, frame.index), name
     value = by_label(value, frame.index, argument, "row")
     if np.ndim(value) == 0:
         return np.full(len(frame), validation.non_negative(value, argument)), argument

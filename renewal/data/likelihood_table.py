@@ -59,9 +59,7 @@ def read(
         validation.choice(name, "parameter in formulas", parameters)
         if isinstance(text, str) and formula.has_dot(text):
             raise InputError(f"In the formula for {name}, '.' would take in the response too. List the covariates.")
-        response, sides[name] = formula.parse(text, frame)
-        if response is not None:
-            raise InputError(f"The formula for {name} must have nothing on its left, as in '~ age'.")
+        sides[name] = formula.parse_covariates(text, frame, name)
     sides[EMPTY] = formula.parse("~ 0", frame)[1]
     feeds = _as_dict(shared, "shared", "{'attack': {'home_rate': 'home', 'away_rate': 'away'}}")
     sets = [SharedSet.of(name, each, frame, parameters) for name, each in feeds.items()]

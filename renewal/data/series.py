@@ -4,10 +4,11 @@ import numpy as np
 
 from renewal import validation
 from renewal.arrays import Floats
-from renewal.data.dates import TimeAxis, Times, temporal
+from renewal.data.dates import Times, temporal
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.frames import Table, as_frame, column
 from renewal.data.labels import labels_of
+from renewal.data.time_axis import TimeAxis
 from renewal.errors import InputError
 from renewal.modulations.modulation import Influence, Modulation
 from renewal.numerics.callback import Callback

@@ -12,6 +12,7 @@ from renewal.distributions.family import Family, definition_of
 from renewal.errors import InputError
 from renewal.numerics.logspace import exp
 from renewal.numerics.quadrature import log_integral_up_to
+from renewal.numerics.rules import tanh_sinh
 
 _LEVELS = np.array([0.001, 0.01, 0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.97, 0.999])
 _DRAWS = 20_000
@@ -112,9 +113,7 @@ def _count_disagreements(gap: Distribution, bare: Distribution, rtol: float) -> 
     """Check closed-form counts against the recursion P(n + 1, t) = ∫ P(n, t − u) dF(u)."""
     law, time = parts_of(gap).law, float(2.2 * bare.ppf(0.6))
     # The tanh-sinh rule in F(u), which does not mind singular ends.
-    v = np.linspace(-3, 3, 1201)
-    share = (1 + np.tanh(np.pi / 2 * np.sinh(v))) / 2
-    weights = np.cosh(v) * share * (1 - share)
+    share, weights = tanh_sinh(1201)
     x = np.log(np.maximum(time - bare.ppf(share * bare.cdf(time)), 1e-12 * time))
     for tail, option in ((False, "count_logpmf"), (True, "count_logsf")):
         previous = np.ones(x.size) if tail else exp(parts_of(bare).law.log_sf(x))

@@ -164,12 +164,7 @@ def sampling_of(given: Records, groups: Groups | None, model: HistoryModel) -> S
     records, by_spell = model.records, model.spell_by_spell()
     unit, gap = records.spells.unit[model.spell_of_row], model.spell_of_row
     if groups is not None:
-        if (
-            isinstance(groups, str)
-            and given.periods
-            and groups in given.periods.covariates
-            and groups not in given.covariates
-        ):
+        if isinstance(groups, str) and groups in given.changing:
             raise InputError(f"Column {groups!r} changes within units, but each unit must lie in one of the `groups`.")
         used = given.units.get_indexer(records.units)
         return Sampling(

@@ -41,8 +41,7 @@ def portrait_of(spec: Specification, layout: Layout, linked: Floats, has_edge: b
         alike = portrait_of(spec.plain, without_spread(layout), linked[:-1], has_edge)
         return replace(alike, frailty=FrailtyTerm(layout.names[-1], layout.fixed.get(layout.names[-1])))
     by_name = {p.parameter.name: value for p, value in zip(layout.predictors, layout.linear_from(linked), strict=True)}
-    rate, *shapes = spec.predictors(None, {})
-    predictors = [*shapes, rate]
+    predictors = spec.predictors_of_histories({})
     constant = {p.parameter.name for p in layout.predictors if p.design is None}
     plain = Layout(predictors, {name: value for name, value in layout.fixed.items() if name in constant})
     average = np.array([np.mean(by_name[name]) for name in plain.names])

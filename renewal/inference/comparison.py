@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 from typing import cast
 
@@ -12,6 +12,7 @@ from scipy import special
 
 from renewal.arrays import Seed
 from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, InputError, warn
+from renewal.inference.hypothesis import HypothesisTest, chi_squared
 from renewal.inference.nesting import Kind, Nesting, nesting
 from renewal.inference.parallel import replicate
 from renewal.inference.parametric import successes
@@ -29,33 +30,6 @@ _REASONS = {
     Kind.MOVES_EDGE: "the models differ in a parameter that sets an end of the gaps' support",
     Kind.OUTSIDE: "no values of the larger model's parameters were found that give the smaller",
 }
-
-
-@dataclass(frozen=True, repr=False)
-class HypothesisTest:
-    """The outcome of a test.
-
-    Attributes
-    ----------
-    name : str
-    statistic, pvalue : float
-    df : int or None
-        The degrees of freedom, where the test has them.
-    """
-
-    name: str
-    statistic: float
-    pvalue: float
-    df: int | None = None
-
-    def __repr__(self) -> str:
-        df = "" if self.df is None else f" on {self.df} df"
-        return f"{self.name}: statistic {self.statistic:.5g}{df}, p = {self.pvalue:.3g}"
-
-
-def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
-    """Refer a statistic to the chi-squared law."""
-    return HypothesisTest(name, float(statistic), float(special.chdtrc(df, statistic)), int(df))
 
 
 def _may_be_same_data(one: Fit, other: Fit) -> bool:

@@ -157,6 +157,11 @@ class Layout:
         """Convert linked values to theta."""
         return np.linalg.solve(self.transform[self.free], (linked - self.base)[self.free])
 
+    def is_at_an_end(self, linked: Floats, slack: float) -> bool:
+        """Say whether some free value lies beyond the range with which a search begins, or within `slack` of that."""
+        theta, (low, high) = self.theta_of(linked), self.box
+        return bool(np.any((theta <= low + slack) | (theta >= high - slack)))
+
     def default(self) -> Floats:
         """Return the theta closest to each parameter's own starting value."""
         return self.nearest([p.parameter.link(p.parameter.start) for p in self.predictors])

@@ -27,6 +27,8 @@ _Sample = TypeVar("_Sample")
 _MOST_RETRIED = 30
 #: A second search must gain more than this, or it has only stopped elsewhere on the same asymptote.
 _HIGHER = 1e-6
+#: A refit that ends this near the end of a range, on the link scale, has not left it.
+_BESIDE_THE_END = 0.1
 _IMPOSSIBLE = (
     "The data are impossible under this family at every start that was tried, as when a gap falls in its dead "
     "time or beyond its support. Check the family's starting values and `fixed`."
@@ -243,7 +245,10 @@ def refit(model: Model, linked: Floats | None) -> Estimate | None:
 def _refit_unstuck(model: Model, near: Floats | None) -> Estimate | None:
     """Refit, and search afresh if that finds no maximum: a likelihood is level at a bound, so a start there stays."""
     estimate = refit(model, near)
-    if near is None or estimate is None or not estimate.problem or estimate.edges is not None:
+    if near is None or estimate is None or estimate.edges is not None:
+        return estimate
+    # So far out, the rounding error of a likelihood can pass for a peak.
+    if not (estimate.problem or model.layout.is_at_an_end(estimate.linked, _BESIDE_THE_END)):
         return estimate
     afresh = refit(model, None)
     return afresh if afresh and afresh.loglik > estimate.loglik + _HIGHER else estimate

@@ -28,10 +28,11 @@ from renewal.estimators.specification import SCALE, Specification
 from renewal.estimators.windows.likelihood import WindowModel
 from renewal.inference.layout import Layout
 from renewal.numerics.logspace import exp
+from renewal.numerics.rules import gauss
 from renewal.plotting import Axes
 from renewal.process.process import Process
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_NODES, _WEIGHTS = gauss(10)
 _LEVELS = np.concatenate(
     [np.arange(-40, -8, 2.0), np.arange(-8, 0, 0.75), np.arange(0, 4.1, 0.3), [4.5, 5, 5.5, 6, 6.5]]
 )
@@ -104,8 +105,8 @@ def per_time(gap: Distribution, windows: Floats) -> Floats:
     top = min(quantiles[-1], ends.max())
     edges = np.concatenate([quantiles, ends, law.breaks, np.arange(top, min(ends.min(), log_mean, top) - 32, -2.0)])
     edges = np.unique(np.clip(edges, min(quantiles[0], min(ends.min(), log_mean) - 32), top))
-    x = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
-    weight = np.diff(edges)[:, None] * _WEIGHTS / 2
+    x = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
+    weight = np.diff(edges)[:, None] * _WEIGHTS
     wait, event = weight * exp(x + law.log_sf(x) - log_mean), weight * exp(law.log_density(x))
 
     (linked, slopes), model = _linked(gap), Specification(estimable(gap).family, "ordinary")
@@ -158,8 +159,7 @@ def _simulated(gap: Distribution, window: float, replications: int, rng: Seed) -
         validation.size(replications, "replications", 2), end=window, rng=rng
     )
     spec, (linked, slopes) = Specification(estimable(gap).family, "equilibrium"), _linked(gap)
-    rate, *shapes = spec.predictors(None, {})
-    scores = WindowModel(spec, records_of(histories), Layout([*shapes, rate])).scores(linked) / slopes
+    scores = WindowModel(spec, records_of(histories), Layout(spec.predictors_of_histories({}))).scores(linked) / slopes
     products = scores[:, :, None] * scores[:, None, :]
     return products.mean(axis=0), products.std(axis=0, ddof=1) / np.sqrt(len(scores))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from renewal.arrays import Bools, Floats, Ints
+from renewal.arrays import Bools, Floats, Ints, runs
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import Step
 from renewal.data.events.rounding import Rounding
@@ -40,7 +40,8 @@ def _early_gaps(records: Records, rounding: Rounding) -> Floats:
     """Return the first few gaps that follow each unit's events, in steps; inf for one that is cut off."""
     spells = records.spells
     some = np.minimum(records.counts, int(max(_EARLY_GAPS, _EARLY_GAPS_IN_ALL / len(records))))
-    rows = np.arange(some.sum()) + (np.flatnonzero(spells.first) + 1 - (np.cumsum(some) - some)).repeat(some)
+    unit, place = runs(some)
+    rows = np.flatnonzero(spells.first)[unit] + 1 + place
     # Nearer the end than this, a gap of one step or none might go unseen.
     rows = rows[rounding.in_steps(records.end[spells.unit[rows]] - spells.begin[rows]) >= 2]
     return np.where(spells.complete[rows], rounding.in_steps(spells.length[rows]), np.inf)

@@ -1,42 +1,25 @@
-"""Event histories from a file, with limits that are given as text and a condition on the rows."""
+"""Event histories from a file, with options that are given as text."""
 
-import operator
 import re
 from dataclasses import replace
-from functools import reduce
-from itertools import compress
-
-import numpy as np
-import pandas as pd
-from scipy import special
 
 from renewal import validation
-from renewal.arrays import Bools, Floats
 from renewal.data import date_text
 from renewal.data.dates import Times
 from renewal.data.defaults import is_default
 from renewal.data.events import guesses, table
+from renewal.data.events.filtered import read_filtered
 from renewal.data.events.records import Records
-from renewal.data.events.rows import Roles, Rows
-from renewal.data.files import conditions
-from renewal.data.files.conditions import Clause
+from renewal.data.events.roles import Roles
 from renewal.data.files.labels import warn_of_merged_labels
 from renewal.data.files.reading import Reading
-from renewal.errors import AccuracyWarning, InputError, warn
-
-#: A condition that splits no unit is about units if a mark of single events would do that less often than this.
-_BY_CHANCE = 0.01
-#: A condition follows time if chance would sort the rows as it does less often than this. It is small because
-#: the largest event of a sequence is rightly the first.
-_SORTED_BY_CHANCE = 1e-5
+from renewal.data.frames import as_frame
 
 
 def read(reading: Reading, given: Roles, condition: str | None, keeps: str | None) -> Records:
     """Read histories. A condition `keeps` "events" or "units"; by default each of its clauses is judged alone."""
     validation.choice(keeps, "value of `where_keeps`", (None, "events", "units"))
-    if reading.table.empty:
-        raise InputError("The table is empty: it has no rows.")
-    roles = given.settled(reading.table)
+    roles = given.settled(as_frame(reading.table))
     if fault := reading.faults.get(str(roles.time)):
         raise fault
     if is_default(given.unit) and given.unit not in reading.table:
@@ -51,7 +34,7 @@ def read(reading: Reading, given: Roles, condition: str | None, keeps: str | Non
     given = replace(given, start=limits["start"], end=limits["end"], origin=limits["origin"])
     if not condition:
         return table.read(reading.table, given)
-    return _filtered(reading, given, roles, condition, keeps)
+    return read_filtered(reading, given, roles, condition, keeps)
 
 
 def _option(reading: Reading, value: Times | None, name: str, time: str) -> Times | None:
@@ -60,128 +43,5 @@ def _option(reading: Reading, value: Times | None, name: str, time: str) -> Time
         return value
     if date_text.is_date(value.strip()):
         return reading.date(value, time, f"`{name}`")
-    has_decimal_comma = (reading.given.decimal or reading.seen.decimal) == "," and re.fullmatch(r"-?\d+,\d+", value)
-    return float(value.replace(",", ".")) if has_decimal_comma else value
-
-
-def _filtered(reading: Reading, given: Roles, roles: Roles, condition: str, keeps: str | None) -> Records:
-    clauses = conditions.clauses(reading, condition)
-    if roles.unit in reading.table:  # A row that belongs to no unit, and is not wanted, says nothing.
-        stray = reading.table[roles.unit].isna().to_numpy() & ~_all_hold(clauses, len(reading.table))
-        if stray.all():
-            raise InputError(f"No row meets the condition {condition!r}.")
-        if stray.any():
-            return _filtered(reading.take(~stray), given, roles, condition, keeps)
-    frame, rows = reading.table, Rows.of(reading.table, roles.unit)
-    quiet = _quiet_rows(frame, roles)
-    chosen, on_events = np.ones(len(frame), bool), []
-    if keeps == "units":
-        clauses = [Clause(frozenset(), reduce(operator.and_, (clause.verdict for clause in clauses)))]
-    for clause in clauses:
-        if keeps == "units" or (keeps is None and _is_about_units(clause, frame, rows, roles, quiet)):
-            in_chosen_unit = rows.count(clause.verdict.holds)[rows.owner] > 0
-            conditions.kept_rows(clause.verdict, frame.index, chosen & ~in_chosen_unit)
-            chosen &= in_chosen_unit
-        else:
-            on_events.append(clause)
-    counted = np.ones(len(frame), bool)
-    if on_events:
-        verdict = reduce(operator.and_, (clause.verdict for clause in on_events))
-        counted = conditions.kept_rows(verdict, frame.index, chosen & ~quiet)
-    if not np.any(chosen & counted):
-        raise InputError(f"No row meets the condition {condition!r}.")
-    records = table.read(frame[chosen], given, counted[chosen])
-
-    if on_events and keeps is None:
-        times = np.full(len(frame), np.nan)
-        times[chosen], within = table.times_within(frame[chosen], given, records)
-        on_time = [_is_about_time(clause, rows, roles, times, quiet) for clause in on_events]
-        others = [clause for clause, timed in zip(on_events, on_time, strict=True) if not timed]
-        but_for_time = chosen & ~quiet & _all_hold(others, len(frame))
-        names = frozenset[str]().union(*(clause.columns for clause in compress(on_events, on_time)))
-        if roles.stop is not None:
-            _warn_of_kept_rows(others, frame, chosen & quiet)
-        _warn_of_emptied_time(within, (but_for_time & ~counted)[chosen], names - {roles.time, roles.time_of_day})
-    return records
-
-
-def _is_about_time(clause: Clause, rows: Rows, roles: Roles, times: Floats, quiet: Bools) -> bool:
-    """Say whether a clause names only the time, or else keeps just the early or just the late events of each unit."""
-    if clause.columns and clause.columns <= {roles.time, roles.time_of_day}:
-        return True
-    if roles.event in clause.columns:
-        return False
-    timed = ~quiet & ~np.isnan(times)
-    sides = clause.verdict.holds & timed, ~clause.verdict.holds & timed
-    kept, lost = map(rows.count, sides)
-    log_chance = np.sum(special.gammaln(kept + 1) + special.gammaln(lost + 1) - special.gammaln(kept + lost + 1))
-    if log_chance > np.log(_SORTED_BY_CHANCE):
-        return False
-    one, other = (np.where(side, times, np.nan) for side in sides)
-    return any(
-        not np.any(rows.extreme(early, np.fmax) > rows.extreme(late, np.fmin))
-        for early, late in ((one, other), (other, one))
-    )
-
-
-def _all_hold(clauses: list[Clause], size: int) -> Bools:
-    return reduce(operator.and_, (clause.verdict.holds for clause in clauses), np.ones(size, bool))
-
-
-def _quiet_rows(frame: pd.DataFrame, roles: Roles) -> Bools:
-    """Mark the rows with event 0."""
-    name = Roles.event_column(roles.event)
-    return table.event_flags(frame[name]) == 0 if name in frame.columns else np.zeros(len(frame), bool)
-
-
-def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Roles, quiet: Bools) -> bool:
-    """Say whether a clause picks units, as sex == 'f' does, or events; and warn if the table leaves that in doubt."""
-    if not clause.columns or clause.columns & {roles.time, roles.event, roles.time_of_day}:
-        return False
-    if clause.columns == {roles.unit}:
-        return True
-    if len(rows.units) == 1 or any(rows.differs(frame[name]).any() for name in clause.columns):
-        return False
-    holds, names = clause.verdict.holds, " and ".join(map(repr, sorted(clause.columns)))
-    without = int(np.sum(rows.count(holds) == 0))
-    advice = "Set `where_keeps` to units or to events, to say which is meant."
-    if any(rows.differs(frame[name], blanks_count=True).any() for name in clause.columns):
-        # A covariate that is filled in once for each unit looks like a mark on one of its events.
-        once = all(np.all(rows.count(frame[name].notna().to_numpy()) == 1) for name in clause.columns)
-        if once:
-            warn(f"The condition on {names} was taken to pick events, so every unit is kept. {advice}", AccuracyWarning)
-        return False
-    sizes, share = np.bincount(rows.owner), holds.mean()
-    by_chance = np.prod(share**sizes + (1 - share) ** sizes)
-    on_end_rows = all(frame[name][quiet].notna().any() for name in clause.columns) and np.any(quiet & holds)
-    if without and by_chance > _BY_CHANCE and not on_end_rows and not clause.columns <= set(roles.used):
-        warn(
-            f"The condition on {names} was taken to pick units, so {without:,} of {len(rows.units):,} units are left "
-            f"out, with the time that they were watched. {advice}",
-            AccuracyWarning,
-        )
-    return True
-
-
-def _warn_of_kept_rows(clauses: list[Clause], frame: pd.DataFrame, quiet: Bools) -> None:
-    """Warn of a clause that sorts start and stop rows with no event too, and so seems to be about their time."""
-    for clause in clauses:
-        holds = clause.verdict.holds[quiet & frame[sorted(clause.columns)].notna().all(axis=1).to_numpy()]
-        if holds.any() and not holds.all():
-            warn(
-                f"The condition on {' and '.join(map(repr, sorted(clause.columns)))} leaves out events, but the "
-                "rows that fail it still count as time at risk. To leave their time out too, remove them from the file "
-                "and set `holes` to pause; or set `where_keeps` to events if this is meant.",
-                AccuracyWarning,
-            )
-
-
-def _warn_of_emptied_time(within: Bools, removed: Bools, proxies: frozenset[str]) -> None:
-    if lost := int(np.sum(within & removed)):
-        subject = " and ".join(map(repr, sorted(proxies))) + ", which follows time," if proxies else "time"
-        warn(
-            f"The condition on {subject} removes {lost:,} of the events inside the windows, but does not shorten them, "
-            "so those periods count as watched and empty. Move `start` or `end` to match, or set `where_keeps` to "
-            "events if that is meant.",
-            AccuracyWarning,
-        )
+    is_number = reading.has_decimal_comma and re.fullmatch(r"-?\d+,\d+", value)
+    return float(value.replace(",", ".")) if is_number else value

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Bools, Floats
-from renewal.data.events.rows import Roles, Rows, holds_times_of_day
+from renewal.data.events.roles import Roles, holds_times_of_day
+from renewal.data.events.rows import Rows
 from renewal.data.events.time_column import spells_a_date
 from renewal.data.frames import truth_values
 from renewal.errors import AccuracyWarning, InputError, warn
@@ -44,7 +45,7 @@ def warn_of_unused_units(frame: pd.DataFrame, roles: Roles) -> None:
     times = frame.get(roles.time)
     ordered = times is not None and times.dtype.kind in "iufmM"
     restarts = (times < times.shift()).to_numpy(bool) if times is not None and ordered else np.zeros(len(frame), bool)
-    for name in frame.columns.difference(roles.used, sort=False):
+    for name in roles.unused(frame):
         codes, levels = pd.factorize(frame[name])
         changes = np.diff(codes, prepend=codes[0]) != 0
         # In a log sorted by unit, time runs backwards only where the next unit begins.
@@ -60,9 +61,8 @@ def warn_of_unused_units(frame: pd.DataFrame, roles: Roles) -> None:
 
 def status_column(frame: pd.DataFrame, rows: Rows, roles: Roles, times: Floats, counted: Bools) -> str | None:
     """Find an unused column of ones and zeros that seems to tell events from ends of observation."""
-    wanted = [roles.covariates] if isinstance(roles.covariates, str) else list(roles.covariates or ())
     last = times == rows.extreme(times, np.fmax)[rows.owner]
-    for name in frame.columns.drop_duplicates(keep=False).difference([*roles.used, *wanted], sort=False):
+    for name in roles.unused(frame).difference(roles.named_covariates or [], sort=False):
         flags, named = _flags(frame[name], counted), _STATUS.fullmatch(str(name)) is not None
         if flags is None:
             if named and _one_level_closes(frame[name], rows, last, counted):
@@ -110,7 +110,7 @@ def warn_of_unused_status(name: str) -> None:
 
 def warn_of_unused_time_of_day(frame: pd.DataFrame, roles: Roles, times: pd.Series) -> None:
     """Warn if the times are whole days while another column has the hour."""
-    for name in frame.columns.drop_duplicates(keep=False).difference(roles.used, sort=False):
+    for name in roles.unused(frame):
         if _TIME_OF_DAY.search(str(name)) and holds_times_of_day(frame[name]) and not times.dt.hour.any():
             warn(
                 f"The column {name!r} holds times of day but is not used, so every event is at midnight. Name it "

@@ -18,7 +18,7 @@ from renewal.data.events.maintenance import Maintenance
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import resolution_of
-from renewal.data.events.rows import Roles
+from renewal.data.events.roles import Roles
 from renewal.data.frames import Table, as_frame
 from renewal.data.labels import by_label
 from renewal.errors import InputError

@@ -6,7 +6,6 @@ import numpy as np
 
 from renewal.arrays import Floats
 from renewal.data.events.mean_cumulative import mean_cumulative
-from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
 from renewal.data.events.rounding import Rounding
 from renewal.plotting import Axes
@@ -20,7 +19,7 @@ _COARSE = 0.05
 def events(records: Records, ax: Axes) -> None:
     """Draw the windows and events of up to 60 units, with a tick for each maintenance."""
     shown = records.take(np.unique(np.linspace(0, len(records) - 1, 60).round().astype(int)))
-    watched = shown.periods or Periods.whole(shown.start, shown.end)
+    watched = shown.watched
     ax.hlines(watched.unit, watched.start, watched.stop, color="0.75", linewidth=0.8)
     ax.plot(shown.times, shown.owner, ".", markersize=4)
     if shown.maintenance is not None:

@@ -173,8 +173,7 @@ def settle(records: Records, ties: str, given: float | timedelta | None, fresh: 
     validation.choice(ties, "treatment of ties", ("resolution", "merge"))
     resolution = None
     if given is not None:
-        length = records.axis.lengths(given, "resolution")
-        resolution = float(validation.non_negative(validation.scalar(length, "resolution"), "resolution"))
+        resolution = validation.one_non_negative(records.axis.lengths(given, "resolution"), "resolution")
     records.require_events()
     if records.maintenance is not None:
         raise InputError(

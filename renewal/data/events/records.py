@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Bools, Floats, Ints
-from renewal.data.dates import TimeAxis
 from renewal.data.events.maintenance import Maintenance
 from renewal.data.events.periods import Periods
 from renewal.data.events.spells import FLOAT_NOISE, Spells
+from renewal.data.time_axis import TimeAxis
 from renewal.errors import InputError
 
 
@@ -155,6 +155,16 @@ class Records:
         periods = periods.within(self.start, self.end)
         start, end = periods.start[periods.offsets[:-1]], periods.stop[periods.offsets[1:] - 1]
         return replace(self, periods=periods, start=start, end=end)
+
+    @property
+    def watched(self) -> Periods:
+        """The stretches in which units were at risk: the table's own, or else the windows."""
+        return self.periods or Periods.whole(self.start, self.end)
+
+    @property
+    def changing(self) -> tuple[Hashable, ...]:
+        """The covariates that change within units. One that a user has since set for each unit no longer does."""
+        return tuple(name for name in (self.periods.covariates if self.periods else ()) if name not in self.covariates)
 
     @property
     def has_holes(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Floats
-from renewal.data.events.covariates import Changing, pieces_of
+from renewal.data.events.changing import Changing, pieces_of
 from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
 from renewal.data.events.rows import Rows
@@ -44,10 +44,7 @@ def attached(records: Records, periods: Periods, changing: pd.DataFrame) -> Reco
 def as_rows(records: Records) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return start and stop rows that are cut at each event, change and hole; and their covariates."""
     records, maintained = records.with_maintenance_as_events()
-    changing = tuple(
-        name for name in (records.periods.covariates if records.periods else ()) if name not in records.covariates
-    )
-    spells, periods = records.spells, records.periods or Periods.whole(records.start, records.end)
+    changing, spells, periods = records.changing, records.spells, records.watched
     spell, period, _ = pieces_of(records, periods)
     start = np.maximum(periods.start[period], spells.begin[spell])
     stop = np.minimum(periods.stop[period], spells.finish[spell])

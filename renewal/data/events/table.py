@@ -1,6 +1,5 @@
 """Reading event histories from the forms of table that people keep."""
 
-import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +7,16 @@ import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Bools, Floats
-from renewal.data.dates import TimeAxis
 from renewal.data.defaults import is_default
 from renewal.data.events import checks, guesses, start_stop
+from renewal.data.events.event_column import maintenance_rows, marked_rows
 from renewal.data.events.maintenance import Maintenance
 from renewal.data.events.records import Records
-from renewal.data.events.rows import Roles, Rows
+from renewal.data.events.roles import Roles
+from renewal.data.events.rows import Rows
 from renewal.data.events.time_column import TimeColumn
-from renewal.data.frames import column, truth_values
+from renewal.data.frames import column
+from renewal.data.time_axis import TimeAxis
 from renewal.errors import AccuracyWarning, InputError, warn
 
 
@@ -62,8 +63,8 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
     times = reader.numbers(reader.times, reader.name, axis)
     starts = np.zeros(len(frame)) if start_values is None else reader.numbers(start_values, "start", axis)
     counted = np.ones(len(frame), bool) if counted is None else counted
-    maintained = _maintenance_rows(frame, roles)
-    log = _Log(rows, times, starts, counted, *_flags(frame, rows, roles, counted, maintained))
+    maintained = maintenance_rows(frame, roles)
+    log = _Log(rows, times, starts, counted, *marked_rows(frame, rows, roles, counted, maintained))
     if maintained.any() and not (maintained := maintained & counted).any():
         warn(
             "The condition leaves out every maintenance, so the fit will know of none. To keep them, let their rows "
@@ -126,51 +127,6 @@ def times_within(frame: pd.DataFrame, given: Roles, records: Records) -> tuple[F
     reader = TimeColumn.of(frame, rows, roles)
     times = reader.numbers(reader.times, reader.name, records.axis)
     return times, (times > records.start[rows.owner]) & (times < records.end[rows.owner])
-
-
-def event_flags(values: pd.Series) -> Floats:
-    """Read a column of events leniently, since rows that a filter removes may hold anything."""
-    codes, distinct = pd.factorize(values)
-    flags = np.full(len(distinct) + 1, np.nan)
-    for code, value in enumerate(distinct):
-        with contextlib.suppress(InputError):
-            flags[code] = truth_values(pd.Series([value]), "event")[0]
-    return flags[codes]
-
-
-def _maintenance_rows(frame: pd.DataFrame, roles: Roles) -> Bools:
-    """Find the rows that have the event code of maintenance."""
-    code, name = roles.maintenance, Roles.event_column(roles.event)
-    if code is None:
-        return np.zeros(len(frame), bool)
-    if name is None:
-        raise InputError(
-            f"`maintenance` is a code in the column of events. Name the column that has {code!r} as `event`."
-        )
-    if pd.api.types.is_list_like(code) or event_flags(pd.Series([code]))[0] in (0, 1):
-        raise InputError(f"`maintenance` must be one code in the column of events, other than 0 and 1, not {code!r}.")
-    values = column(frame, name)
-    found = (values.astype(str).str.strip() == str(code)).to_numpy(bool) | (
-        event_flags(values) == event_flags(pd.Series([code]))[0]
-    )
-    if not found.any():
-        warn(f"No row of {name!r} has the code {code!r}, so these histories have no maintenance.", AccuracyWarning)
-    return found
-
-
-def _flags(frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools, maintained: Bools) -> tuple[Bools, Bools]:
-    """Return the rows marked as events, and those marked as none."""
-    if (name := Roles.event_column(roles.event)) is None:
-        return np.ones(len(frame), bool), np.zeros(len(frame), bool)
-    values, flags = column(frame, name), np.empty(len(frame))
-    counted = counted & ~maintained
-    flags[counted] = truth_values(values[counted], f"Column {name!r}")
-    flags[~counted] = event_flags(values[~counted])
-    rows.refuse(counted & values.isna().to_numpy(), f"has a row with a missing {name!r}. Fill it in or remove the row.")
-    problem = f"has a value of {name!r} that is neither 1 (an event) nor 0. Recode it, or leave the row out."
-    problem += " If it marks preventive maintenance, give that code as `maintenance`."
-    rows.refuse(counted & (flags != 0) & (flags != 1), problem)
-    return flags == 1, flags == 0
 
 
 def _require_times(rows: Rows, missing: Bools, may_list_unit: Bools) -> None:
@@ -243,10 +199,8 @@ def _covariates(
     frame: pd.DataFrame, rows: Rows, roles: Roles, counted: Bools, may_change: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the covariates that are constant within each unit, and the names of the others."""
-    names = [roles.covariates] if isinstance(roles.covariates, str) else roles.covariates
-    others = frame.columns.drop_duplicates(keep=False).difference(roles.used, sort=False)
-    kept, changing = {}, []
-    for name in others if names is None else names:
+    names, kept, changing = roles.named_covariates, {}, []
+    for name in roles.unused(frame) if names is None else names:
         values = column(frame, name)
         varies, among = rows.differs(values), np.ones(len(frame), bool)
         if varies.any() and not counted.all():  # It may be constant on the rows that are left.

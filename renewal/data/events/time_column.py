@@ -9,10 +9,12 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Bools, Floats
 from renewal.data import date_text, defaults
-from renewal.data.dates import TimeAxis, Times, in_zone_of, order_in, temporal, unit_in, with_time_of_day
-from renewal.data.events.rows import Roles, Rows, holds_times_of_day
+from renewal.data.dates import Times, in_zone_of, order_in, temporal, with_time_of_day
+from renewal.data.events.roles import Roles, holds_times_of_day
+from renewal.data.events.rows import Rows
 from renewal.data.frames import column
 from renewal.data.labels import by_label, covers, is_numbering
+from renewal.data.time_axis import TimeAxis, unit_in
 from renewal.errors import InputError
 
 

@@ -1,32 +1,22 @@
-"""From the bytes of a file to its rows of cells."""
+"""From delimited text to rows of cells."""
 
-import codecs
 import csv
 import io
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice, takewhile
 
-import pandas as pd
-
 from renewal.data import date_text
-from renewal.data.files.values import TRUE_NUMBER, looks_like_data
-from renewal.errors import AccuracyWarning, InputError, warn
-from renewal.validation import unknown
+from renewal.data.files.values import looks_like_data
+from renewal.errors import InputError
 
 #: A row's line in the file, and its cells.
 Line = tuple[int, list[str]]
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+#: For `str.translate`: the marks that editors leave in text, and no reader sees.
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 #: The value of `header` for a file that has none. Lines count from 1.
 NO_HEADER = 0
 #: How many rows are looked at to find the delimiter and the header.
@@ -34,41 +24,6 @@ SAMPLE = 200
 # Room in that sample for blank lines, and for cells of several lines.
 _LINES_PER_ROW = 20
 _NO_DELIMITER = "\x1f"
-
-
-def decode(raw: bytes, encoding: str | None) -> str:
-    """Decode by the option or the file's own mark; else as UTF-8; else by a guess, with a warning."""
-    encoding = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
-        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding or b"\0" in raw:
-            raise InputError(
-                f"The file is not text in {encoding or 'UTF-8'} ({error}); check the option `encoding`."
-            ) from None
-        if (
-            isinstance(error, UnicodeDecodeError)
-            and len(re.findall(rb"[\xc2-\xef][\x80-\xbf]", raw)) > raw.decode(errors="replace").count("\ufffd") * 3
-        ):
-            line = raw[: error.start].count(b"\n") + 1
-            raise InputError(
-                f"The file is UTF-8, but line {line} has a byte from another encoding. Retype it, or set `encoding`."
-            ) from None
-        # Scattered accents are Western; a detector misjudges so few. Whole words of them are another script.
-        encoding = "cp1252"
-        if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
-            import charset_normalizer
-
-            encoding = getattr(charset_normalizer.from_bytes(raw).best(), "encoding", "latin-1")
-        text = raw.decode(encoding)
-        words = ", ".join(list(dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text)))[:3])
-        warn(
-            f"The file is not UTF-8, so it was read as {encoding}, giving {words}. If that is wrong, set `encoding`.",
-            AccuracyWarning,
-        )
-    return text.rstrip("\0")
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
@@ -168,7 +123,7 @@ def is_comment(cells: list[str]) -> bool:
 
 def text_rows(text: str, delimiter: str | None, decimal: str | None, header: int | None) -> tuple[list[Line], str]:
     """Split text into rows, finding the delimiter unless it is given."""
-    text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    text = unicodedata.normalize("NFC", text).translate(INVISIBLE)
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's way of saying it
         delimiter, text = delimiter or hint[1], text[hint.end() :]
     if (remarks := re.match(r"(?:#.*\n){2,}", text)) and "# " in remarks[0]:  # Among remarks, a lone # is a blank line.
@@ -192,29 +147,3 @@ def _with_marks_joined(rows: list[Line]) -> list[Line]:
         for line, cells in remarks
     ]
     return joined + body
-
-
-def sheet_rows(raw: bytes, sheet: str | None) -> list[Line]:
-    """Read the values in a sheet of an xlsx workbook; its formulas are not evaluated."""
-    try:
-        book = pd.read_excel(
-            io.BytesIO(raw), sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
-        )
-    except ImportError:
-        raise InputError("Reading xlsx needs openpyxl: pip install openpyxl, or the 'excel' extra.") from None
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError) as error:
-        raise InputError(f"The file is not a readable xlsx workbook ({error}).") from None
-    tables = {name: table for name, table in book.items() if len(table) > 1} or book
-    if sheet is None and len(tables) > 1:
-        raise InputError(f"The workbook has several sheets ({', '.join(tables)}); choose one with `sheet`.")
-    if sheet is not None and sheet not in book:
-        raise unknown("sheet", sheet, book)
-
-    def as_text(value: object) -> str:
-        if pd.isna(value):
-            return ""
-        return f"{TRUE_NUMBER}{value}" if isinstance(value, float) else str(value).translate(_INVISIBLE).strip()
-
-    table = book[sheet or next(iter(tables))]
-    rows = [(line, [as_text(value) for value in values]) for line, values in enumerate(table.to_numpy(), 1)]
-    return [row for row in rows if any(row[1])]

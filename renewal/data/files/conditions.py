@@ -1,32 +1,26 @@
 """Conditions on the rows of a file, such as ``magnitude >= 2.5 and day < '01/02/2024'``.
 
-The syntax is that of `DataFrame.query`, which does the arithmetic. Its comparisons with constants are replaced here,
+The syntax is that of `DataFrame.query`, which does the arithmetic. Its comparisons with constants are replaced,
 because it finds a date or the code 01 unequal to the text that the file has for it.
 """
 
 import ast
 import operator
 import re
-import unicodedata
-from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import timedelta
-from decimal import Decimal, InvalidOperation
 from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from renewal.arrays import Bools
-from renewal.data import date_text
+from renewal.data.files.comparisons import Comparisons, Constant
 from renewal.data.files.reading import Reading
 from renewal.errors import AccuracyWarning, InputError, warn
 
 _ORDERINGS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
 _MIRRORED = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE}
 _TOKENS = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|[&|]""")
-
-_Constant = str | int | float
 
 
 @dataclass(frozen=True)
@@ -88,6 +82,11 @@ def _find_in_any_case(tree: ast.expr, aliases: dict[str, str], columns: pd.Index
                 aliases[node.id] = matches[0]
 
 
+def joint(parts: list[Clause]) -> Verdict:
+    """Return where all of some clauses hold."""
+    return reduce(operator.and_, (clause.verdict for clause in parts))
+
+
 def kept_rows(verdict: Verdict, lines: pd.Index, matters: Bools | bool = True) -> Bools:
     """Return where a condition holds, with a warning of rows that fail only for a missing value."""
     lost = lines[verdict.open & ~verdict.holds & matters]
@@ -105,7 +104,7 @@ def filtered(reading: Reading, condition: str | None) -> pd.DataFrame:
     """Return the rows that meet a condition."""
     if not condition or reading.table.empty:
         return reading.table
-    verdict = reduce(operator.and_, (clause.verdict for clause in clauses(reading, condition)))
+    verdict = joint(clauses(reading, condition))
     if not verdict.holds.any():
         raise InputError(f"No row meets the condition {condition!r}.")
     return reading.table[kept_rows(verdict, reading.table.index)]
@@ -117,32 +116,19 @@ def _conjuncts(node: ast.expr) -> list[ast.expr]:
     return [node]
 
 
-def _constants(node: ast.expr) -> list[_Constant] | None:
+def _constants(node: ast.expr) -> list[Constant] | None:
     try:
         value = ast.literal_eval(node)
     except (ValueError, TypeError):
         return None
     listed = list(value) if isinstance(value, list | tuple | set) else [value]
-    return listed if all(isinstance(item, _Constant) for item in listed) else None
-
-
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().strip(" .\0")
-
-
-def _decimal(value: object) -> Decimal | None:
-    """Read a number exactly, since long identifiers would merge as floats."""
-    try:
-        number = Decimal(str(value))
-    except InvalidOperation:
-        return None
-    return None if number.is_nan() else number
+    return listed if all(isinstance(item, Constant) for item in listed) else None
 
 
 @dataclass(frozen=True)
-class _Judge:
-    reading: Reading
-    condition: str
+class _Judge(Comparisons):
+    """Walks a condition's syntax. `quoted` has the column for which each alias stands."""
+
     quoted: dict[str, str]
 
     def columns(self, node: ast.expr) -> frozenset[str]:
@@ -167,9 +153,6 @@ class _Judge:
         name = self.quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
         return name if name in self.reading.table.columns else None
 
-    def _refusal(self, problem: str) -> InputError:
-        return InputError(f"The condition {self.condition!r} {problem}")
-
     def _as_comparison(self, node: ast.expr) -> ast.Compare | None:
         """Spell x.isin(...) and x.between(...) as the comparisons that they are."""
         match node:
@@ -192,14 +175,14 @@ class _Judge:
         except Exception as error:
             reason = re.sub(r"quoted_column_\d+", lambda alias: self.quoted[alias[0]], str(error))
             known = ", ".join(table.columns)
-            raise self._refusal(f"cannot be evaluated: {reason}. The columns are {known}; quote any text.") from None
+            raise self.refusal(f"cannot be evaluated: {reason}. The columns are {known}; quote any text.") from None
         values = pd.Series(result) if np.shape(result) == (len(table),) else None
         if values is not None:
             is_truth = pd.api.types.infer_dtype(values) == "boolean"
             # Beside "and", "or" or "not", ones and zeros can mean nothing else.
             if is_truth or (not alone and values.dtype.kind in "iuf" and values.dropna().isin([0, 1]).all()):
                 return Verdict(values.astype("boolean").to_numpy(bool, na_value=False), values.isna().to_numpy())
-        raise self._refusal("must be true or false for each row. Compare with something, as in 'x > 0'.")
+        raise self.refusal("must be true or false for each row. Compare with something, as in 'x > 0'.")
 
     def _comparison(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Verdict:
         kind = type(op)
@@ -214,13 +197,13 @@ class _Judge:
         if name is None or constants is None or kind in (ast.Is, ast.IsNot):
             verdict = self._by_pandas(whole)
         elif kind in _ORDERINGS and len(constants) == 1:
-            verdict = self._certain(self._ordered(name, _ORDERINGS[kind], constants[0]))
+            verdict = self._certain(self.ordered(name, _ORDERINGS[kind], constants[0]))
         elif kind in _ORDERINGS:
             verdict = self._by_pandas(whole)
         else:
             equal = np.zeros(len(self.reading.table), bool)
             for constant in constants:
-                equal |= self._equal(name, constant).to_numpy(bool, na_value=False)
+                equal |= self.equal(name, constant).to_numpy(bool, na_value=False)
             verdict = self._certain(pd.Series(~equal if kind in (ast.NotEq, ast.NotIn) else equal))
         if kind not in _ORDERINGS:  # A blank is plainly not the level that was asked for.
             return verdict
@@ -229,90 +212,3 @@ class _Judge:
     @staticmethod
     def _certain(holds: pd.Series) -> Verdict:
         return Verdict(holds.to_numpy(bool, na_value=False), np.zeros(len(holds), bool))
-
-    def _date(self, name: str, constant: _Constant) -> pd.Timestamp:
-        if not isinstance(constant, str):
-            raise self._refusal(f"compares the dates of {name!r} with {constant}. Write a date, in quotes.")
-        # A year or a month stands for its first day.
-        text = constant + "-01-01"[len(constant) - 4 :] if re.fullmatch(r"\d{4}(-\d\d)?", constant) else constant
-        text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
-        moment = self.reading.date(text, name, "The condition")
-        if moment.tz is not None and self.reading.table[name].dt.tz is None:
-            raise self._refusal(f"has a date with a time zone, but those of {name!r} have none. Leave it out.")
-        return moment
-
-    def _as_numbers(self, name: str) -> pd.Series:
-        """Return the cells of a column of text as exact numbers, or None."""
-        cells = self.reading.table[name].astype(object)
-        numbers = cells.map({cell: _decimal(cell) for cell in cells.dropna().unique()})
-        if numbers.isna().all() and cells.notna().any():
-            raise self._refusal(f"compares the text of {name!r} with a number. Write a value of it, in quotes.")
-        return numbers
-
-    def _number(self, constant: _Constant) -> Decimal | float | None:
-        """Read a constant as a number; text has the file's decimal mark."""
-        if not isinstance(constant, str):
-            return constant
-        has_comma = (self.reading.given.decimal or self.reading.seen.decimal) == ","
-        return _decimal(constant.replace(",", ".") if has_comma else constant)
-
-    def _ordered(self, name: str, compare: Callable[..., pd.Series], constant: _Constant) -> pd.Series:
-        values = self.reading.table[name]
-        if values.dtype.kind == "M":
-            return compare(values, self._date(name, constant))
-        if values.dtype.kind != "O":
-            if (number := self._number(constant)) is None:
-                raise self._refusal(f"compares the numbers of {name!r} with {constant!r}. Write a number.")
-            return compare(values, float(number) if isinstance(number, Decimal) else number)
-        if isinstance(constant, str):
-            self._require_words(name, constant)
-            if date_text.is_time_of_day(constant):  # As text, 9:30 would come after 10:00.
-                return compare(self._times_of_day(name, values), self._times_of_day(name, pd.Series([constant]))[0])
-            return compare(values.fillna(""), constant) & values.notna()
-        numbers = self._as_numbers(name)
-        for line in values.index[numbers.isna() & values.notna()][:1]:
-            raise self._refusal(f"compares {name!r} with a number, but line {line} has {values[line]!r}. Correct it.")
-        return compare(numbers.astype(float), constant)
-
-    def _require_words(self, name: str, constant: str) -> None:
-        if date_text.is_date(constant) and not re.match(r"\d{4}-\d\d-\d\d", constant):
-            raise self._refusal(f"compares a date with {name!r}, which was read as text. Leave it out of `text`.")
-
-    @staticmethod
-    def _times_of_day(name: str, texts: pd.Series) -> pd.Series:
-        dated = "1970-01-01 " + texts
-        return pd.Series(
-            date_text.parse(dated, lambda i: f"{name!r} is compared at {texts.iloc[i]!r}").seconds, texts.index
-        )
-
-    def _equal(self, name: str, constant: _Constant) -> pd.Series:
-        values = self.reading.table[name]
-        if values.dtype.kind == "M":
-            moment = self._date(name, constant)
-            if date_text.has_time_of_day(str(constant)):
-                return values == moment
-            if not date_text.is_date(str(constant)) and len(str(constant)) < len("20240131"):
-                raise self._refusal(f"needs a whole date, not {constant!r}. For a period use >= and <.")
-            tomorrow = (moment.tz_localize(None).date() + timedelta(days=1)).isoformat()
-            return (values >= moment) & (values < self._date(name, tomorrow))
-        if not isinstance(constant, str):
-            return self._as_numbers(name) == _decimal(constant) if values.dtype.kind == "O" else values == constant
-        written = self.reading.written(name).fillna("")
-        if values.dtype.kind == "b":
-            return written.str.lower() == constant.lower()
-        equal = written == constant
-        self._warn_of_spelling(name, constant, written, found=equal.any())
-        return equal
-
-    def _warn_of_spelling(self, name: str, constant: str, written: pd.Series, found: bool) -> None:
-        """Warn of cells that differ from a constant only as typing does, unless the condition names them too."""
-        plain, number = _plain(constant), None if found else _decimal(constant)
-        for cell in written.unique():
-            alike = _plain(cell) == plain or (number is not None and _decimal(cell) == number)
-            if alike and cell and f"'{cell}'" not in self.condition.replace('"', "'") and cell != constant:
-                warn(
-                    f"The condition looks for {constant!r} in {name!r}, but some are {cell!r}, which does not match. "
-                    "Spell them alike, or name that spelling too.",
-                    AccuracyWarning,
-                )
-                return

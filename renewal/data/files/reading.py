@@ -14,7 +14,9 @@ from renewal.arrays import Bools
 from renewal.data import date_text
 from renewal.data.dates import in_zone_of
 from renewal.data.files import cells, values
+from renewal.data.files.encoding import decode
 from renewal.data.files.header import frame_of
+from renewal.data.files.workbook import sheet_rows
 from renewal.errors import InputError
 
 File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
@@ -39,6 +41,11 @@ class Reading:
     given: values.Conventions
     seen: values.Conventions
     faults: Mapping[str, InputError]
+
+    @property
+    def has_decimal_comma(self) -> bool:
+        """Whether numbers are written like 1,5."""
+        return (self.given.decimal or self.seen.decimal) == ","
 
     def take(self, rows: Bools) -> "Reading":
         """Keep some rows."""
@@ -149,9 +156,9 @@ def read(
     if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("The file is compressed, or in Excel's old xls format. Save it as csv or xlsx.")
     if raw.startswith(b"PK\x03\x04"):
-        rows, delimiter = cells.sheet_rows(raw, sheet), "sheet"
+        rows, delimiter = sheet_rows(raw, sheet), "sheet"
     else:
-        rows, delimiter = cells.text_rows(cells.decode(raw, encoding), delimiter, decimal, header)
+        rows, delimiter = cells.text_rows(decode(raw, encoding), delimiter, decimal, header)
     needed, kept = (
         None if names is None else [names] if isinstance(names, str) else list(names) for names in (columns, text)
     )

@@ -5,7 +5,7 @@ ourselves, since what is missing, which levels are new and what has a slope can 
 """
 
 from renewal.data.formula.design import Design, build, complete_rows, makes_factor, response, with_offsets
-from renewal.data.formula.syntax import Side, has_dot, mentions, parse
+from renewal.data.formula.syntax import Side, has_dot, mentions, parse, parse_covariates
 
 __all__ = [
     "Design",
@@ -16,6 +16,7 @@ __all__ = [
     "makes_factor",
     "mentions",
     "parse",
+    "parse_covariates",
     "response",
     "with_offsets",
 ]

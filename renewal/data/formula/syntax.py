@@ -141,6 +141,14 @@ def parse(text: str, table: pd.DataFrame, reserved: Collection[Hashable] = ()) -
     raise InputError(problem + advice(text))
 
 
+def parse_covariates(text: str, table: pd.DataFrame, owner: str, reserved: Collection[Hashable] = ()) -> Side:
+    """Read the formula of a parameter, its `owner`, which has no response."""
+    response, side = parse(text, table, reserved)
+    if response is not None:
+        raise InputError(f"The formula for {owner} must have nothing on its left, as in '~ age', not {text!r}.")
+    return side
+
+
 def _sides(text: str, table: pd.DataFrame, reserved: Collection[Hashable]) -> tuple[Side | None, Side]:
     for_dot = tuple(name for name in table.columns if name not in reserved) if has_dot(text) else ()
     for name in for_dot:

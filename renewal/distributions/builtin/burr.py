@@ -9,6 +9,7 @@ from scipy import special
 from renewal.arrays import Floats
 from renewal.distributions.family import ALL_OR_NOTHING, Family
 from renewal.distributions.law import Law
+from renewal.numerics import gamma
 from renewal.numerics.logspace import exp, log, log_cdf_from_hazard
 from renewal.numerics.parameter import Parameter
 
@@ -41,7 +42,8 @@ class Burr(Law):
         ratio = order / self.shape
         if ratio >= self.tail:
             return math.inf
-        return math.log(self.tail) + float(special.betaln(self.tail - ratio, 1 + ratio))
+        # SciPy's beta function loses six digits at a large tail, and differences would take that for curvature.
+        return math.lgamma(1 + ratio) - ratio * math.log(self.tail) + gamma.log_moment(self.tail, -ratio / self.tail)
 
     @property
     def power(self) -> float:

@@ -39,13 +39,8 @@ class GeneralizedGamma(Law):
         return gamma.sample(self.q**-2, rng, size) * (self.sigma / self.q)
 
     def log_moment(self, order: int) -> float:
-        # log Γ(a + b) − log Γ(a) − b log a, through densities that hold their digits as q → 0.
         tilt = order * self.sigma * self.q
-        if tilt <= -1:
-            return math.inf
-        shape = self.q**-2
-        plain, tilted = gamma.log_density([shape, shape * (1 + tilt)], np.array([0.0, -math.log1p(tilt)]))
-        return float(plain - tilted)
+        return gamma.log_moment(self.q**-2, tilt) if tilt > -1 else math.inf
 
     @property
     def power(self) -> float:

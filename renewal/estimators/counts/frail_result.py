@@ -14,8 +14,8 @@ from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.estimators.counts.frail import FrailCountModel
 from renewal.estimators.counts.result import CountFit
 from renewal.estimators.frailty_fit import effects_table, plot_effects
-from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.sandwich import Sampling
 from renewal.numerics.parameter import is_zero
 from renewal.plotting import Drawers

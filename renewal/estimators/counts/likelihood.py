@@ -171,8 +171,7 @@ class CountModel(Model[Sample]):
             self._latest[0] = Solved(error=max(rough.error, self.error))
             return estimate
         linear = self.layout.linear_from(estimate.linked)
-        theta, (low, high) = self.layout.theta_of(estimate.linked), self.layout.box
-        at_bound = estimate.problem and np.any((theta <= low + _ON_THE_BOUND) | (theta >= high - _ON_THE_BOUND))
+        at_bound = estimate.problem and self.layout.is_at_an_end(estimate.linked, _ON_THE_BOUND)
         final = estimate if at_bound or estimate.problem.startswith(NO_MAXIMUM) else super().maximise(linear, tolerance)
         if final.problem and estimate.problem:  # The search saw the whole way, so its diagnosis stands.
             final = replace(estimate, loglik=self.assemble(self.terms(linear, False)).value)
@@ -187,13 +186,13 @@ class CountModel(Model[Sample]):
         rival = None if ridge is None else ridge.rival(estimate, len(self.spec.family.shapes))
         if rival is None:
             return estimate
-        layout, place = self.layout, np.flatnonzero(self.layout.free)[rival.entry]
-        held = self.with_layout(layout.fixing({layout.names[place]: layout.natural(layout.linked(rival.theta))[place]}))
+        layout, place = self.layout, int(np.flatnonzero(self.layout.free)[rival.entry])
+        held = self.held_at(place, layout.linked(rival.theta)[place])
         with suppress(InputError):
             foot = Model.maximise(held, layout.linear(rival.theta) if rival.is_start else None, _ROUGH)
             if foot.loglik > estimate.loglik + _HIGHER:
                 if rival.is_test:
-                    return still_rising(layout, estimate, int(place))
+                    return still_rising(layout, estimate, place)
                 self._latest[0] = Solved()
                 other = Model.maximise(self, layout.linear_from(foot.linked), tolerance)
                 return replace(other, iterations=estimate.iterations + other.iterations)

@@ -11,10 +11,10 @@ from scipy import special
 from renewal import validation
 from renewal.arrays import Floats, Ints, Seed, Selection, Values
 from renewal.data.count_table import Provenance
-from renewal.data.dates import unit_in
 from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
 from renewal.data.groups import Groups, grouping_of
 from renewal.data.likelihood_table import column_hashes
+from renewal.data.time_axis import unit_in
 from renewal.distributions.distribution import Distribution
 from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK
 from renewal.errors import AccuracyWarning, InputError, warn_if_ignored
@@ -25,8 +25,8 @@ from renewal.estimators.counts.samples import draw
 from renewal.estimators.counts.start import poisson_dispersion
 from renewal.estimators.frailty_fit import NO_FRAILTY, FrailtyFit
 from renewal.estimators.hazard_plot import fitted_hazards
-from renewal.inference.comparison import HypothesisTest, chi_squared
 from renewal.inference.estimate import Estimate
+from renewal.inference.hypothesis import HypothesisTest, chi_squared
 from renewal.inference.report import formula_facts
 from renewal.inference.result import Comparable, normal_quantile
 from renewal.inference.sandwich import Sampling

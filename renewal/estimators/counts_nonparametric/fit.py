@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from typing import TypeAlias, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats, as_floats
-from renewal.data.count_sample import Sample, in_step_order, read
+from renewal.data.count_sample import Sample, read
 from renewal.distributions.custom.scipy_objects import is_scipy_object
 from renewal.distributions.discrete import DiscreteDistribution, discrete, whole_steps
 from renewal.distributions.distribution import DistributionLike
@@ -83,7 +84,7 @@ def fit_counts_nonparametric(
         warn_if_ignored("likelihood", "first='equilibrium'")
     if (first == "ordinary" or likelihood == "partial") and mean != "exact":
         warn_if_ignored("mean", "first='equilibrium' with the complete likelihood")
-    penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
+    penalty = validation.one_non_negative(penalty, "penalty")
     stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
     if not isinstance(iterations, str | None):
         iterations = validation.size(iterations, "iterations", 0)
@@ -135,7 +136,18 @@ def _start(sample: Sample, start: _Start | None, support: float | None) -> Float
     elif is_scipy_object(start):
         masses = -np.diff(start.ccdf(sample.step * np.arange(size + 1.0)))
     else:
-        masses = discrete(in_step_order(cast(ArrayLike, start), "start")).masses[: None if support is None else size]
+        masses = discrete(_in_step_order(cast(ArrayLike, start), "start")).masses[: None if support is None else size]
     if not masses.sum() > 0:
         raise InputError("The start has no mass within the support.")
     return np.maximum(masses, 0) / masses.sum()
+
+
+def _in_step_order(masses: ArrayLike, name: str) -> ArrayLike:
+    """Put a Series of masses in the order of its labels, which must then leave no step out."""
+    if not isinstance(masses, pd.Series) or masses.index.dtype.kind not in "iuf":
+        return masses
+    ordered = masses.sort_index()
+    spacing = np.diff(ordered.index)
+    if not np.allclose(spacing, spacing[:1], atol=0):
+        raise InputError(f"The labels of {name} skip some steps. Give each step a mass, even if it is 0.")
+    return ordered

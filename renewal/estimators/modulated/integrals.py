@@ -10,13 +10,13 @@ from renewal.arrays import Floats, Values, pick, sum_by
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.estimators.modulated.pieces import Pieces, Stretches
 from renewal.numerics.logspace import exp
+from renewal.numerics.rules import gauss
 
 #: The linked values of the baseline, or of the modulation. As a tuple they can key a cache.
 Linked: TypeAlias = tuple[float, ...]
 LogModulation: TypeAlias = Callable[[Floats], Floats]
 
-_ROOTS, _GAUSS = np.polynomial.legendre.leggauss(10)
-_NODES, _WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2
+_NODES, _WEIGHTS = gauss(10)
 _TOLERANCE = 1e-9
 #: So many halvings bring a jump in Z to within floating-point error.
 _MOST_HALVINGS = 45

@@ -164,8 +164,7 @@ def exact_model(
 ) -> ModulatedModel:
     """Return the model of exact times with this baseline, after the modulation's `predictors`."""
     spec, records = Specification(family, "ordinary"), recording.records
-    rate, *shapes = spec.predictors(None, {})
-    layout = Layout([*predictors, *shapes, rate], fixed)
+    layout = Layout([*predictors, *spec.predictors_of_histories({})], fixed)
     return ModulatedModel(spec, records, layout, tie_length=recording.tie_length, modulation=modulation)
 
 

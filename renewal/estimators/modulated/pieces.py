@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Ints
+from renewal.arrays import Bools, Floats, Ints, runs
 from renewal.data.events.spells import FLOAT_NOISE
 
 
@@ -33,8 +33,7 @@ class Pieces:
             np.searchsorted(breaks, t + FLOAT_NOISE * np.abs(t), "right") for t in (spells.begin, spells.finish)
         )
         parts = np.maximum(last - first, 0) + 1
-        spell = np.arange(parts.size).repeat(parts)
-        within = np.arange(spell.size) - (np.cumsum(parts) - parts)[spell]
+        spell, within = runs(parts)
         cuts = np.concatenate([[-np.inf], breaks, [np.inf]])
         low, high = (
             np.clip(cuts[first[spell] + within + k] - spells.begin[spell], 0, spells.length[spell]) for k in (0, 1)

@@ -22,7 +22,7 @@ from renewal.estimators.history_model import simulate_like
 from renewal.estimators.modulated import plots
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.residuals import pooled_times, time_on_test, total_exposure
-from renewal.inference.comparison import HypothesisTest
+from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.prior import PriorLike
 from renewal.inference.result import normal_quantile
 from renewal.inference.spares import Spares

@@ -20,6 +20,7 @@ from renewal.estimators.modulated.integrals import KEPT, Integrals, Linked, LogM
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log
+from renewal.numerics.rules import gauss, tanh_sinh
 
 #: A gap of this many steps or more has one hazard across its last cell, to 1e-7; a difference of H would lose more.
 _FAR = 1000
@@ -27,29 +28,16 @@ _FAR = 1000
 _POINT = 1e-6
 
 
-def _gauss(size: int) -> tuple[Floats, Floats]:
-    roots, weights = np.polynomial.legendre.leggauss(size)
-    return (roots + 1) / 2, weights / 2
-
-
-def _tanh_sinh(size: int) -> tuple[Floats, Floats]:
-    """Return a rule that does not mind a hazard that is unbounded at 0, or hundreds of events to a step."""
-    v = np.linspace(-2.9, 2.9, size)
-    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(v)))
-    weights = np.cosh(v) * nodes * (1 - nodes)
-    return nodes, weights / weights.sum()
-
-
 def _cubed(size: int) -> tuple[Floats, Floats]:
     """Return a shorter rule for a hazard that is unbounded at 0."""
-    nodes, weights = _gauss(size)
+    nodes, weights = gauss(size)
     return nodes**3, 3 * nodes**2 * weights
 
 
 #: From how many steps on each rule serves, for the average over where in its cell a gap began.
-_RULES = {-np.inf: _cubed(16), 1: _gauss(8), 4: _gauss(5), 30: _gauss(3), _FAR: _gauss(2)}
+_RULES = {-np.inf: _cubed(16), 1: gauss(8), 4: gauss(5), 30: gauss(3), _FAR: gauss(2)}
 #: With more events than this in a step, the short gaps' average is over a thin layer, and needs the longer rule.
-_CROWDED = 8
+_CROWDED, _CROWDED_RULE = 8, tanh_sinh(37, 2.9)
 
 
 class _Thirds(NamedTuple):
@@ -72,7 +60,7 @@ class _Tier:
 
     def __init__(self, gaps: RecordedGaps, rows: Bools, least: float, step: float, crowded: bool) -> None:
         self.rows, self.is_far, self.step = np.flatnonzero(rows), least >= _FAR, step
-        self.nodes, self.weights = _tanh_sinh(37) if crowded and least < 1 else _RULES[least]
+        self.nodes, self.weights = _CROWDED_RULE if crowded and least < 1 else _RULES[least]
         examples, self.kind = distinct_rows(*gaps.take(self.rows))
         self.shortest, self.begin_width, finish = (step * part[:, None] for part in gaps.take(self.rows[examples]))
         self.complete = np.isfinite(finish)

@@ -19,8 +19,9 @@ from renewal.distributions.distribution import parts_of
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError
 from renewal.estimators.frailty_fit import effects_table
 from renewal.estimators.population.frail import FrailPopulationModel
+from renewal.estimators.population.memoryless import memoryless_test
 from renewal.estimators.population.nonparametric import Sightings
-from renewal.estimators.population.parametric import PopulationModel, memoryless_test
+from renewal.estimators.population.parametric import PopulationModel
 from renewal.estimators.population.result import NO_REPEAT, PopulationFit
 from renewal.estimators.windows.working import spread_by_working_model, working_model
 from renewal.inference.derived import Normal

@@ -9,11 +9,9 @@ import numpy as np
 from scipy import special
 
 from renewal.arrays import Floats, Values
-from renewal.data.events.records import Records
 from renewal.distributions.law import Law
 from renewal.estimators.spell_likelihood import with_event_inside
 from renewal.estimators.windows.likelihood import WindowModel
-from renewal.inference.comparison import HypothesisTest
 from renewal.inference.differences import derivatives
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Predictors
@@ -158,13 +156,3 @@ class PopulationModel(WindowModel):
         ):
             return np.full((len(transform),) * 2, np.nan)
         return transform @ (np.linalg.inv(information / scale) / scale) @ transform.T
-
-
-def memoryless_test(records: Records, zero: float) -> HypothesisTest:
-    """Test the sum of the log gaps. For Poisson sources, each one's events are uniform given their number."""
-    spells, counts = records.spells, records.counts
-    total = np.log(np.maximum(spells.length[spells.complete], zero) / (records.end[0] - records.start[0])).sum()
-    mean = counts @ (special.digamma(1) - special.digamma(counts + 1))
-    variance = counts @ (np.pi**2 / 6 - counts * special.zeta(2, counts + 1))
-    z = float((total - mean) / np.sqrt(variance))
-    return HypothesisTest("Test of exponential gaps (positive: more regular)", z, float(2 * special.ndtr(-abs(z))))

@@ -7,7 +7,8 @@ from datetime import timedelta
 import numpy as np
 
 from renewal import validation
-from renewal.data.events.covariates import EARLIER_EVENTS, designs_of
+from renewal.data.events.changing import EARLIER_EVENTS
+from renewal.data.events.covariates import designs_of
 from renewal.data.events.histories import Histories, records_of
 from renewal.data.events.recording import settle
 from renewal.data.events.records import Records

@@ -6,8 +6,8 @@ from scipy import special
 from renewal.arrays import Floats
 from renewal.estimators.repairs import scan
 from renewal.estimators.repairs.model import RepairModel
-from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.zero_spread import attempt
 from renewal.numerics.parameter import AT_ZERO, Parameter
 from renewal.repairs.upkeep import FAILURE

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from renewal.arrays import Floats, Ints, Values, pick, sum_by
-from renewal.data.events.covariates import Changing, Pieces
+from renewal.data.events.changing import Changing, Pieces
 from renewal.distributions.effects import Effects
 from renewal.distributions.frailty import GammaFrailty
 from renewal.distributions.law import Law

@@ -28,8 +28,8 @@ from renewal.estimators.repairs.hypotheses import TOO_SMALL, special_cases
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.outlook import Outlook
 from renewal.estimators.repairs.scan import Profile
-from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.prior import PriorLike
 from renewal.inference.report import p_value
 from renewal.inference.result import normal_quantile

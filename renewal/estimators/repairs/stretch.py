@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats, Ints, sum_by
-from renewal.data.events.covariates import Changing
+from renewal.data.events.changing import Changing
 from renewal.data.events.maintenance import Maintenance
 from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records

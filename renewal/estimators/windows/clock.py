@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from renewal.arrays import Bools, Floats, Ints, Values
-from renewal.data.events.covariates import Pieces
+from renewal.data.events.changing import Pieces
 from renewal.inference.mixing import Jacobians
 from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp, log

@@ -11,6 +11,7 @@ from renewal.errors import AccuracyWarning, warn
 from renewal.estimators.spell_likelihood import Clocked, without_event
 from renewal.numerics.curves import tabulate
 from renewal.numerics.logspace import exp, log
+from renewal.numerics.rules import tanh_sinh
 from renewal.process.process import Process
 
 _RTOL, _WORTH_SAYING = 1e-7, 1e-5
@@ -67,16 +68,14 @@ def _forecast(renewals: Callable[[Floats], Floats], current: Law, age: Floats, h
     spent, average = -np.asarray(ahead.log_reached(current)), np.zeros(age.size)
     open_, previous, error = np.flatnonzero(chance > 0), None, np.zeros(age.size)
     for nodes in (25, 49, 97, 193, 385, 769):
-        # The tanh-sinh rule in the probability, which does not mind singular ends or a narrow density.
-        v = np.linspace(-3, 3, nodes)
-        share = (1 + np.tanh(np.pi / 2 * np.sinh(v))) / 2
+        share, weights = tanh_sinh(nodes)  # In the probability, so that a narrow density does not matter.
         hazard = spent[open_, None] - np.log1p(-share * chance[open_, None])
         left = np.clip(
             (age + horizon)[open_, None] - exp(current.invert(log(hazard))),
             1e-9 * horizon[open_, None],
             horizon[open_, None],
         )
-        average[open_] = np.average(renewals(left), axis=1, weights=np.cosh(v) * share * (1 - share))
+        average[open_] = renewals(left) @ weights
         error[open_] = np.inf if previous is None else np.abs(average[open_] - previous) / (1 + previous)
         open_ = open_[error[open_] > rtol[open_]]
         previous = average[open_]

@@ -12,7 +12,7 @@ from scipy import sparse, special
 from renewal.arrays import Floats
 from renewal.errors import InputError
 from renewal.estimators.windows.likelihood import WindowModel
-from renewal.inference.comparison import HypothesisTest
+from renewal.inference.hypothesis import HypothesisTest
 
 _STEP = 1e-5
 

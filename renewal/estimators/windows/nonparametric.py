@@ -202,7 +202,7 @@ def fit_windows_nonparametric(
     """
     validation.choice(first, "first gap", ("equilibrium", "ordinary"))
     recording = settle(records_of(histories), ties, resolution, fresh=first == "ordinary")
-    penalty = float(validation.non_negative(validation.scalar(penalty, "penalty"), "penalty"))
+    penalty = validation.one_non_negative(penalty, "penalty")
     if penalty and first == "ordinary":
         raise InputError("The penalty is for Vardi's estimator, first='equilibrium'.")
     if support is not None and first == "ordinary":

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from renewal.arrays import Bools, Floats, Ints, Selection, Values, pick
-from renewal.data.events.covariates import Changing
+from renewal.data.events.changing import Changing
 from renewal.data.events.periods import Periods
 from renewal.data.events.records import Records
 from renewal.estimators.across_shapes import by_group

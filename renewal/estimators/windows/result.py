@@ -32,8 +32,8 @@ from renewal.estimators.windows.outlook import PATHS, Outlook
 from renewal.estimators.windows.residuals import residuals_of
 from renewal.estimators.windows.trend import trend_test
 from renewal.estimators.windows.varied import VariedModel
-from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.prior import PriorLike
 from renewal.inference.spares import Spares
 from renewal.numerics.logspace import exp

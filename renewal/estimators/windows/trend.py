@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from renewal.arrays import Bools, Floats
 from renewal.data.events.records import Records
 from renewal.errors import InputError
-from renewal.inference.comparison import HypothesisTest
+from renewal.inference.hypothesis import HypothesisTest, two_sided
 
 
 def trend_test(records: Records, alike: Bools, lengths: Floats | None = None) -> HypothesisTest:
@@ -28,4 +27,4 @@ def trend_test(records: Records, alike: Bools, lengths: Floats | None = None) ->
     if not variance > 0:
         raise InputError("A trend test needs a unit with two complete gaps of different lengths.")
     z = float(-(order @ rank) / np.sqrt(variance))
-    return HypothesisTest("Rank test for a trend (positive: events speed up)", z, float(2 * special.ndtr(-abs(z))))
+    return two_sided("Rank test for a trend (positive: events speed up)", z)

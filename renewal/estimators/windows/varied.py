@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.data.events.covariates import Changing
+from renewal.data.events.changing import Changing
 from renewal.data.events.rounding import Rounding
 from renewal.errors import InputError
 from renewal.estimators.history_model import Sample

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from renewal.arrays import Floats, Ints, Values, pick, sum_by
-from renewal.data.events.covariates import Changing, Pieces
+from renewal.data.events.changing import Changing, Pieces
 from renewal.distributions.effects import Effects, Jumps
 from renewal.distributions.frailty import Frailty, GammaFrailty, NormalFrailty
 from renewal.distributions.transforms import TabulatedEquilibrium

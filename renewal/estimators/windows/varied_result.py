@@ -11,7 +11,7 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Floats, Seed, Values, sum_by
 from renewal.data.dates import Times
-from renewal.data.events.covariates import EARLIER_EVENTS
+from renewal.data.events.changing import EARLIER_EVENTS
 from renewal.data.events.histories import Histories
 from renewal.data.events.horizon import horizons
 from renewal.data.events.recording import Recording
@@ -26,8 +26,8 @@ from renewal.estimators.windows.residuals import Residuals, residuals_of
 from renewal.estimators.windows.result import WindowFit
 from renewal.estimators.windows.trend import trend_test
 from renewal.estimators.windows.varied import VariedModel
-from renewal.inference.comparison import HypothesisTest
 from renewal.inference.estimate import Estimate
+from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.prior import PriorLike
 from renewal.inference.spares import Spares
 from renewal.numerics.logspace import exp, log

@@ -14,8 +14,7 @@ WORKING_FAMILY = weibull.FAMILY
 def working_model(records: Records, rounding: Rounding, first: str) -> WindowModel:
     """Return a model that says only how regular the events are. It moves no event out of its cell."""
     spec = Specification(WORKING_FAMILY, first)
-    rate, *shapes = spec.predictors(None, {})
-    return WindowModel(spec, records, Layout([*shapes, rate]), rounding)
+    return WindowModel(spec, records, Layout(spec.predictors_of_histories({})), rounding)
 
 
 def spread_by_working_model(model: WindowModel) -> Records:

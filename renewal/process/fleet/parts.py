@@ -9,20 +9,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from renewal.arrays import Bools, Floats, Ints, Selection, runs, sum_by
 from renewal.distributions.distribution import rescaled
 from renewal.distributions.law import Law
 from renewal.numerics.logspace import exp, log
+from renewal.numerics.rules import gauss
 from renewal.process.fleet.table import DEGREES, Table, tabulate_counts
 from renewal.process.laws import Laws
 
-_ROOTS, _GAUSS = legendre.leggauss(DEGREES)
-_NODES, _WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2
+_NODES, _WEIGHTS = gauss(DEGREES)
 #: The time that is left runs against the time to the first failure.
-_BASIS = chebyshev.chebvander(-_ROOTS, DEGREES - 1)
+_BASIS = chebyshev.chebvander(1 - 2 * _NODES, DEGREES - 1)
 #: A first failure has as good as surely come by this cumulative hazard.
 _SURELY = 42.0
 _RTOL, _MOST_CUTS, _JUMP = 1e-12, 20, 1e-2
