@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+#: Our decorators put frames of these modules between our own.
+_GO_BETWEENS = frozenset({"contextlib", "functools", "numpy._core._ufunc_config"})
 _is_muted = ContextVar("is_muted", default=False)
 
 
@@ -36,10 +38,14 @@ class TrialWarning(UserWarning):
     """Some trials of an experiment raised an error."""
 
 
+def _is_ours(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals.get("__name__") in _GO_BETWEENS
+
+
 def caller() -> tuple[FrameType, int]:
     """Return the nearest frame outside the package, and its depth above the calling function."""
     frame, depth = sys._getframe(1), 0  # noqa: SLF001
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and _is_ours(frame):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
 

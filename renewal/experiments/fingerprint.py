@@ -15,9 +15,8 @@ import io
 import pickle
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from types import (
-    CellType,
     CodeType,
     FunctionType,
     GetSetDescriptorType,
@@ -87,21 +86,6 @@ def _leaf(text: str) -> Fingerprint:
 def _joined(parts: Iterable[Fingerprint]) -> Fingerprint:
     outlines, wholes = zip(*parts, strict=True)
     return Fingerprint(_hash(",".join(outlines).encode()), _hash(",".join(wholes).encode()))
-
-
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    """Yield code, and that of the functions and comprehensions inside it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
-
-
-def _content(cell: CellType) -> list[object]:
-    try:
-        return [cell.cell_contents]
-    except ValueError:  # The variable has no value yet.
-        return []
 
 
 def _is_cache(owner: type, name: object) -> bool:
@@ -236,15 +220,15 @@ class _Walk:
     def _function(self, function: FunctionType) -> list[object]:
         code = function.__code__
         cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-        enclosed = {name: _content(cell) for name, cell in cells}
+        enclosed = {name: origins.content_of(cell) for name, cell in cells}
         held = [function.__defaults__, function.__kwdefaults__, enclosed, vars(function)]
         # All that varies in a library's closure is what it holds.
         if origins.is_installed(function.__globals__.get("__name__", "__main__")):
             return ["function", function.__name__, self._detail(code.co_qualname, held)]
-        steps = [step for each in _codes(code) for step in dis.get_instructions(each)]
+        steps = [step for each in origins.codes_in(code) for step in dis.get_instructions(each)]
         read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         variables = {name: function.__globals__[name] for name in read & function.__globals__.keys()}
-        names = {name for each in _codes(code) for name in each.co_names}
+        names = {name for each in origins.codes_in(code) for name in each.co_names}
         reached = [*variables.values(), *(item for content in enclosed.values() for item in content)]
         return ["function", function.__name__, held, variables, _from_modules(reached, names), self._detail(code)]
 

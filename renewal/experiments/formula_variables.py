@@ -86,24 +86,10 @@ def _held(value: object) -> Iterable[object]:
     if isinstance(value, CodeType):
         return value.co_consts
     if isinstance(value, FunctionType) and _goes_by_value(value):
-        read = [value.__globals__.get(name) for name in _names(value.__code__)]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, *read, *_enclosed(value)]
+        read = [value.__globals__.get(name) for code in origins.codes_in(value.__code__) for name in code.co_names]
+        enclosed = [item for cell in value.__closure__ or () for item in origins.content_of(cell)]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, *read, *enclosed]
     return ()
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _enclosed(function: FunctionType) -> Iterator[object]:
-    for cell in function.__closure__ or ():
-        try:
-            yield cell.cell_contents
-        except ValueError:  # The variable has no value yet.
-            continue
 
 
 def _globals_named(function: FunctionType, names: set[str]) -> dict[str, object]:

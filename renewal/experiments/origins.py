@@ -1,12 +1,17 @@
-"""Which values a name or a repr is enough to identify."""
+"""Where values come from: which a name or a repr is enough to identify, and what a function holds."""
 
 import datetime
 import os
 import sys
 import sysconfig
+from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import PurePath
+from types import (
+    CellType,
+    CodeType,
+)
 from typing import Any
 
 import numpy as np
@@ -93,3 +98,19 @@ def _is_scipy_family(value: object) -> bool:
     # Only the classic families go by a name. SciPy's distribution objects are taken apart like any other.
     stats = sys.modules.get("scipy.stats")
     return stats is not None and isinstance(value, stats.rv_continuous | stats.rv_discrete)
+
+
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """Yield code, and that of the functions and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from codes_in(constant)
+
+
+def content_of(cell: CellType) -> list[object]:
+    """Return the value of an enclosed variable, in a list that is empty if it has none yet."""
+    try:
+        return [cell.cell_contents]
+    except ValueError:
+        return []

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ Grid: TypeAlias = Mapping[str, object] | Sequence[Cell] | Table
 
 _RESERVED = ("replication", "exception")
 #: Batches aim at this many seconds: long beside the cost of sending one, short beside that of losing one.
-_BATCH_SECONDS = 0.25
+_BATCH_SECONDS, _LARGEST_BATCH = 0.25, 5000
 
 
 def _cells(grid: Grid | None) -> list[Cell]:
@@ -47,6 +47,16 @@ def _cells(grid: Grid | None) -> list[Cell]:
     return [dict(cell) for cell in grid]
 
 
+def _number(name: object, value: Any) -> float:
+    if value is None:
+        return np.nan
+    if isinstance(value, np.generic | np.ndarray) and value.size == 1:
+        value = value.item()
+    if type(value) not in (bool, int, float):
+        raise InputError(f"A trial must return a dict of numbers, but {name!r} is {value!r:.80}.")
+    return float(value) if type(value) is int and abs(value) >= 2**63 else value
+
+
 def _plain(outcome: object, taken: frozenset[str]) -> dict[str, float]:
     """Reduce what a trial returned to Python's bool, int and float."""
     if not isinstance(outcome, dict | Mapping | pd.Series):
@@ -54,17 +64,7 @@ def _plain(outcome: object, taken: frozenset[str]) -> dict[str, float]:
     plain = {}
     for name, value in outcome.items():
         if type(value) is not float:
-            value = (
-                np.nan
-                if value is None
-                else value.item()
-                if isinstance(value, np.generic | np.ndarray) and value.size == 1
-                else value
-            )
-            if type(value) not in (bool, int, float):
-                raise InputError(f"A trial must return a dict of numbers, but {name!r} is {value!r:.80}.")
-            if type(value) is int and abs(value) >= 2**63:
-                value = float(value)
+            value = _number(name, value)
         if name in taken:
             raise InputError(f"A trial returned {name!r}, which is already a column of the table; rename it.")
         plain[str(name)] = value
@@ -159,9 +159,8 @@ def experiment(
             pending, place = np.flatnonzero(~results.done[index]), 0
             while place < pending.size:
                 # Small until the cell's pace is known, and again near the end so that workers finish together.
-                size = int(
-                    max(1, min(_BATCH_SECONDS / seconds.get(index, np.inf), 1 + sent / 2, left / (2 * workers), 5000))
-                )
+                by_pace = _BATCH_SECONDS / seconds.get(index, np.inf)
+                size = int(max(1, min(by_pace, 1 + sent / 2, left / (2 * workers), _LARGEST_BATCH)))
                 numbers = pending[place : place + size].tolist()
                 place, sent, left = place + size, sent + len(numbers), left - len(numbers)
                 yield partial(_batch, trial, int(seed), taken, index, cell, numbers)

@@ -1,11 +1,15 @@
 """How a checkpoint writes down its grid, and compares that with the grid of a later call."""
 
+import hashlib
 import json
 import sys
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import renewal
 from renewal.errors import InputError
 from renewal.experiments import origins
 from renewal.experiments.fingerprint import Fingerprint, OpaqueError, fingerprint
@@ -14,7 +18,7 @@ from renewal.experiments.fingerprint import Fingerprint, OpaqueError, fingerprin
 Cell = Mapping[str, object]
 
 #: An upgrade of these may change the whole digest of a value that is the same.
-_LIBRARIES = ("renewal", "numpy", "scipy", "pandas")
+_LIBRARIES = ("numpy", "scipy", "pandas")
 #: So many characters of a value's repr go into messages.
 _SHOWN = 80
 
@@ -40,10 +44,20 @@ def shown(value: object) -> str:
     return text if len(text) <= _SHOWN else f"{text[:_SHOWN]}..."
 
 
+@cache
+def _own_version() -> str:
+    """Return our version with a digest of our source, since one version number covers many states of a clone."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(renewal.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return f"{renewal.__version__}+{digest.hexdigest()[:8]}"
+
+
 def software() -> str:
     """Name the versions on which the whole digests depend."""
     python = f"Python {sys.version_info.major}.{sys.version_info.minor}"
-    return ", ".join([python, *(f"{name} {import_module(name).__version__}" for name in _LIBRARIES)])
+    libraries = (f"{name} {import_module(name).__version__}" for name in _LIBRARIES)
+    return ", ".join([python, f"renewal {_own_version()}", *libraries])
 
 
 def _is_nameless(value: Any) -> bool:

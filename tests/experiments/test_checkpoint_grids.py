@@ -111,6 +111,21 @@ def test_after_an_upgrade_only_numbers_and_names_are_proven(tmp_path, monkeypatc
         run(never, [3, defined("def f(): return 1")], tmp_path / "c")
 
 
+def test_a_checkpoint_outlives_a_change_to_our_source_under_the_same_version(tmp_path, python):
+    shutil.copytree(Path(rn.__file__).parent, tmp_path / "renewal", ignore=shutil.ignore_patterns("__pycache__"))
+    records = tmp_path / "renewal" / "data" / "events" / "records.py"
+    records.write_text(records.read_text().replace("    axis: TimeAxis =", "    extra: int = 0\n    axis: TimeAxis ="))
+    python(
+        "import renewal as rn\n"
+        "grid = {'value': [rn.Histories([[1.0]], end=2)]}\n"
+        "rn.experiment(lambda rng, value: {'x': 7.0}, grid, 3, checkpoint='c')"
+    )
+    with pytest.warns(rn.AccuracyWarning, match="cannot prove") as caught:
+        table = rn.experiment(never, {"value": [rn.Histories([[1.0]], end=2)]}, 3, checkpoint=tmp_path / "c")
+    assert table.x.tolist() == [7.0] * 3
+    assert caught[0].filename == __file__
+
+
 def test_the_digests_that_files_hold_stay_as_they_are():
     gap = rn.distribution("gamma", shape=2)
     values = [(1, "a", None), {"b": 2.5}, np.arange(3.0), gap, rn.Process(gap), stats.gamma(2), rn.discrete([0.5, 0.5])]
