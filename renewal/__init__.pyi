@@ -6,12 +6,12 @@ from .data.series import covariate_series as covariate_series
 from .distributions.conformance import check_family as check_family
 from .distributions.custom.decorator import family as family
 from .distributions.discrete import DiscreteDistribution as DiscreteDistribution
-from .distributions.discrete import discrete as discrete
-from .distributions.discrete import shifted_negative_binomial as shifted_negative_binomial
 from .distributions.distribution import Distribution as Distribution
 from .distributions.distribution import distribution as distribution
 from .distributions.distribution import families as families
 from .distributions.family import Family as Family
+from .distributions.masses import discrete as discrete
+from .distributions.masses import shifted_negative_binomial as shifted_negative_binomial
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError

@@ -12,14 +12,15 @@ from renewal.cli.options import (
     Fixed,
     Formulas,
     Frailties,
-    Output,
-    Source,
     held_by,
+    is_left_out,
     models,
     names,
     number_or_name,
     pairs,
 )
+from renewal.cli.output import Output
+from renewal.cli.tables import Source
 
 
 def counts(
@@ -45,12 +46,11 @@ def counts(
     from renewal.data.formula import has_dot
 
     source.guard(effects)
-    left_out = getattr(context.get_parameter_source("time"), "name", None) == "DEFAULT"
     texts = pairs(formulas, "--formulas", str)
     table = source.read(formula, time, weights, censored, *texts.values(), groups=groups)
     options: dict[str, Any] = {
         "first": first,
-        "time": defaults.PERIOD if left_out else number_or_name(time),
+        "time": defaults.PERIOD if is_left_out(context, "time") else number_or_name(time),
         "weights": weights,
         "censored": censored,
         "formulas": texts,

@@ -5,10 +5,8 @@ from typing import Annotated, Any
 from typer import Option
 
 import renewal as rn
-from renewal.cli.options import (
-    Output,
-    pairs,
-)
+from renewal.cli.options import pairs
+from renewal.cli.output import Output
 
 
 def design(

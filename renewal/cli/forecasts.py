@@ -7,7 +7,8 @@ from typer import Option
 
 import renewal as rn
 from renewal.cli.messages import each_warning_once
-from renewal.cli.options import Forecast, pairs
+from renewal.cli.options import pairs
+from renewal.cli.output import Forecast
 from renewal.errors import InputError
 
 if TYPE_CHECKING:

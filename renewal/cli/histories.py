@@ -11,20 +11,9 @@ from typer import Option
 import renewal as rn
 from renewal.cli.forecasts import Ahead, Horizon, discoveries
 from renewal.cli.messages import say
-from renewal.cli.options import (
-    Effects,
-    Events,
-    Families,
-    Fixed,
-    Formulas,
-    Frailties,
-    Output,
-    Source,
-    held_by,
-    models,
-    names,
-    pairs,
-)
+from renewal.cli.options import Effects, Families, Fixed, Formulas, Frailties, held_by, models, names, pairs
+from renewal.cli.output import Output
+from renewal.cli.tables import Events, Source
 from renewal.errors import InputError, warn_if_ignored
 
 _NONPARAMETRIC = "nonparametric"

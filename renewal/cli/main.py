@@ -3,6 +3,7 @@
 import io
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -14,9 +15,7 @@ from renewal.cli.design import design
 from renewal.cli.histories import modulated, population, repairs, windows
 from renewal.cli.messages import say
 from renewal.cli.named import fit_by_name
-from renewal.cli.options import (
-    with_groups,
-)
+from renewal.cli.options import with_groups
 from renewal.cli.plugins import plugins
 from renewal.cli.replace import replace_part
 from renewal.errors import InputError
@@ -43,32 +42,20 @@ def _root(version: Annotated[bool, Option("--version", callback=_version, help="
     pass
 
 
-app.command(epilog='Example: renewal counts ships.csv "incidents ~ type" --time service --family gamma')(
-    with_groups(counts)
-)
-app.command(epilog="Example: renewal gaps leaves.csv count --time 40 --weights frequency")(with_groups(gaps))
-app.command(epilog="Example: renewal windows repairs.csv --unit engine --first ordinary --family weibull,lognormal")(
-    with_groups(windows)
-)
-app.command(epilog="Example: renewal repairs engines.csv --maintenance 2 --repair kijima1,kijima2,memory2")(
-    with_groups(repairs)
-)
-app.command(epilog="Example: renewal modulated quakes.csv --time days --end 20 --where 'magnitude >= 2.5'")(
-    with_groups(modulated)
-)
-app.command(epilog="Example: renewal population failures.csv --unit bug --end 550")(with_groups(population))
-app.command(epilog="Example: renewal design --family gamma --param shape=2 --param scale=30 --total-time 20000")(
-    with_groups(design)
-)
-app.command("replace", epilog="Example: renewal replace --param shape=2.5 --param scale=1000 --planned 1 --failure 5")(
-    with_groups(replace_part)
-)
-app.command(
-    "fit",
-    epilog="Example: renewal fit matches league.csv --teams home,away --goals hg,ag --family weibull",
-    context_settings={"ignore_unknown_options": True},
-)(with_groups(fit_by_name))
-app.command(epilog="Example: renewal plugins --load my_laws.py")(plugins)
+def _add(name: str, command: Callable[..., None], example: str, **settings: bool) -> None:
+    app.command(name, epilog=f"Example: renewal {name} {example}", context_settings=settings)(with_groups(command))
+
+
+_add("counts", counts, 'ships.csv "incidents ~ type" --time service --family gamma')
+_add("gaps", gaps, "leaves.csv count --time 40 --weights frequency")
+_add("windows", windows, "repairs.csv --unit engine --first ordinary --family weibull,lognormal")
+_add("repairs", repairs, "engines.csv --maintenance 2 --repair kijima1,kijima2,memory2")
+_add("modulated", modulated, "quakes.csv --time days --end 20 --where 'magnitude >= 2.5'")
+_add("population", population, "failures.csv --unit bug --end 550")
+_add("design", design, "--family gamma --param shape=2 --param scale=30 --total-time 20000")
+_add("replace", replace_part, "--param shape=2.5 --param scale=1000 --planned 1 --failure 5")
+_add("fit", fit_by_name, "matches league.csv --teams home,away --goals hg,ag -f weibull", ignore_unknown_options=True)
+_add("plugins", plugins, "--load my_laws.py")
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -3,7 +3,6 @@
 import ast
 import dataclasses
 import inspect
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -12,7 +11,9 @@ import typer
 from typer import Argument
 
 import renewal as rn
-from renewal.cli.options import Events, Output, Source, pairs
+from renewal.cli.options import pairs
+from renewal.cli.output import Output, echo_json
+from renewal.cli.tables import Events, Source
 from renewal.errors import InputError
 
 _TABLES = ("data", "frame", "table", "histories")
@@ -145,5 +146,7 @@ def fit_by_name(
         output.show({named.name: result})
     elif output.plot:
         raise InputError(f"{named.name} returns a {type(result).__name__}, which has no plots.")
+    elif output.as_json:
+        echo_json(plain_data(result))
     else:
-        typer.echo(json.dumps(plain_data(result), indent=2, allow_nan=False, default=str) if output.as_json else result)
+        typer.echo(result)

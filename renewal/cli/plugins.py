@@ -6,11 +6,7 @@ import warnings
 import typer
 
 import renewal as rn
-from renewal.cli.options import (
-    Json,
-    Load,
-    load_scripts,
-)
+from renewal.cli.options import Json, Load, load_scripts
 
 
 def plugins(as_json: Json = False, load: Load = None) -> None:

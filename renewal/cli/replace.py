@@ -1,15 +1,15 @@
 """The command that says when to replace a part."""
 
-import json
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 import renewal as rn
-from renewal.cli.options import Events, Families, Output, Source, names, pairs
+from renewal.cli.options import Families, names, pairs
+from renewal.cli.output import Output, echo_json, echo_report
+from renewal.cli.tables import Events, Source
 from renewal.errors import InputError
 
 if TYPE_CHECKING:
@@ -130,15 +130,13 @@ def _show(
     output: Output, fit: "rn.Fit", table: "pd.DataFrame | None", best: "rn.ReplacementPolicy", age: "pd.Series | None"
 ) -> None:
     from renewal.inference.report import plain_data
-    from renewal.plotting import save
 
-    if output.plot:
-        save(best, output.plot)
+    output.draw(best)
     if output.as_json:
         more = {"age_interval": None if age is None else plain_data(age[["lower", "upper"]]), "fit": fit.to_dict()}
-        return typer.echo(json.dumps(best.to_dict() | more, indent=2, allow_nan=False))
-    parts = [*([] if table is None else [table.round(3).to_string()]), fit.summary(), best.summary()]
+        return echo_json(best.to_dict() | more)
+    interval = ""
     if age is not None:
         upper = "never" if age["upper"] == float("inf") else f"{age['upper']:.5g}"
-        parts.append(f"The best age has the 95% interval {age['lower']:.5g} to {upper}, by the delta method.")
-    typer.echo("\n\n".join(parts))
+        interval = f"The best age has the 95% interval {age['lower']:.5g} to {upper}, by the delta method."
+    echo_report(table, fit.summary(), best.summary(), interval)

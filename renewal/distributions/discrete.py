@@ -1,28 +1,19 @@
 """Gap distributions that put their mass on separate points."""
 
 import math
-from collections.abc import Callable
-from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from renewal import validation
-from renewal.arrays import Elementwise, Floats, Ints, Seed, Shape
-from renewal.distributions.custom.scipy_objects import ScipyObject, is_discrete_object, is_scipy_object
-from renewal.distributions.custom.scipy_stats import ScipyDistribution, is_scipy_distribution
-from renewal.distributions.custom.scipy_tails import quietly
+from renewal.arrays import Elementwise, Floats, Seed, Shape
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import log
 
 # A time this close to a point, relatively, is taken to be on it: 3 × 0.1 is not 0.3.
 _FUZZ = 1e-12
-#: A mass function is evaluated on so many steps, one length after another, until it has run out.
-_LENGTHS = 10 ** np.arange(2, 8)
-#: Masses may miss a sum of 1 by this much.
-_SHORTFALL = 1e-6
 #: The steps for which the far tail of a mass function is kept: twice the longest window of a count.
-_FAR_STEPS = 200_000
+FAR_STEPS = 200_000
 #: Masses that end below this have underflowed, rather than reached the longest gap.
 _UNDERFLOWING = 1e-290
 
@@ -172,7 +163,7 @@ def mass_after_far_tail(gap: DiscreteDistribution) -> float:
     """Guess the mass that even `with_far_tail` leaves out. It is 0 only if no gap is longer."""
     far = gap._far_masses  # noqa: SLF001
     steps = gap.masses.size + far.size
-    runs_on = far.size and (steps >= _FAR_STEPS or far[-1] < _UNDERFLOWING)
+    runs_on = far.size and (steps >= FAR_STEPS or far[-1] < _UNDERFLOWING)
     return float(far[-1] * steps) if runs_on else 0.0
 
 
@@ -192,87 +183,3 @@ def whole_steps(times: Floats, step: float) -> Floats:
 def on_steps(masses: Floats, step: float) -> DiscreteDistribution:
     """Put masses, already checked, on 1, 2, 3, ... steps."""
     return DiscreteDistribution(step * np.arange(1, masses.size + 1), masses, step)
-
-
-def is_discrete_scipy_law(candidate: object) -> TypeGuard[ScipyDistribution | ScipyObject]:
-    """Recognise a discrete law of SciPy's: a frozen one, or one of its newer objects."""
-    return is_discrete_object(candidate) or (is_scipy_distribution(candidate) and hasattr(candidate, "pmf"))
-
-
-def discrete(
-    masses: ArrayLike | Callable[[Ints], ArrayLike] | ScipyDistribution | ScipyObject, step: float = 1.0
-) -> DiscreteDistribution:
-    """Return a discrete gap distribution.
-
-    Parameters
-    ----------
-    masses : array, function or frozen scipy.stats law
-        The probabilities of gaps of 1, 2, 3, ... steps, or a vectorised function that gives them. They must
-        sum to 1. A function or a SciPy law is followed until less than 1e-14 remains.
-    step : float
-        The length of a step.
-
-    Examples
-    --------
-    >>> discrete([0.5, 0, 0.5], step=2).mean()
-    4.0
-    """
-    if (is_scipy_distribution(masses) or is_scipy_object(masses)) and not is_discrete_scipy_law(masses):
-        raise InputError("This SciPy law is continuous. Pass it to Process as it is, or give the mass of each step.")
-    function = getattr(masses, "pmf", masses)
-    if hasattr(masses, "cdf") and masses.cdf(0) > 0:
-        raise InputError("A gap lasts at least one step, but this law has mass at 0 or below; shift it with loc=1.")
-    far: Floats = np.empty(0)
-    if callable(function):
-        masses = _followed(function, masses)
-        far = _far_masses(function, masses.size)
-    masses = validation.non_negative(masses, "masses")
-    if masses.ndim != 1 or not abs(masses.sum() - 1) < _SHORTFALL:
-        raise InputError(f"masses must be a list of probabilities that sums to 1, but the sum is {masses.sum():.9g}.")
-    made = on_steps(masses / masses.sum(), validation.scalar(step, "step", 0))
-    made._far_masses = far / masses.sum()  # noqa: SLF001
-    return made
-
-
-def _followed(function: Callable[[Ints], ArrayLike], law: object) -> Floats:
-    """Evaluate a mass function until it has run out."""
-    longest = _LENGTHS[-1]
-    too_long = f"The limit is {longest:,} steps; if the gaps can be longer, use a longer step or a continuous law."
-    for length in _LENGTHS:
-        # The last two lengths take seconds, so ask a law that can tell whether they are of any use.
-        if length == _LENGTHS[-2] and hasattr(law, "cdf") and (short := 1 - law.cdf(longest)) > _SHORTFALL:
-            raise InputError(f"This law has a mass of {short:.3g} beyond the last step. {too_long}")
-        masses = validation.non_negative(function(np.arange(1, length + 1)), "The mass function")
-        if masses.sum() > 1 - 1e-9 and masses[length // 2 :].sum() < 1e-14:
-            return masses[: np.count_nonzero(np.cumsum(masses[::-1]) > 1e-17)]
-    if masses.sum() < 1 - _SHORTFALL:
-        raise InputError(f"The mass function must sum to 1, but the sum is {masses.sum():.9g}. {too_long}")
-    return masses
-
-
-def _far_masses(function: Callable[[Ints], ArrayLike], shown: int) -> Floats:
-    """Evaluate a mass function beyond the steps shown, until it underflows or its formula breaks down."""
-    far, length = np.empty(0), shown
-    while shown + far.size == length < _FAR_STEPS:
-        length = min(32 * length, _FAR_STEPS)
-        try:
-            with quietly():
-                masses = np.asarray(function(np.arange(1, length + 1)), float)[shown:]
-        except (ArithmeticError, LookupError, ValueError):
-            break
-        # A formula that has overflowed may give anything, but what is left here is known to be tiny.
-        sound = np.logical_and.accumulate((masses >= 0) & (masses < 1e-14))
-        far = np.trim_zeros(masses[sound], "b")
-    return far
-
-
-def shifted_negative_binomial(size: float, prob: float, step: float = 1.0) -> DiscreteDistribution:
-    """Return one step plus a negative binomial number: Guédon and Cocozza-Thivent's NB(r, p).
-
-    Its mean is ``1 + size (1 − prob) / prob`` steps. With `size` 1 it is the geometric law.
-    """
-    from scipy import stats
-
-    return discrete(
-        stats.nbinom(validation.scalar(size, "size", 0), validation.scalar(prob, "prob", 0, 1), loc=1), step
-    )

@@ -9,8 +9,9 @@ from renewal import validation
 from renewal.arrays import Elementwise, Seed
 from renewal.data.events.histories import Histories, histories_from
 from renewal.data.events.records import Records
-from renewal.distributions.discrete import DiscreteDistribution, discrete, is_discrete_scipy_law
+from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, wrap
+from renewal.distributions.masses import discrete, is_discrete_scipy_law
 from renewal.errors import InputError
 from renewal.process.arrivals import ContinuousArrivals, DiscreteArrivals
 from renewal.process.counts.distribution import Counts

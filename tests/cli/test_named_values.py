@@ -6,7 +6,8 @@ import pytest
 
 import renewal as rn
 from renewal.cli.named import Named, fit_by_name
-from renewal.cli.options import Output, Source
+from renewal.cli.output import Output
+from renewal.cli.tables import Source
 
 
 @pytest.fixture

@@ -212,6 +212,11 @@ def test_a_condition_on_a_column_that_follows_time_warns(mean_gap):
     assert mean_gap(log, "--end", "12", "--where", "part == 'a'") == (4, "")
 
 
+def test_a_column_that_is_blank_on_each_units_last_row_does_not_follow_time(mean_gap):
+    rows = (f"{unit},{number + unit / 10},{'wear' * (number < 6)}\n" for unit in range(8) for number in range(1, 7))
+    assert mean_gap("id,time,cause\n" + "".join(rows), "--end", "10", "--where", "cause == 'wear'") == (2, "")
+
+
 @pytest.mark.parametrize("condition", ["code.str.startswith('0')", "cost > '1,5'"])
 def test_codes_and_numbers_in_a_condition_are_as_written(mean_gap, condition):
     log = "time;code;cost\n1,1;01;2,5\n2,7;10;0,5\n4,2;02;1,75\n"

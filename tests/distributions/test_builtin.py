@@ -73,6 +73,12 @@ def test_gengamma_is_smooth_through_zero(q):
         assert gap.sf(np.exp(4)) == pytest.approx(float(gengamma(mp.exp(4), 1, q)[1]), rel=1e-11)
 
 
+@pytest.mark.parametrize(("shape", "tail"), [(1.5, 0.7), (0.2, 6.0), (1.7, 40.0), (1.7, 99_999.0), (300.0, 1e5)])
+def test_the_burrs_mean_keeps_its_digits_on_the_way_to_the_weibull(shape, tail):
+    exact = tail * mp.beta(tail - 1 / mp.mpf(shape), 1 + 1 / mp.mpf(shape))
+    assert rn.distribution("burr", shape=shape, tail=tail).mean() == pytest.approx(float(exact), rel=2e-14, abs=0)
+
+
 def test_the_ends_of_the_line():
     gap = rn.distribution("exponential", scale=2)
     np.testing.assert_array_equal(gap.sf([-1, 0, np.inf, np.nan]), [1, 1, 0, np.nan])

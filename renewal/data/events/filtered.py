@@ -55,7 +55,7 @@ def read_filtered(reading: Reading, given: Roles, roles: Roles, condition: str, 
     if on_events and keeps is None:
         times = np.full(len(frame), np.nan)
         times[chosen], within = table.times_within(frame[chosen], given, records)
-        on_time = [_is_about_time(clause, rows, roles, times, quiet) for clause in on_events]
+        on_time = [_is_about_time(clause, frame, rows, roles, times, quiet) for clause in on_events]
         others = [clause for clause, timed in zip(on_events, on_time, strict=True) if not timed]
         but_for_time = chosen & ~quiet & _all_hold(others, len(frame))
         names = frozenset[str]().union(*(clause.columns for clause in compress(on_events, on_time)))
@@ -65,13 +65,14 @@ def read_filtered(reading: Reading, given: Roles, roles: Roles, condition: str, 
     return records
 
 
-def _is_about_time(clause: Clause, rows: Rows, roles: Roles, times: Floats, quiet: Bools) -> bool:
+def _is_about_time(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Roles, times: Floats, quiet: Bools) -> bool:
     """Say whether a clause names only the time, or else keeps just the early or just the late events of each unit."""
     if clause.columns and clause.columns <= {roles.time, roles.time_of_day}:
         return True
     if roles.event in clause.columns:
         return False
-    timed = ~quiet & ~np.isnan(times)
+    # A blank row shows no order: a column of causes may be blank on just the last row of each unit.
+    timed = ~quiet & ~np.isnan(times) & _is_filled(clause, frame)
     sides = clause.verdict.holds & timed, ~clause.verdict.holds & timed
     kept, lost = map(rows.count, sides)
     log_chance = np.sum(special.gammaln(kept + 1) + special.gammaln(lost + 1) - special.gammaln(kept + lost + 1))
@@ -82,6 +83,10 @@ def _is_about_time(clause: Clause, rows: Rows, roles: Roles, times: Floats, quie
         not np.any(rows.extreme(early, np.fmax) > rows.extreme(late, np.fmin))
         for early, late in ((one, other), (other, one))
     )
+
+
+def _is_filled(clause: Clause, frame: pd.DataFrame) -> Bools:
+    return frame[sorted(clause.columns)].notna().all(axis=1).to_numpy()
 
 
 def _all_hold(clauses: list[Clause], size: int) -> Bools:
@@ -126,7 +131,7 @@ def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Role
 def _warn_of_kept_rows(clauses: list[Clause], frame: pd.DataFrame, quiet: Bools) -> None:
     """Warn of a clause that sorts start and stop rows with no event too, and so seems to be about their time."""
     for clause in clauses:
-        holds = clause.verdict.holds[quiet & frame[sorted(clause.columns)].notna().all(axis=1).to_numpy()]
+        holds = clause.verdict.holds[quiet & _is_filled(clause, frame)]
         if holds.any() and not holds.all():
             warn(
                 f"The condition on {' and '.join(map(repr, sorted(clause.columns)))} leaves out events, but the "

@@ -11,11 +11,12 @@ from renewal.arrays import Floats, Ints, pick
 from renewal.data.count_table import Observations
 from renewal.distributions.effects import Effects
 from renewal.estimators.counts.given_effects import GivenEffects
-from renewal.estimators.counts.likelihood import CountModel, Solved, remembering
+from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.mixed_rows import MixedRows
 from renewal.estimators.counts.ridge import CountRidge
 from renewal.estimators.counts.rivals import against_clustering
 from renewal.estimators.counts.samples import Sample, resampled_groups, simulated
+from renewal.estimators.counts.solved import Solved, remembering
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.specification import SCALE, Specification
 from renewal.inference import zero_spread

@@ -1,10 +1,10 @@
 """The likelihood of a count regression."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from renewal.estimators.counts.ridge import ALL_BUT_GEOMETRIC, CountRidge
 from renewal.estimators.counts.row_terms import RowSolver
 from renewal.estimators.counts.samples import Sample, resampled, simulated
 from renewal.estimators.counts.sketch import Sketcher, sketch
+from renewal.estimators.counts.solved import LAWS_KEPT, Solved, remembering
 from renewal.estimators.counts.start import starting_points
 from renewal.estimators.portraits import portrait_of
 from renewal.estimators.specification import Specification
@@ -41,13 +42,10 @@ _PILOT_ROWS = 50_000
 _SEARCH_RTOL = 1e-5
 #: Theta has been through the linked values and back, so one on its bound is so only to within this.
 _ON_THE_BOUND = 1e-6
-_LAWS_KEPT = 32
 _FEWEST, _NARROW = 1e-9, 1e-3
 #: After a step that gains less than this, the next may be the last, and had better meet the final tolerance.
 _NEARLY_THERE = 0.02
 _HIGHER, _ROUGH = 1e-6, 1e-9
-#: A trial step is refused if it makes a row this much less likely, in logarithms, than any was at the best point.
-_PLUNGE = 25.0
 #: A probability underflows below this logarithm; from there on its error counts relative to the logarithm.
 _UNDERFLOW = 700
 
@@ -71,48 +69,6 @@ def _parts(observations: Observations) -> list[_Part]:
             curve, counts = pd.factorize(observations.counts[rows], sort=True)
             parts.append(_Part(tail, rows, counts, curve))
     return parts
-
-
-def remembering(laws: Callable[[Floats], Laws]) -> Callable[[Floats], Laws]:
-    """Keep the latest laws. A user's family is costly to set up, and differences revisit the shapes."""
-    kept = lru_cache(_LAWS_KEPT)(laws)
-    return lambda shapes: kept(tuple(shapes))
-
-
-class _Best(NamedTuple):
-    """The highest log-likelihood of a search so far, that of its least likely row, and what it gained on the last."""
-
-    loglik: float
-    worst_row: float
-    gain: float
-
-
-_NO_BEST = _Best(-np.inf, -np.inf, np.inf)
-
-
-@dataclass
-class Solved:
-    """The solves at the latest predictors, kept because the optimiser asks for the derivatives next."""
-
-    linear: Predictors = ()
-    tables: dict[Hashable, Any] = field(default_factory=dict)
-    error: float = 0.0
-    best: _Best = _NO_BEST
-    earlier: Mapping[Hashable, Any] = field(default_factory=dict)
-
-    @property
-    def floor(self) -> float:
-        """One row below this log probability is enough to refuse a trial step."""
-        return self.best.worst_row * 2 - _PLUNGE
-
-    def record(self, loglik: float, worst_row: float) -> None:
-        """Note a point of a search."""
-        if loglik > self.best.loglik:
-            self.best = _Best(loglik, worst_row, loglik - self.best.loglik)
-
-    def is_at(self, linear: Predictors) -> bool:
-        """Say whether these are the predictors of the solves."""
-        return len(self.linear) == len(linear) and all(map(np.array_equal, self.linear, linear))
 
 
 @dataclass(frozen=True)
@@ -311,7 +267,7 @@ class CountModel(Model[Sample]):
     @cached_property
     def _sketch(self) -> Sketcher:
         law, is_stationary = self._quick_spec.law, self.spec.first == "equilibrium"
-        return lru_cache(_LAWS_KEPT)(lambda shapes: sketch(law(shapes), is_stationary))
+        return lru_cache(LAWS_KEPT)(lambda shapes: sketch(law(shapes), is_stationary))
 
     @cached_property
     def _log_means(self) -> Floats:

@@ -89,3 +89,15 @@ def mean(counts: Counts, rows: Selection) -> Values:
 def variance(counts: Counts, rows: Selection) -> Values:
     """Return the variance of the count."""
     return counts.var()
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def quantile_slopes(rows: Rows, levels: Floats, k: Floats) -> tuple[Floats, Floats]:
+    """Interpolate the distribution function at the quantiles `k`; return its gradient there, and its slope in k."""
+    below, upto = rows.smooth(lambda counts, some: counts.cdf(np.array([k - 1, k])[..., some]))
+    share = np.clip(np.nan_to_num((levels - below) / (upto - below)), 0, 1)
+
+    def level(counts: Counts, some: Selection) -> Values:
+        return counts.cdf(k[:, some] - 1) + share[:, some] * counts.pmf(k[:, some])
+
+    return rows.jacobian(level), upto - below

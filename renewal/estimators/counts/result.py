@@ -1,7 +1,6 @@
 """The result of a count regression."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,20 +8,19 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from renewal import validation
-from renewal.arrays import Floats, Ints, Seed, Selection, Values
+from renewal.arrays import Floats, Ints, Seed, Selection
 from renewal.data.count_table import Provenance
 from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
 from renewal.data.groups import Groups, grouping_of
 from renewal.data.likelihood_table import column_hashes
 from renewal.data.time_axis import unit_in
 from renewal.distributions.distribution import Distribution
-from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK
 from renewal.errors import AccuracyWarning, InputError, warn_if_ignored
-from renewal.estimators.counts import effects, plots, predictions
+from renewal.estimators.counts import effects, goodness, plots, predictions
+from renewal.estimators.counts.advice import with_advice
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.predictions import Rows
 from renewal.estimators.counts.samples import draw
-from renewal.estimators.counts.start import poisson_dispersion
 from renewal.estimators.frailty_fit import NO_FRAILTY, FrailtyFit
 from renewal.estimators.hazard_plot import fitted_hazards
 from renewal.inference.estimate import Estimate
@@ -34,29 +32,6 @@ from renewal.numerics.logspace import log
 from renewal.plotting import Axes, Drawers
 from renewal.process.counts.distribution import Counts
 from renewal.process.process import Process
-
-#: A randomised residual needs no more, and a rare row's lower tail is far cheaper at this.
-_RESIDUAL_RTOL = 1e-6
-#: Counts with this many times a Poisson regression's variance may be beyond what any gaps of a family can give.
-_OVERDISPERSED = 2.0
-
-
-def _with_advice(model: CountModel, estimate: Estimate) -> Estimate:
-    """Point to a frailty if a shape ran off because the counts are too dispersed."""
-    problem, doubtful = estimate.problem, estimate.doubtful
-    if model.spec.frailty and CLOCKWORK in problem:
-        advice = (
-            "The frailty then explains all the dispersion, and the data cannot tell what the gaps add. Fix the shape."
-        )
-        return replace(estimate, problem=f"{problem} {advice}")
-    if model.spec.frailty or not problem or CLOCKWORK in problem or doubtful is None:
-        return estimate
-    if not doubtful[model.layout.entries[0].stop :].any() or not (
-        ALL_OR_NOTHING in problem or poisson_dispersion(model.layout, model.observations) > _OVERDISPERSED
-    ):
-        return estimate
-    advice = "Counts as dispersed as these usually come from units that differ: try `frailty`, gamma or normal."
-    return replace(estimate, problem=f"{problem} {advice}")
 
 
 class CountFit(FrailtyFit):
@@ -73,7 +48,7 @@ class CountFit(FrailtyFit):
     def __init__(self, model: CountModel, estimate: Estimate, table: Provenance) -> None:
         self._source, self.n_dropped = table, table.missing
         self._frailty = model.spec.frailty
-        super().__init__(model, _with_advice(model, estimate), model.size)
+        super().__init__(model, with_advice(model, estimate), model.size)
         if not model.error <= model.rtol:
             message = f"The count probabilities of this fit have estimated relative errors up to {model.error:.1e}"
             self._warn(f"{message}, above rtol = {model.rtol:g}. {model.method.advice}".strip(), AccuracyWarning)
@@ -125,22 +100,14 @@ class CountFit(FrailtyFit):
         designs = [predictor.design for predictor in self._model.layout.predictors]
         frame = self._source.covariates if data is None else as_rows(data)
         matrices = [None if d is None else d.matrix if data is None else d.on(frame) for d in designs]
-        if time is None and data is None:
-            return Rows(
-                self._model, self._linked, matrices, self._model.observations.times, frame.index, self._model.rtol
-            )
+        times = self._model.observations.times if time is None and data is None else self._times(time, frame)
+        return Rows(self._model, self._linked, matrices, times, frame.index, self._model.rtol)
+
+    def _times(self, time: PerRow | None, frame: pd.DataFrame) -> Floats:
         time = self._source.time if time is None else time
         if time is None:
             raise InputError("The fit's times came as an array, so pass `time` for the new rows.")
-        times, name = per_row(time, "time", frame)
-        return Rows(
-            self._model,
-            self._linked,
-            matrices,
-            validation.non_negative(times, name, frame.index),
-            frame.index,
-            self._model.rtol,
-        )
+        return validation.non_negative(*per_row(time, "time", frame), frame.index)
 
     def predict(
         self,
@@ -191,7 +158,11 @@ class CountFit(FrailtyFit):
         labels = np.ravel(default if at is None else at)
         points = validation.numbers(labels, "at")[:, None]
         if kind == "quantile":
-            tables = self._quantiles(rows, points, se)
+            tables = [rows.exact(lambda counts, _: counts.ppf(points))]
+            if se:
+                slopes, mass = predictions.quantile_slopes(rows, points, tables[0])
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    tables.append(self._delta(slopes) / mass)
         else:
 
             def probability(counts: Counts, _: Selection) -> Floats:
@@ -200,19 +171,6 @@ class CountFit(FrailtyFit):
             tables = [rows.smooth(probability), *([self._delta(rows.jacobian(probability))] if se else [])]
         frames = [pd.DataFrame(table.T, rows.index, labels) for table in tables]
         return pd.concat(frames, axis=1, keys=["estimate", "se"]) if se else frames[0]
-
-    def _quantiles(self, rows: Rows, levels: Floats, se: bool) -> list[Floats]:
-        k = rows.exact(lambda counts, _: counts.ppf(levels))
-        if not se:
-            return [k]
-        below, upto = rows.smooth(lambda counts, some: counts.cdf(np.array([k - 1, k])[..., some]))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            share = np.clip(np.nan_to_num((levels - below) / (upto - below)), 0, 1)
-
-            def level(counts: Counts, some: Selection) -> Values:
-                return counts.cdf(k[:, some] - 1) + share[:, some] * counts.pmf(k[:, some])
-
-            return [k, self._delta(rows.jacobian(level)) / (upto - below)]
 
     def process(self, row: Row | None = None) -> Process[Distribution]:
         """Return the fitted process for one row of covariates, given as a dict; by default the average row.
@@ -223,11 +181,14 @@ class CountFit(FrailtyFit):
 
     def _of_row(self, row: Row | None) -> tuple[list[float], float]:
         """Return the shapes and the log rate of one row, by default the average."""
-        frame = None if row is None else one_row(row)
-        weights = self._model.weights if frame is None else None
-        log_rate, *shapes = (
-            float(np.average(v, weights=weights) if np.ndim(v) else v) for v in self._rows(frame, 1.0).linear
-        )
+        if row is None:
+            return self._average_row(self._linked)
+        log_rate, *shapes = (float(np.mean(values)) for values in self._rows(one_row(row), 1.0).linear)
+        return shapes, log_rate
+
+    def _average_row(self, linked: Floats) -> tuple[list[float], float]:
+        weights, linear = self._model.weights, self._layout.linear_from(linked)
+        log_rate, *shapes = (float(np.average(v, weights=weights) if np.ndim(v) else v) for v in linear)
         return shapes, log_rate
 
     def frailties(self, level: float = 0.95) -> pd.DataFrame:
@@ -253,28 +214,12 @@ class CountFit(FrailtyFit):
             For the randomisation.
         """
         validation.choice(kind, "kind of residual", ("response", "pearson", "quantile"))
-        rows, data = self._rows(), self._model.observations
+        rows = self._rows()
         if kind == "quantile":
-            values = self._quantile_residuals(np.arange(data.counts.size), rng)
+            values = goodness.quantile_residuals(rows, np.arange(len(rows.index)), validation.generator(rng))
         else:
-            mean, variance = rows.smooth(lambda counts, _: np.array([counts.mean(), counts.var()]))
-            values = np.where(data.censored, np.nan, data.counts - mean) / (
-                np.sqrt(variance) if kind == "pearson" else 1
-            )
+            values = goodness.residuals(rows, is_scaled=kind == "pearson")
         return pd.Series(values, rows.index, name=f"{kind} residual")
-
-    def _quantile_residuals(self, which: Ints, rng: Seed) -> Floats:
-        data = self._model.observations
-
-        def split(counts: Counts, rows: Selection) -> Floats:
-            k = data.counts[rows]
-            return np.array([counts.cdf(k - 1), counts.pmf(k), counts.sf(k)])
-
-        below, at, above = replace(self._rows(), rtol=max(self._model.rtol, _RESIDUAL_RTOL)).smooth(split)
-        at, above = np.where(data.censored, at + above, at)[which], np.where(data.censored, 0, above)[which]
-        share = validation.generator(rng).random(at.size)
-        lower, upper = below[which] + share * at, above + (1 - share) * at
-        return np.where(lower < upper, 1, -1) * special.ndtri_exp(log(np.minimum(lower, upper)))
 
     def frequencies(self, top: int | None = None) -> pd.DataFrame:
         """Return observed and expected frequencies of the counts below `top`, and of "`top` or more".
@@ -300,12 +245,7 @@ class CountFit(FrailtyFit):
         """
         observed, expected = self.frequencies(top).to_numpy().T
         if top is None:
-            starts, running = [0], 0.0
-            for cell, value in enumerate(expected):
-                running += value
-                if running >= 5 and expected[cell + 1 :].sum() >= 5:
-                    starts, running = [*starts, cell + 1], 0.0
-            observed, expected = np.add.reduceat([observed, expected], starts, axis=1)
+            observed, expected = goodness.pooled(observed, expected)
         df = observed.size - 1 - len(self._model.layout.active)
         if df < 1:
             raise InputError(f"{observed.size} cells leave no degree of freedom for a test of this model.")
@@ -348,11 +288,7 @@ class CountFit(FrailtyFit):
 
     def _plots(self) -> Drawers:
         def gaps(linked: Floats) -> dict[str, Distribution]:
-            weights = self._model.weights
-            log_rate, *shapes = (
-                float(np.average(v, weights=weights if np.ndim(v) else None)) for v in self._layout.linear_from(linked)
-            )
-            return self._model.spec.named_gaps(shapes, log_rate)
+            return self._model.spec.named_gaps(*self._average_row(linked))
 
         def hazard(ax: Axes) -> None:
             times, source = self._model.observations.times, self._source
@@ -366,6 +302,6 @@ class CountFit(FrailtyFit):
             # A row of weight w stands for w residuals; thin them evenly if there are very many.
             reach, count = np.cumsum(self._model.weights), int(np.clip(self.nobs, self._model.weights.size, 20_000))
             which = np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)
-            plots.normal_qq(self._quantile_residuals(which, 0), ax)
+            plots.normal_qq(goodness.quantile_residuals(self._rows(), which, np.random.default_rng(0)), ax)
 
         return {"rootogram": lambda ax: plots.rootogram(self.frequencies(), ax), "hazard": hazard, "qq": qq}

@@ -12,8 +12,9 @@ from renewal import validation
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample, read
 from renewal.distributions.custom.scipy_objects import is_scipy_object
-from renewal.distributions.discrete import DiscreteDistribution, discrete, whole_steps
+from renewal.distributions.discrete import DiscreteDistribution, whole_steps
 from renewal.distributions.distribution import DistributionLike
+from renewal.distributions.masses import discrete
 from renewal.errors import InputError, warn_if_ignored
 from renewal.estimators.counts_nonparametric.algorithm import Algorithm
 from renewal.estimators.counts_nonparametric.result import NonparametricCountFit

@@ -44,7 +44,7 @@ def aligned(model: ModulatedModel, recording: Recording) -> Recording:
     return replace(recording, rounding=replace(rounding, lag=lag))
 
 
-def spread_by_working_model(model: ModulatedModel) -> tuple[Records, Floats, Floats]:
+def spread_with_lost_information(model: ModulatedModel) -> tuple[Records, Floats, Floats]:
     """Spread the events as a working model has them.
 
     Returns the exact histories, the modulation's linked values, and the covariance that the rounding adds to theirs.

@@ -7,7 +7,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Values
 from renewal.numerics.curves import polyline
-from renewal.process.modulated import HazardTables
+from renewal.process.modulated_tables import HazardTables
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp, log
 from renewal.numerics.roots import invert_increasing
 from renewal.process.laws import Laws
-from renewal.process.modulated import draw
+from renewal.process.modulated_draws import draw
 
 #: An estimate moves little once the nodes suit it, so a second round is rare.
 _MOST_REFINEMENTS = 5

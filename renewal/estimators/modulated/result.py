@@ -30,7 +30,8 @@ from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
 from renewal.process.fleet.parts import CountLaws
-from renewal.process.modulated import HazardTables, draw
+from renewal.process.modulated_draws import draw
+from renewal.process.modulated_tables import HazardTables
 
 #: A baseline that offsets a log Z of more than this has a variance that overflows.
 _WIDEST_LEVEL = 300
@@ -181,16 +182,11 @@ class ModulatedFit(HistoryFit):
 
         def events(start: Floats, end: Floats) -> tuple[Floats, Ints]:
             held = self._modulation.held_outside(*span) if self._rounding else self._modulation
-            return draw(
-                self._to_simulate(),
-                held,
-                lambda t: self._log_z(np.clip(t, *span)),
-                start,
-                start,
-                end,
-                method,
-                generator,
-            )
+
+            def log_z(t: Floats) -> Floats:
+                return self._log_z(np.clip(t, *span))
+
+            return draw(self._to_simulate(), held, log_z, start, start, end, method, generator)
 
         return histories_from(simulate_like(data, self._rounding, events, generator).with_openings())
 
@@ -202,9 +198,8 @@ class ModulatedFit(HistoryFit):
         """Simulate each unit's events: (units, replications)."""
         size, end = validation.size(replications, "replications", 2, each=ahead.size), self._records.end
         times = (self._next_gaps_began(), end, end + ahead)
-        return draw(self._to_simulate(), self._modulation, self._log_z, *times, "inversion", rng, size)[1].reshape(
-            -1, size
-        )
+        _, counts = draw(self._to_simulate(), self._modulation, self._log_z, *times, "inversion", rng, size)
+        return counts.reshape(-1, size)
 
     def _chances(self, ahead: Floats) -> Floats:
         """Return each unit's exact chance of an event; NaN where only a simulation can give it."""
@@ -292,15 +287,11 @@ class ModulatedFit(HistoryFit):
 
         def baseline(ax: Axes) -> None:
             if (time := reference()) is None:
-                table = self.baseline_band(ages)
-                plots.cumulative(
-                    ages, table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy().T, "baseline", ax
-                )
+                curve, *limits = self.baseline_band(ages).to_numpy().T
+                plots.cumulative(ages, curve, np.array(limits), "baseline", ax)
             else:
-                curve, band = (
-                    self.cumulative_baseline(ages) * self.modulation(time),
-                    self._band_at(time, lambda gap: -gap.logsf(ages)),
-                )
+                curve = self.cumulative_baseline(ages) * self.modulation(time)
+                band = self._band_at(time, lambda gap: -gap.logsf(ages))
                 plots.cumulative(ages, curve, band, f"hazard at time {time:.6g}", ax)
             ax.set(yscale=scale, **frame)
 
@@ -308,10 +299,8 @@ class ModulatedFit(HistoryFit):
             if (time := reference()) is None:
                 title = "Baseline hazard" + with_band(ax, ages, self.baseline_hazard(ages), self._hazard_band(ages))
             else:
-                curve, band = (
-                    self.baseline_hazard(ages) * self.modulation(time),
-                    self._band_at(time, lambda gap: gap.hazard(ages)),
-                )
+                curve = self.baseline_hazard(ages) * self.modulation(time)
+                band = self._band_at(time, lambda gap: gap.hazard(ages))
                 title = f"Hazard at time {time:.6g}" + with_band(ax, ages, curve, band)
             ax.set(title=title, **frame)
 

@@ -11,7 +11,7 @@ from renewal.arrays import Floats
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.estimators.hazard_plot import band_around
-from renewal.estimators.modulated.alignment import aligned, held_outside_windows, spread_by_working_model
+from renewal.estimators.modulated.alignment import aligned, held_outside_windows, spread_with_lost_information
 from renewal.estimators.modulated.parametric_fit import exact_model
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.result import ModulatedFit
@@ -23,7 +23,7 @@ from renewal.inference.layout import Layout, Predictor
 from renewal.inference.parametric import LinkedFit
 from renewal.modulations.modulation import Influence
 from renewal.plotting import Axes, Drawers
-from renewal.process.modulated import HazardTables
+from renewal.process.modulated_tables import HazardTables
 
 
 class SemiparametricFit(ModulatedFit, LinkedFit):  # noqa: D101
@@ -112,7 +112,7 @@ def fit_freely(recording: Recording, centred: Influence, layout: Layout, method:
         {f"{k} of Z": v for k, v in layout.fixed.items()},
     )
     recording = aligned(working, recording)
-    exact, start, lost = spread_by_working_model(replace(working, rounding=recording.rounding))
+    exact, start, lost = spread_with_lost_information(replace(working, rounding=recording.rounding))
     outcome = Problem(exact.spells, held_outside_windows(modulation, recording), layout).solve(method, start)
     outcome = replace(outcome, estimate=replace(outcome.estimate, root=square_root(outcome.estimate.cov + lost)))
     return SemiparametricFit(recording, exact, modulation, layout, outcome, method)

@@ -14,9 +14,10 @@ from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError, warn_if_ignored
 from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.history_model import fit_as_recorded
-from renewal.estimators.population.fits import NonparametricPopulationFit, ParametricPopulationFit
 from renewal.estimators.population.frail import FrailPopulationModel
+from renewal.estimators.population.nonparametric_fit import NonparametricPopulationFit
 from renewal.estimators.population.parametric import PopulationModel
+from renewal.estimators.population.parametric_fit import ParametricPopulationFit
 from renewal.estimators.population.result import PopulationFit
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout

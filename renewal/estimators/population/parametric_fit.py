@@ -1,4 +1,4 @@
-"""The two kinds of `PopulationFit`: with no family, and with one."""
+"""An estimate of the number of sources under a family."""
 
 import math
 from collections.abc import Sequence
@@ -11,19 +11,14 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Floats, Seed
 from renewal.data.events.recording import Recording
-from renewal.data.events.records import Records
-from renewal.data.events.rounding import Rounding
 from renewal.data.events.sources import with_one_start
-from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import parts_of
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError
 from renewal.estimators.frailty_fit import effects_table
 from renewal.estimators.population.frail import FrailPopulationModel
 from renewal.estimators.population.memoryless import memoryless_test
-from renewal.estimators.population.nonparametric import Sightings
 from renewal.estimators.population.parametric import PopulationModel
 from renewal.estimators.population.result import NO_REPEAT, PopulationFit
-from renewal.estimators.windows.working import spread_by_working_model, working_model
 from renewal.inference.derived import Normal
 from renewal.inference.estimate import square_root
 from renewal.inference.parallel import replicate
@@ -32,50 +27,8 @@ from renewal.inference.result import Comparable
 from renewal.numerics.parameter import Parameter, is_zero
 from renewal.process.frail.mixture import first_gap_distribution
 
-_SIZE = pd.Index(["size"])
-
-
-class NonparametricPopulationFit(PopulationFit):  # noqa: D101
-    __doc__ = PopulationFit.__doc__
-
-    def __init__(self, recording: Recording, method: str) -> None:
-        records = self._records = recording.records
-        self._method = method
-        rounding = recording.rounding if recording.is_coarse else None
-        exact = spread_by_working_model(_working_model(records, rounding)) if rounding else records
-        self._sightings = sightings = Sightings.of(exact, recording.zero_gap)
-        self.unseen, adjusted = sightings.unseen(method), method == "adjusted"
-        variance = sightings.variance(self.unseen, adjusted)
-        params, loglik = pd.Series([self.seen + self.unseen], _SIZE), sightings.profile(self.unseen, adjusted)
-        super().__init__(
-            params, np.array([[variance]]), loglik, records.times.size + self.seen, converged=self.unseen < math.inf
-        )
-        self._report_recording(recording, rounding, False)
-        self._warn_if_infinite()
-        if math.isnan(variance) and self.unseen < math.inf:
-            cause = (
-                "size ends on its lower bound, the number seen"
-                if self.unseen == 0
-                else "the information is not positive"
-            )
-            self._warn(
-                f"The standard error is undefined, as {cause}. The interval from conf_int() still holds.",
-                ConvergenceWarning,
-            )
-
-    @cached_property
-    def distribution(self) -> DiscreteDistribution:  # type: ignore[override]
-        """The gaps' distribution, up to the window's length."""
-        return self._sightings.distribution(self.unseen, self._method == "adjusted")
-
-    def _profile(self, unseen: float) -> float:
-        return self._sightings.profile(unseen, adjusted=True)
-
-    def _peak(self) -> float:
-        return self._sightings.unseen("adjusted")
-
-    def _title(self) -> str:
-        return f"Number of sources: nonparametric gaps, method {self._method}"
+#: Gaps are said not to be exponential if their test has a smaller p-value than this.
+_CLEARLY = 0.01
 
 
 class ParametricPopulationFit(PopulationFit):  # noqa: D101
@@ -113,17 +66,19 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         elif finite and model.records.times.size == self.seen and layout.active:
             self._warn(f"{NO_REPEAT}. This estimate of size rests wholly on the family's form.", ConvergenceWarning)
         if is_memoryless:
-            exact = replace(model, rounding=recording.rounding if recording.is_coarse else model.rounding).spread(
-                estimate.linked
+            self._warn_if_not_exponential()
+
+    def _warn_if_not_exponential(self) -> None:
+        model, recording = self._model, self._recording
+        rounded = replace(model, rounding=recording.rounding if recording.is_coarse else model.rounding)
+        test = memoryless_test(rounded.spread(self._linked), recording.zero_gap)
+        if test.pvalue < _CLEARLY:
+            kind, bias = ("more", "high") if test.statistic > 0 else ("less", "low")
+            self._warn(
+                f"The gaps are {kind} regular than exponential ones (p = {test.pvalue:.1g}), so this estimate is "
+                f"probably far too {bias}. Use family=None, or another family.",
+                AccuracyWarning,
             )
-            test = memoryless_test(exact, recording.zero_gap)
-            if test.pvalue < 0.01:
-                kind, bias = ("more", "high") if test.statistic > 0 else ("less", "low")
-                self._warn(
-                    f"The gaps are {kind} regular than exponential ones (p = {test.pvalue:.1g}), so this estimate is "
-                    f"probably far too {bias}. Use family=None, or another family.",
-                    AccuracyWarning,
-                )
 
     def _profile(self, unseen: float) -> float:
         if unseen == math.inf and not self._model.has_closed_form:
@@ -232,9 +187,3 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
         spec, likelihood = self._model.spec, "conditional" if self._conditional else "full"
         frailty = f"{spec.frailty.name} frailty, " if spec.frailty else ""
         return f"Number of sources: {spec.plain.label} gaps, {frailty}{likelihood} likelihood"
-
-
-def _working_model(records: Records, rounding: Rounding) -> PopulationModel:
-    """Return the working model, given that each source was seen."""
-    plain = working_model(records, rounding, "ordinary")
-    return PopulationModel(plain.spec, records, plain.layout, rounding)

@@ -18,15 +18,13 @@ from renewal.distributions.distribution import Distribution
 from renewal.errors import ConvergenceWarning, InputError
 from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.history_fit import HistoryFit
+from renewal.estimators.population import plots
 from renewal.estimators.population.parametric import last_true
 from renewal.inference.parametric import percentiles, refuse_options
 from renewal.inference.result import normal_quantile
 from renewal.plotting import Axes, Drawers
 
 NO_REPEAT = "No source was seen twice, and only repeats show how many are missed"
-
-#: The profile is drawn until it has fallen by this much, or out to so many unseen for each source seen.
-_DEPTH, _FURTHEST = 2.5, 100
 
 
 class PopulationFit(HistoryFit):
@@ -57,10 +55,6 @@ class PopulationFit(HistoryFit):
     def _profile(self, unseen: float) -> float:
         """Return the profile log-likelihood on which intervals are based."""
         raise NotImplementedError
-
-    @property
-    def _points_drawn(self) -> int:
-        return 16 if any(name.startswith("frailty_") for name in self.params.index) else 60
 
     def _peak(self) -> float:
         """Return the number unseen at which that is highest."""
@@ -159,10 +153,8 @@ class PopulationFit(HistoryFit):
             raise InputError(
                 "A forecast needs a parametric family and a finite size: the data say nothing of longer gaps."
             )
-        ahead, window = (
-            np.ravel(lengths_of_time(self._records, horizon, "horizon")),
-            self._records.end[0] - self._records.start[0],
-        )
+        ahead = np.ravel(lengths_of_time(self._records, horizon, "horizon"))
+        window = self._records.end[0] - self._records.start[0]
         log_missed = (
             self.distribution.logsf(window + ahead) - self.distribution.logsf(window) if self.unseen else 0 * ahead
         )
@@ -197,55 +189,13 @@ class PopulationFit(HistoryFit):
             "size_interval": self._size_interval(0.95, "profile"),
         }
 
-    def _sizes_to_draw(self) -> Floats:
-        """Span the sizes that are not far less likely than the best, by few refits: with a frailty each is slow."""
-        peak = self._peak()
-        cut, centre = self._profile(peak) - _DEPTH, min(peak, _FURTHEST * self.seen)
-        step = max(np.ceil(np.nan_to_num(self.se["size"], nan=1, posinf=1) / 2), 1) if peak == centre else centre / 2
-        steps = min(step, max(centre, self.seen) / 2) * 2.0 ** np.arange(40)
-        below, above = np.round(centre - steps), np.round(centre + steps)
-        low = next((unseen for unseen in below[below > 0] if self._profile(unseen) < cut), 0)
-        most = max(_FURTHEST * self.seen, 2 * centre)
-        high = next((unseen for unseen in above[above < most] if self._profile(unseen) < cut), most)
-        sizes = np.round(np.geomspace(self.seen + low, self.seen + high, self._points_drawn))
-        return np.unique(np.append(sizes, self.seen + np.round(centre)))
-
     def _plots(self) -> Drawers:
-        data = self._records
+        data, size = self._records, self.params["size"]
 
         def profile(ax: Axes) -> None:
-            sizes = self._sizes_to_draw()
-            unbounded = sizes[-1] > 30 * sizes[0]
-            ax.plot(self.profile(sizes))
-            ax.axhline(-1.92, color="0.6", linestyle=":", label="95% cut-off")
-            if self.unseen < math.inf:
-                ax.axvline(self.params["size"], color="C3", linewidth=1, label="estimate")
-            ax.set(
-                xlabel="number of sources",
-                ylabel="log-likelihood less its maximum",
-                title="Profile likelihood",
-                xscale="log" if unbounded else "linear",
-            )
-            ax.set_ylim(max(ax.get_ylim()[0], -2 * _DEPTH), 0.05 * _DEPTH)
-            ax.legend(frameon=False)
+            # With a frailty each refit is slow.
+            points = 16 if any(name.startswith("frailty_") for name in self.params.index) else 60
+            sizes = plots.likely_sizes(self._profile, self._peak(), self.seen, self.se["size"], points)
+            plots.profile(self.profile(sizes), size, ax)
 
-        def discovery(ax: Axes) -> None:
-            found = np.sort(data.times[data.offsets[:-1]])
-            ax.step(
-                [data.start[0], *found, data.end[0]],
-                [*range(self.seen + 1), self.seen],
-                where="post",
-                color="0.3",
-                label="seen",
-            )
-            if self.unseen < math.inf:
-                times = np.linspace(
-                    0, (data.end[0] - data.start[0]) * (2 if isinstance(self.distribution, Distribution) else 1), 400
-                )
-                ax.plot(data.start[0] + times, self.params["size"] * self.distribution.cdf(times), label="fitted")
-                ax.axhline(self.params["size"], color="C3", linewidth=1, label="estimated size")
-                ax.set_ylim(top=1.08 * self.params["size"])
-            ax.set(xlabel=data.axis.label("time", False), ylabel="sources", title="Discovery curve", ylim=(0, None))
-            ax.legend(frameon=False, loc="lower right")
-
-        return {"profile": profile, "discovery": discovery}
+        return {"profile": profile, "discovery": lambda ax: plots.discovery(data, self.distribution, size, ax)}

@@ -26,8 +26,8 @@ from renewal.estimators.windows import plots
 from renewal.estimators.windows.chances import Chances
 from renewal.estimators.windows.forecast import forecast, warn_if_rough
 from renewal.estimators.windows.frailty_test import frailty_test
+from renewal.estimators.windows.free_gaps import gap_distribution
 from renewal.estimators.windows.likelihood import WindowModel
-from renewal.estimators.windows.nonparametric import gap_distribution
 from renewal.estimators.windows.outlook import PATHS, Outlook
 from renewal.estimators.windows.residuals import residuals_of
 from renewal.estimators.windows.trend import trend_test
