@@ -1,5 +1,6 @@
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,17 @@ def test_the_miyagi_table(data):
     fit = rn.fit_modulated(histories)
     assert (round(fit.params["c"], 4), round(fit.params["p"], 3)) == (0.0491, 0.978)
     assert list(fit.trace.iloc[0]) == pytest.approx([0.0596, 0.97406], rel=1e-4)
+
+
+def test_the_miyagi_figures_of_the_tutorial(data):
+    histories = aftershocks(data("aftershocks_miyagi"), 2.5, 0.01, 18.68)
+    poisson, fit = (rn.fit_modulated(histories, "omori", baseline) for baseline in ("exponential", "weibull"))
+    (c, p, shape, _), (low, high) = fit.params, fit.conf_int().loc["shape"]
+    ahead = fit.forecast(1, level=0.9).iloc[0]
+    page = (Path(__file__).parents[2] / "docs/tutorials/earthquakes.md").read_text(encoding="utf-8")
+    assert f"| Weibull | {c:.3f} | {p:.3f} | {shape:.2f}, from {low:.2f} to {high:.2f} | {p / shape:.3f} |" in page
+    assert f"has p = {rn.lr_test(poisson, fit).pvalue:.2f}," in page
+    assert f"bring {ahead.lower:.0f} to {ahead.upper:.0f} aftershocks" in page
 
 
 def test_wenchuan_ends_with_c_on_its_bound(data):
