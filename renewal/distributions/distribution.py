@@ -28,7 +28,7 @@ from renewal.distributions.custom.scipy_stats import (
     unfreeze,
 )
 from renewal.distributions.family import Family, definition_of, loc_of
-from renewal.distributions.law import Law
+from renewal.distributions.law import CANCELLING, NEGLIGIBLE, Law
 from renewal.distributions.remaining import is_guessed, mean_remaining, remaining
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.numerics.logspace import exp, log
@@ -36,6 +36,8 @@ from renewal.registry import registry
 
 #: A time this close to the dead time, relatively, is on it: scaling rounds both.
 _ROUNDING = 5e-16
+#: A tabulated law's `power` has few digits. This close to 1, its density is taken to start from a finite height.
+ROUGHLY_FLAT = 1e-3
 
 
 class Distribution:
@@ -100,9 +102,7 @@ class Distribution:
         shortest = self._law.dead_time * self._scale if self._law.dead_time else 0.0
         at_start = np.abs(t - shortest) <= _ROUNDING * shortest
         if at_start.any():
-            excess = self._law.excess
-            flat = excess.log_density(np.array([-40.0]))[0] + 40
-            value = np.where(at_start, flat if abs(excess.power - 1) < 1e-3 else (1 - excess.power) * np.inf, value)[()]
+            value = np.where(at_start, _first_log_density(self._law.excess), value)[()]
         return value - self._log_scale
 
     def sf(self, t: ArrayLike) -> Elementwise:
@@ -123,7 +123,7 @@ class Distribution:
         log_sf = self.logsf(t)
         with np.errstate(invalid="ignore"):
             value = np.array(exp(self.logpdf(t) - log_sf))
-        far = (log_sf < -1e5) & (log_sf > -np.inf)  # There log f and log S cancel.
+        far = (log_sf < CANCELLING) & (log_sf > -np.inf)
         value[far] = exp(self._law.far.log_hazard(np.log(t[far]) - self._log_scale)) / t[far]
         return value[()]
 
@@ -173,6 +173,13 @@ class Distribution:
         """Draw gaps, given a seed or a `numpy.random.Generator`."""
         draws = self._law.sample(validation.generator(rng), validation.shape(size))
         return exp(draws + self._log_scale)[()]
+
+
+def _first_log_density(law: Law) -> float:
+    """Return the limit of the log density of T at 0."""
+    if abs(law.power - 1) < ROUGHLY_FLAT:
+        return law.log_density(np.array([NEGLIGIBLE]))[0] - NEGLIGIBLE
+    return (1 - law.power) * np.inf
 
 
 #: A family, its registered name, or one of SciPy's.

@@ -7,10 +7,23 @@ from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.quadrature import log_integral_up_to
 from renewal.numerics.roots import invert_increasing
 
-#: Below this log survival a hazard is a slope, over this distance in log time.
-_FAR, _NEARBY = -1e5, 1e-4
+#: Times that are further out than this in log time, either way, are about to leave the range of floating point.
+FURTHEST = 700.0
+#: A share whose logarithm is below this is lost in the rounding of the whole.
+NEGLIGIBLE = -40.0
+#: Below this log survival, log f and log S cancel, so a hazard is not their difference.
+CANCELLING = -1e5
+#: It is then a slope, over this distance in log time.
+_NEARBY = 1e-4
 #: Over less than this in log time, the hazard in the middle is better than a difference.
 _SHORT = 1e-5
+#: A tail that falls more slowly than this, in log time, has no finite integral.
+DIVERGENT = 1e-4
+
+
+def log_cumhazard_from(log_cdf: Floats, log_sf: Floats) -> Floats:
+    """Return log H from both tails. While F is negligible it equals H, and keeps the digits that S has lost."""
+    return np.where(log_cdf < NEGLIGIBLE, log_cdf, log(-log_sf))
 
 
 class Law:
@@ -49,8 +62,7 @@ class Law:
 
     def log_cumhazard(self, x: Floats) -> Floats:
         """Return log H = log(−log S), the one function that resolves both tails."""
-        log_cdf = self.log_cdf(x)
-        return np.where(log_cdf < -40, log_cdf, log(-self.log_sf(x)))
+        return log_cumhazard_from(self.log_cdf(x), self.log_sf(x))
 
     def log_hazard(self, x: Floats) -> Floats:
         """Return the log hazard of log T, which is log(t h(t))."""
@@ -58,7 +70,7 @@ class Law:
         with np.errstate(invalid="ignore"):
             value = np.array(self.log_density(x) - log_sf)
         # Far out, log f and log S cancel. But log H is nearly straight there, so take its slope.
-        if (far := (log_sf < _FAR) & (log_sf > -np.inf)).any():
+        if (far := (log_sf < CANCELLING) & (log_sf > -np.inf)).any():
             before, here, after = (self.take(far).log_cumhazard(x[far] + move) for move in (-_NEARBY, 0, _NEARBY))
             value[far] = here + log((after - before) / (2 * _NEARBY))
         return np.where(log_sf == -np.inf, -np.inf, value)
@@ -95,9 +107,9 @@ class Law:
 
         body = log_integral_up_to(integrand, np.array([self.reach]), self.breaks)[0]
         before, last = integrand(self.reach - np.array([1.0, 0.0]))
-        if last > body - 40:  # What is left of the tail matters: take it for a power law.
+        if last > body + NEGLIGIBLE:  # What is left of the tail matters: take it for a power law.
             decay = before - last if self.is_unbounded else np.inf
-            body = np.logaddexp(body, last - np.log(decay)) if decay > 1e-4 else np.inf
+            body = np.logaddexp(body, last - np.log(decay)) if decay > DIVERGENT else np.inf
         return float(np.log(order) + body)
 
     def closed_counts(self, counts: Floats, x: Floats, tail: bool) -> tuple[Floats, Floats] | None:
@@ -137,7 +149,7 @@ class Law:
     @property
     def reach(self) -> float:
         """The log time up to which `log_sf` is known rather than extrapolated."""
-        return 700.0
+        return FURTHEST
 
     @property
     def known_until(self) -> float:

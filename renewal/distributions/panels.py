@@ -3,7 +3,7 @@
 import numpy as np
 
 from renewal.arrays import Floats, runs
-from renewal.distributions.law import Law
+from renewal.distributions.law import FURTHEST, Law
 from renewal.numerics.curves import tabulate
 from renewal.numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 
@@ -12,7 +12,7 @@ _FINE, _COARSE = 0.25, 2.0
 _FALLING, _FALLEN = -4.0, 3.75
 #: Fewer gaps than this end before the first panel, in logarithms.
 EARLIEST = -36.0
-_WIDEST, FURTHEST = 2.0, 700.0
+_WIDEST = 2.0
 #: A kink is left inside a panel this narrow.
 _NARROWEST = 1e-7
 

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from renewal.arrays import Floats, Ints, Selection, Values, pick, runs
-from renewal.distributions.law import Law
-from renewal.distributions.transforms import Equilibrium
+from renewal.arrays import Floats, Ints, Selection, Values, pick
+from renewal.distributions.law import DIVERGENT, FURTHEST, Law, log_cumhazard_from
+from renewal.distributions.panels import gauss_rule, no_wider
+from renewal.distributions.transforms import NEARLY_ALL, Equilibrium
 from renewal.numerics.logspace import exp, log, log1mexp, log_cdf_from_hazard
-from renewal.numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 
 #: A unit whose log factor is below this has no event in any window, and need not be told from one at it.
 LEAST_LOG_FACTOR = -40.0
@@ -19,8 +19,8 @@ LEAST_LOG_FACTOR = -40.0
 _FINE, _COARSE = 0.25, 1.5
 #: They cover these log cumulative hazards for every factor, and are no wider than this in log time.
 _EARLIEST, _FALLING, _LATEST, _WIDEST = -30.0, -2.5, 5.0, 6.0
-#: A tail that falls more slowly than this, in log time, has no finite integral.
-_DIVERGENT = 1e-4
+#: The step in log time over which a tail's slope is taken.
+_NUDGE = 1e-3
 _FACTORS_AT_ONCE, _BISECTIONS = 256, 48
 
 
@@ -39,11 +39,16 @@ class Powered(Law):
     def is_pointwise(self) -> bool:  # type: ignore[override]
         return bool(np.ndim(self.log_factor))
 
+    @property
+    def _factor(self) -> Floats:
+        """Never 0, which would make NaN of an endless hazard."""
+        return exp(np.maximum(self.log_factor, -FURTHEST))
+
     def take(self, points: Selection) -> Law:
         return Powered(self.base, pick(self.log_factor, points))
 
     def log_sf(self, x: Floats) -> Floats:
-        return exp(np.maximum(self.log_factor, -700)) * self.base.log_sf(x)
+        return self._factor * self.base.log_sf(x)
 
     def log_cumhazard(self, x: Floats) -> Floats:
         return self.base.log_cumhazard(x) + self.log_factor
@@ -61,7 +66,7 @@ class Powered(Law):
         return self.base.log_hazard(x) + self.log_factor
 
     def hazard_over(self, x: Floats, growth: Floats) -> Floats:
-        return exp(np.maximum(self.log_factor, -700)) * self.base.hazard_over(x, growth)
+        return self._factor * self.base.hazard_over(x, growth)
 
     def invert(self, log_cumhazard: Floats) -> Floats:
         return self.base.invert(log_cumhazard - self.log_factor)
@@ -97,22 +102,21 @@ class Powered(Law):
         return self.base.power
 
 
+def _edges(gap: Law, log_factors: Floats) -> Floats:
+    """Return panels of log time on which survival is smooth under every factor."""
+    falling, latest = _FALLING - log_factors.max(), _LATEST - log_factors.min()
+    levels = np.append(np.arange(falling + _EARLIEST, falling, _COARSE), np.arange(falling, latest, _FINE))
+    edges = np.clip(np.nan_to_num(gap.invert(levels), nan=np.inf), -FURTHEST, min(gap.end, FURTHEST))
+    breaks = np.clip(gap.breaks, edges.min() - 1, edges.max())
+    return no_wider(np.union1d(edges, breaks), _WIDEST)
+
+
 class _Areas:
     """The integrals of S to some powers, up to any time and beyond it. The law is evaluated once for all powers."""
 
     def __init__(self, gap: Law, log_factors: Floats) -> None:
         self.gap, self.factors = gap, np.exp(log_factors)
-        falling = _FALLING - log_factors.max()
-        levels = np.append(
-            np.arange(falling + _EARLIEST, falling, _COARSE), np.arange(falling, _LATEST - log_factors.min(), _FINE)
-        )
-        edges = np.clip(np.nan_to_num(gap.invert(levels), nan=np.inf), -700, min(gap.end, 700))
-        edges = np.unique(np.append(edges, np.clip(gap.breaks, edges.min() - 1, edges.max())))
-        widths = np.diff(edges)
-        parts = np.ceil(widths / _WIDEST).astype(int)
-        panel, place = runs(parts)
-        self.edges = np.append(edges[panel] + widths[panel] * place / parts[panel], edges[-1])
-
+        self.edges = _edges(gap, log_factors)
         x, log_weights, log_sf = self._nodes(self.edges[:-1], self.edges[1:])
         weights, panels = np.exp(x + log_weights - self.edges[1:, None]), []
         for factors in np.array_split(self.factors, self.factors.size // _FACTORS_AT_ONCE + 1):
@@ -127,16 +131,15 @@ class _Areas:
         self.log_mean = np.logaddexp(head, self.beyond[:, 0])
 
     def _nodes(self, left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
-        half = (right - left)[:, None] / 2
-        x = left[:, None] + half * (GAUSS_NODES + 1)
-        return x, log(half * GAUSS_WEIGHTS), self.gap.log_sf(x.ravel()).reshape(x.shape)
+        x, weights = gauss_rule(left, right)
+        return x, log(weights), self.gap.log_sf(x.ravel()).reshape(x.shape)
 
     def _far(self, x: Floats, factors: Floats) -> Floats:
         """Integrate beyond the last edge, taking the tail for a power law."""
-        before, here = self.gap.log_sf(np.append(x - 1e-3, x)).reshape(2, -1)
+        before, here = self.gap.log_sf(np.append(x - _NUDGE, x)).reshape(2, -1)
         with np.errstate(invalid="ignore"):
-            decay = factors * (before - here) / 1e-3 - 1
-            value = np.where(decay > _DIVERGENT, x + factors * here - log(decay), np.inf)
+            decay = factors * (before - here) / _NUDGE - 1
+            value = np.where(decay > DIVERGENT, x + factors * here - log(decay), np.inf)
         return np.where((here == -np.inf) | (not self.gap.is_unbounded), -np.inf, value)
 
     def _part(self, x: Floats, factor: Ints, side: int) -> Floats:
@@ -145,15 +148,14 @@ class _Areas:
         edge = np.clip(np.searchsorted(self.edges, distinct), 1, self.edges.size - 1) - 1 + side
         nodes, log_weights, log_sf = self._nodes(*np.sort([distinct, self.edges[edge]], axis=0))
         terms = (nodes + log_weights)[inverse] + self.factors[factor, None] * log_sf[inverse]
-        return np.logaddexp(
-            special.logsumexp(terms, axis=1), (self.beyond if side else self.before)[factor, edge[inverse]]
-        )
+        from_edge = self.beyond if side else self.before
+        return np.logaddexp(special.logsumexp(terms, axis=1), from_edge[factor, edge[inverse]])
 
     def tails(self, x: Floats, factor: Ints) -> tuple[Floats, Floats]:
         """Return the logarithms of the shares of the mean that lie before and beyond each x."""
         log_mean = self.log_mean[factor]
         lower = np.minimum(np.minimum(self._part(x, factor, 0), x) - log_mean, 0)
-        upper, far = log1mexp(lower), lower > -0.01
+        upper, far = log1mexp(lower), lower > NEARLY_ALL
         if far.any():
             x, factor = x[far], factor[far]
             beyond = self._part(x, factor, 1)
@@ -198,8 +200,7 @@ class PoweredEquilibrium(Law):
         return self._tails(x)[1]
 
     def log_cumhazard(self, x: Floats) -> Floats:
-        log_cdf, log_sf = self._tails(x)
-        return np.where(log_cdf < -40, log_cdf, log(-log_sf))
+        return log_cumhazard_from(*self._tails(x))
 
     def rough_log_cdf(self, x: Floats) -> Floats:
         return np.minimum(x - self.areas.log_mean[self.factor], 0)

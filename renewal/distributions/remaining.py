@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.distributions.law import Law
+from renewal.distributions.law import FURTHEST, Law
 from renewal.distributions.transforms import Equilibrium, Shifted
 from renewal.numerics.logspace import exp, log, log_cdf_from_hazard, log_difference
 from renewal.numerics.quadrature import log_integral_up_to
@@ -21,7 +21,7 @@ _FAR = -1e3
 #: A table is continued as a power law, which is right if the logarithm of that power changes by less than this.
 _STRAIGHT = 1e-6
 #: No real age has a larger logarithm.
-_FURTHEST = 600.0
+_OLDEST = 600.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Remaining(Law):
 def is_guessed(law: Law, x: float) -> bool:
     """Say whether the hazard at a log time after the dead time is a continuation, and may be wrong."""
     far = law.excess.far
-    if not (far.is_unbounded and x > far.reach and min(x, _FURTHEST) > far.known_until):
+    if not (far.is_unbounded and x > far.reach and min(x, _OLDEST) > far.known_until):
         return False
     ends = far.known_until - np.array([0.0, 0.5])
     return bool(np.ptp(far.log_hazard(ends) - far.log_cumhazard(ends)) > _STRAIGHT)
@@ -126,7 +126,10 @@ def mean_remaining(law: Law, ages: Floats) -> Floats:
     if log_mean < np.inf and (usual := (ages > 0) & (log_sf > _FAR)).any():
         out[usual] = exp(log_mean + Equilibrium(law).log_sf(x[usual]) - log_sf[usual])
     for far in np.flatnonzero((log_sf <= _FAR) & (log_sf > -np.inf) & (log_mean < np.inf)):
-        rest = remaining(law, float(ages[far]))
-        area = log_integral_up_to(lambda x, rest=rest: x + rest.log_sf(x), np.array([700.0]), rest.breaks)  # type: ignore[misc]
-        out[far] = exp(area[0])
+        out[far] = _area_under(remaining(law, float(ages[far])))
     return np.where(log_sf == -np.inf, np.nan, out)
+
+
+def _area_under(law: Law) -> float:
+    """Integrate the survival function over all times."""
+    return float(exp(log_integral_up_to(lambda x: x + law.log_sf(x), np.array([FURTHEST]), law.breaks)[0]))

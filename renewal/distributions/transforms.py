@@ -7,15 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats, Shape, Values
-from renewal.distributions.law import Law
+from renewal.distributions.law import Law, log_cumhazard_from
 from renewal.errors import InputError
 from renewal.numerics.curves import Curves, tabulate
-from renewal.numerics.logspace import exp, log, log1mexp, log_difference
+from renewal.numerics.logspace import exp, log1mexp, log_difference
 from renewal.numerics.quadrature import LogFunction, log_integral_from, log_integral_up_to
 from renewal.numerics.roots import invert_increasing
 
 #: From so many points on a table is cheaper than their integrals. It reaches this far beyond them, in log time.
 _MANY_POINTS, _MARGIN = 400, 0.5
+#: Above this log probability the other tail is integrated too. Elsewhere subtracting from 1 costs two digits at most.
+NEARLY_ALL = -0.01
+#: No sample reaches a wait at which the log density is below this.
+_UNREACHED = -60
 
 
 @dataclass(frozen=True)
@@ -183,7 +187,7 @@ class Equilibrium(Law):
     def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         lower = np.array(np.minimum(log_integral_up_to(self.log_density, x, self.breaks), 0))
         upper = np.array(log1mexp(lower))
-        far = lower > -0.01  # Elsewhere the subtraction costs two digits at most, and saves an integral.
+        far = lower > NEARLY_ALL
         upper[far] = log_integral_from(self.log_density, np.asarray(x)[far], self.breaks)
         lower[far] = log1mexp(upper[far])
         return lower, upper
@@ -205,9 +209,11 @@ class Equilibrium(Law):
         """The log cumulative hazard, out to tail probabilities that no sample will reach."""
         x = self.log_mean + np.concatenate([[-36, -16, -6, -2], 2.0 ** np.arange(-1, 10) - 1])
         x = np.unique(np.minimum(x, self.reach if not self.is_unbounded else np.inf))
-        stop = int(np.argmax(np.append(self.log_density(x)[:-1], -np.inf) < -60 + np.minimum(x - self.log_mean, 0)))
-        ends = np.linspace(x[stop - 1], x[stop], 65)
-        ends = np.append(x[:stop], ends[max(int(np.sum(self.log_density(ends) > -60)) - 1, 0)])
+        log_density = np.append(self.log_density(x)[:-1], -np.inf)
+        stop = int(np.argmax(log_density < _UNREACHED + self.rough_log_cdf(x)))
+        candidates = np.linspace(x[stop - 1], x[stop], 65)
+        reached = int(np.sum(self.log_density(candidates) > _UNREACHED))
+        ends = np.append(x[:stop], candidates[max(reached - 1, 0)])
         return tabulate(lambda x: (self.log_cumhazard(x), np.zeros(x.size)), ends, 1e-10, noise_limit=1e-5)
 
     def log_moment(self, order: int) -> float:
@@ -256,4 +262,4 @@ class TabulatedEquilibrium(Equilibrium):
 
     def _log_cumhazard(self, x: Floats) -> Floats:
         log_cdf, log_sf = self._tails(x)
-        return np.where(log_cdf < -40, log_cdf, log(np.minimum(-log_sf, 1e300)))
+        return log_cumhazard_from(log_cdf, np.maximum(log_sf, -1e300))  # A table must be finite.

@@ -8,7 +8,7 @@ from scipy import special
 
 from renewal.arrays import Floats
 from renewal.distributions.family import ALL_OR_NOTHING, Family
-from renewal.distributions.law import Law
+from renewal.distributions.law import NEGLIGIBLE, Law
 from renewal.numerics import gamma
 from renewal.numerics.logspace import exp, log, log_cdf_from_hazard
 from renewal.numerics.parameter import Parameter
@@ -26,7 +26,7 @@ class Burr(Law):
 
     def log_cdf(self, x: Floats) -> Floats:
         y = self.shape * x
-        return log_cdf_from_hazard(math.log(self.tail) + np.where(y < -40, y, log(-special.log_expit(-y))))
+        return log_cdf_from_hazard(math.log(self.tail) + np.where(y < NEGLIGIBLE, y, log(-special.log_expit(-y))))
 
     def log_density(self, x: Floats) -> Floats:
         y = self.shape * x
@@ -50,17 +50,8 @@ class Burr(Law):
         return self.shape
 
 
+_SHAPE_LIMITS = {"lower": ALL_OR_NOTHING, "upper": "a Pareto law"}
 _TAIL_LIMITS = {"lower": "a Pareto law", "upper": "the Weibull (family='weibull')"}
-FAMILY = Family(
-    "burr",
-    (
-        Parameter(
-            "shape",
-            search=(0.005, 2000),
-            widest=(0.005, 1e8),
-            limits={"lower": ALL_OR_NOTHING, "upper": "a Pareto law"},
-        ),
-        Parameter("tail", 2.0, search=(1e-3, 1e5), limits=_TAIL_LIMITS),
-    ),
-    Burr,
-)
+_SHAPE = Parameter("shape", search=(0.005, 2000), widest=(0.005, 1e8), limits=_SHAPE_LIMITS)
+_TAIL = Parameter("tail", 2.0, search=(1e-3, 1e5), limits=_TAIL_LIMITS)
+FAMILY = Family("burr", (_SHAPE, _TAIL), Burr)

@@ -7,7 +7,7 @@ import numpy as np
 
 from renewal.arrays import Floats, Shape
 from renewal.distributions.family import ALL_OR_NOTHING, CLOCKWORK, Family
-from renewal.distributions.law import Law
+from renewal.distributions.law import FURTHEST, Law
 from renewal.numerics import gamma
 from renewal.numerics.logspace import exp, log_difference
 from renewal.numerics.parameter import Parameter
@@ -20,7 +20,7 @@ _LONGEST_SERIES = 2e4
 
 def rounding_of_time(shapes: Floats, x: Floats, value: Floats, tail: bool) -> Floats:
     """Return the error that rounding the log time x leaves in the log probability of a sum of gaps with that shape."""
-    slope = np.abs(exp(np.minimum(x, 700)) - shapes) + np.sqrt(shapes)
+    slope = np.abs(exp(np.minimum(x, FURTHEST)) - shapes) + np.sqrt(shapes)
     # A tail that is near 1 hardly moves.
     return 2e-16 * np.abs(x) * slope * (np.minimum(-value, 1) if tail else 1)
 
@@ -60,9 +60,8 @@ class Gamma(Law):
         value = log_difference(larger, np.where(use_lower, next_reached, short))
         value = np.where(larger < _COARSE, larger, value)
         with np.errstate(invalid="ignore"):
-            cancelled = (
-                1e-15 * (np.abs(larger) + np.sqrt(np.minimum(following, _LONGEST_SERIES)) + 1) * exp(larger - value)
-            )
+            rounding = 1e-15 * (np.abs(larger) + np.sqrt(np.minimum(following, _LONGEST_SERIES)) + 1)
+            cancelled = rounding * exp(larger - value)
         return value, cancelled + rounding_of_time(this, x, value, tail)
 
     def closed_fewer(self, counts: Floats, x: Floats) -> Floats:
@@ -73,12 +72,6 @@ class Gamma(Law):
         return self.shape
 
 
-FAMILY = Family(
-    "gamma",
-    (
-        Parameter(
-            "shape", search=(1e-4, 1e6), widest=(1e-4, 1e12), limits={"lower": ALL_OR_NOTHING, "upper": CLOCKWORK}
-        ),
-    ),
-    Gamma,
-)
+_LIMITS = {"lower": ALL_OR_NOTHING, "upper": CLOCKWORK}
+_SHAPE = Parameter("shape", search=(1e-4, 1e6), widest=(1e-4, 1e12), limits=_LIMITS)
+FAMILY = Family("gamma", (_SHAPE,), Gamma)

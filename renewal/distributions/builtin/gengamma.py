@@ -52,11 +52,6 @@ def _law(sigma: float, q: float) -> Law:
 
 
 _Q_LIMITS = {"lower": "a Pareto law", "upper": "a power law on a bounded range"}
-FAMILY = Family(
-    "gengamma",
-    (
-        Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200), limits={"upper": ALL_OR_NOTHING}),
-        Parameter("q", 1.0, -math.inf, search=(-30, 30), limits=_Q_LIMITS, hyperbolic=True),
-    ),
-    _law,
-)
+_SIGMA = Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200), limits={"upper": ALL_OR_NOTHING})
+_Q = Parameter("q", 1.0, -math.inf, search=(-30, 30), limits=_Q_LIMITS, hyperbolic=True)
+FAMILY = Family("gengamma", (_SIGMA, _Q), _law)

@@ -42,8 +42,6 @@ class Lognormal(Law):
         return math.inf
 
 
-FAMILY = Family(
-    "lognormal",
-    (Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200), limits={"lower": CLOCKWORK, "upper": ALL_OR_NOTHING}),),
-    Lognormal,
-)
+_LIMITS = {"lower": CLOCKWORK, "upper": ALL_OR_NOTHING}
+_SIGMA = Parameter("sigma", search=(1e-3, 200), widest=(1e-8, 200), limits=_LIMITS)
+FAMILY = Family("lognormal", (_SIGMA,), Lognormal)

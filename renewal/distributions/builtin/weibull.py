@@ -49,12 +49,6 @@ class Weibull(Law):
         return self.shape
 
 
-FAMILY = Family(
-    "weibull",
-    (
-        Parameter(
-            "shape", search=(0.005, 2000), widest=(0.005, 1e8), limits={"lower": ALL_OR_NOTHING, "upper": CLOCKWORK}
-        ),
-    ),
-    Weibull,
-)
+_LIMITS = {"lower": ALL_OR_NOTHING, "upper": CLOCKWORK}
+_SHAPE = Parameter("shape", search=(0.005, 2000), widest=(0.005, 1e8), limits=_LIMITS)
+FAMILY = Family("weibull", (_SHAPE,), Weibull)

@@ -12,7 +12,7 @@ from renewal.arrays import Bools, Floats, Shape
 from renewal.distributions.custom.far_tail import FarTail, LogHazard, from_density
 from renewal.distributions.custom.survey import Survey, Survival, after_dead_time, survey
 from renewal.distributions.family import Family, definition_of
-from renewal.distributions.law import Law
+from renewal.distributions.law import FURTHEST, Law
 from renewal.distributions.transforms import Shifted
 from renewal.errors import InputError
 from renewal.numerics.callback import Callback, describe
@@ -26,6 +26,12 @@ _ROUNDING = 1e-15
 
 #: Beyond this log cumulative hazard, a hazard is not taken from the density.
 _WORN = 3.0
+#: Below this log probability, 1 − S has lost digits that an integral of the density keeps.
+_EARLY = -8
+#: Beyond this log cumulative hazard, the probability that a user's `ppf` would be given rounds towards 1.
+_LAST_QUANTILE = 2
+#: Beyond the table, the error of y is taken to be this share of the way that it has been continued.
+_DOUBT = 0.1
 
 
 class NegativeGapsError(InputError):
@@ -166,8 +172,8 @@ class Derived(Law):
     def log_cdf(self, x: Floats) -> Floats:
         value = self.rough_log_cdf(x)
         if self.member.has("logpdf") and self.member.recipe.given == "sf":
-            # 1 − S has lost its digits here; the density has not.
-            value[value < -8] = log_integral_up_to(self.log_density, np.asarray(x)[value < -8])
+            early = value < _EARLY
+            value[early] = log_integral_up_to(self.log_density, np.asarray(x)[early])
         return value
 
     def log_density(self, x: Floats) -> Floats:
@@ -178,8 +184,8 @@ class Derived(Law):
         def given(time: Floats, excess: Floats) -> Floats:
             return np.log(excess) + self.member.map("logpdf", time, excused=(time <= known[0]) | (time > known[1]))
 
-        value = after_dead_time(given, self.offset, np.clip(x, -700, 700).ravel()).reshape(np.shape(x))
-        lost = ~(value < np.inf) | (np.abs(x) > 700)
+        value = after_dead_time(given, self.offset, np.clip(x, -FURTHEST, FURTHEST).ravel()).reshape(np.shape(x))
+        lost = ~(value < np.inf) | (np.abs(x) > FURTHEST)
         value[lost] = self._from_table(np.asarray(x)[lost])
         return value
 
@@ -198,8 +204,7 @@ class Derived(Law):
     def survival_error(self, x: Floats) -> Floats:
         (known, _, _), error = self.table.at(np.clip(x, self.table.left[0], self.reach))
         y = self.log_cumhazard(x)
-        # Beyond the table, a tenth of the way that it has been continued.
-        return exp(y) * (error + 0.1 * np.abs(y - known))
+        return exp(y) * (error + _DOUBT * np.abs(y - known))
 
     def uncertainty(self, x: Floats) -> Floats:
         if self.member.has("logpdf"):
@@ -208,14 +213,14 @@ class Derived(Law):
         (y, slope, _), error = self.table.at(inside)
         panel = np.maximum(np.searchsorted(self.table.left, inside) - 1, 0)
         rise = np.maximum(slope * (self.table.right - self.table.left)[panel], 1e-3)
-        return np.minimum(error * (1 + exp(y) + 4 / rise) + 0.1 * np.abs(self.log_cumhazard(x) - y), 1)
+        return np.minimum(error * (1 + exp(y) + 4 / rise) + _DOUBT * np.abs(self.log_cumhazard(x) - y), 1)
 
     def invert(self, log_cumhazard: Floats) -> Floats:
         x = np.array(super().invert(log_cumhazard))
         if self.surveyed.bounded:
             x = np.array(np.minimum(x, self.reach + 1e-12))
         if self.member.has("ppf"):
-            exact = log_cumhazard < 2  # Beyond, the probability rounds towards 1.
+            exact = log_cumhazard < _LAST_QUANTILE
             quantile = self.member.map("ppf", -np.expm1(-exp(np.asarray(log_cumhazard)[exact])))
             x[exact] = log(quantile - self.offset)
         return x

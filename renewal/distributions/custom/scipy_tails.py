@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from renewal.arrays import Floats
+from renewal.distributions.law import FURTHEST
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.quadrature import log_integral_from, log_integral_up_to
 
 OfTime = Callable[[Floats], Floats]
 
-#: Logarithms beyond this, either way, are about to leave the range of floating point.
-_EDGE = 700
 #: Above this log survival, the distribution function is the smaller tail and has the more digits.
 _EARLY = -0.5
 
@@ -50,11 +49,11 @@ class Formulas:
 
     def _integrated(self, time: Floats) -> Floats:
         def density(x: Floats) -> Floats:
-            value = x + self.logpdf(self.lower + exp(np.clip(x, -_EDGE, _EDGE)))
-            return np.where((value < np.inf) & (np.abs(x) < _EDGE), value, -np.inf)
+            value = x + self.logpdf(self.lower + exp(np.clip(x, -FURTHEST, FURTHEST)))
+            return np.where((value < np.inf) & (np.abs(x) < FURTHEST), value, -np.inf)
 
-        x = np.clip(log(time - self.lower), -_EDGE, _EDGE)
+        x = np.clip(log(time - self.lower), -FURTHEST, FURTHEST)
         breaks = log([min(self.upper - self.lower, 1e300)])
-        before = log_integral_up_to(density, x, breaks, -_EDGE)
-        after = log_integral_from(density, x, breaks, -_EDGE)
-        return np.where(before < after, log1mexp(np.where(before < -_EDGE, -np.inf, before)), after)
+        before = log_integral_up_to(density, x, breaks, -FURTHEST)
+        after = log_integral_from(density, x, breaks, -FURTHEST)
+        return np.where(before < after, log1mexp(np.where(before < -FURTHEST, -np.inf, before)), after)

@@ -12,6 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from renewal.arrays import Floats
+from renewal.distributions.law import log_cumhazard_from
 from renewal.errors import InputError
 from renewal.numerics.callback import describe
 from renewal.numerics.curves import Curves, tabulate_with_kinks
@@ -127,7 +128,7 @@ def _log_hazard(survival: Survival, dead_time: float, x: Floats, strict: bool = 
     if dead_time:
         early = (x < np.log(abs(dead_time)) - 3) & (y < 0)
         log_cdf = after_dead_time(lambda t, _: log_cdf_from_hazard(survival.log_hazard(t, False)), dead_time, x[early])
-        y[early] = np.where(log_cdf < -40, log_cdf, log(-log1mexp(log_cdf)))
+        y[early] = log_cumhazard_from(log_cdf, log1mexp(log_cdf))
     return y
 
 

@@ -11,11 +11,8 @@ import numpy as np
 from renewal.arrays import Floats
 from renewal.distributions.custom.derived import Recipe
 from renewal.distributions.family import Family, definition_of
-from renewal.distributions.law import Law
+from renewal.distributions.law import FURTHEST, Law
 from renewal.numerics.logspace import log
-
-#: Log times beyond this are out of floating-point range.
-_FURTHEST = 700
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,8 @@ class _Unchecked(Law):
 
     def log_sf(self, x: Floats) -> Floats:
         named = dict(zip(self.recipe.shapes, self.shapes, strict=True))
-        value = self.recipe.survival(named, np.exp(np.clip(x, -_FURTHEST, _FURTHEST)).ravel())[0].reshape(np.shape(x))
+        times = np.exp(np.clip(x, -FURTHEST, FURTHEST)).ravel()
+        value = self.recipe.survival(named, times)[0].reshape(np.shape(x))
         given = self.recipe.given
         return log(value) if given == "sf" else -value if given == "cumhazard" else value
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.panels import EARLIEST, FURTHEST, no_wider, smooth_panels
+from renewal.distributions.law import FURTHEST
+from renewal.distributions.panels import EARLIEST, no_wider, smooth_panels
 from renewal.numerics.logspace import exp, log
 from renewal.planning.replacement.cycles import ByAge, InBlocks, WithMinimalRepair
 from renewal.planning.replacement.ledger import Ledger, with_discounting

@@ -13,8 +13,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.distributions.law import Law
-from renewal.distributions.panels import FURTHEST, no_wider, smooth_panels
+from renewal.distributions.law import FURTHEST, Law
+from renewal.distributions.panels import no_wider, smooth_panels
 from renewal.distributions.remaining import is_guessed
 from renewal.numerics.curves import tabulate
 from renewal.numerics.logspace import exp, log

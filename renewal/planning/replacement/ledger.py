@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.panels import FURTHEST, gauss_rule, no_wider
+from renewal.distributions.law import FURTHEST
+from renewal.distributions.panels import gauss_rule, no_wider
 from renewal.numerics.logspace import exp
 from renewal.numerics.quadrature import GAUSS_NODES
 from renewal.numerics.roots import refine_roots
