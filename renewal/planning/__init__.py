@@ -1,1 +1,1 @@
-"""Decisions from a known law: Fisher information and study design."""
+"""Decisions from a known law: study design, replacement, spares and availability."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,19 +13,25 @@ from renewal.arrays import Floats
 from renewal.distributions.distribution import Distribution, DistributionLike
 from renewal.errors import InputError, warn_if_ignored
 from renewal.inference.report import Report, Reported, number, plain_data, report
+from renewal.planning.estimable import estimated
+from renewal.planning.exact_information import per_time
 from renewal.planning.information import (
     criteria,
     criterion_names,
-    estimated,
     fisher_information,
     information_curves,
-    per_time,
     plot_information_curves,
     with_finite_mean,
 )
 from renewal.plotting import Axes, Figure, plain
 
 _WITHIN = 0.1
+#: Windows whose information for their cost differs by less than this share are as good as each other.
+_TIED = 1e-7
+#: Rounding must not cost a whole unit, or refuse a bound, so funds and bounds have this much slack.
+_SLACK = 1e-12
+#: The windows of the first search, and of each closer look. One call of `per_time` serves them all.
+_FIRST_GRID, _CLOSER_GRID = 200, 41
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,9 +95,8 @@ class WindowDesign(Reported):
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the standardised information curves with the chosen window, and return the figure."""
         mean = self.gap.mean()
-        ax = plot_information_curves(
-            self.gap, np.geomspace(min(mean / 10, self.window / 2), max(20 * mean, 2 * self.window), 100), ax
-        )
+        windows = np.geomspace(min(mean / 10, self.window / 2), max(20 * mean, 2 * self.window), 100)
+        ax = plot_information_curves(self.gap, windows, ax)
         ax.axvline(self.window, color="k", linestyle="--", linewidth=1, label="chosen window")
         plain(ax).legend(frameon=False)
         return cast(Figure, ax.figure)
@@ -146,11 +151,10 @@ def design_windows(
         raise InputError("Costs go with a budget, not with total_time.")
     fee = float(validation.non_negative(unit_cost, "unit_cost"))
     price = None if callable(window_cost) else validation.scalar(window_cost, "window_cost", 0)
-    funds = (
-        math.inf
-        if se is not None
-        else validation.scalar(budget or total_time, "total_time" if budget is None else "budget", 0)
-    )
+    if se is None:
+        funds = validation.scalar(budget or total_time, "total_time" if budget is None else "budget", 0)
+    else:
+        funds = math.inf
 
     def cost(window: float) -> float:
         try:
@@ -165,37 +169,41 @@ def design_windows(
         return windows * value ** (1 / len(names) if criterion == "D" else 1)
 
     low, high = _limits(bounds, gap.mean(), cost, funds)
-    grid = np.geomspace(low, high, 200)
+    grid = np.geomspace(low, high, _FIRST_GRID)
     costs = np.array([cost(window) for window in grid.tolist()])
     if not (np.all(costs > 0) and np.all(costs[1:] >= costs[:-1])):
         raise InputError("window_cost must be positive, and must not fall as the window grows.")
     if within not in (None, _WITHIN) and (fee or price is None):
         warn_if_ignored("within", "a cost that is in proportion to the window, with no `unit_cost`")
     value = worth(grid) / costs
-    best = int(np.argmax(value))
-    if value[best] > max(value[0], value[-1]) * (1 + 1e-7):
-        for _ in range(4):  # Zoom in; one call serves many windows.
-            grid = np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)], 41)
-            best = int(np.argmax(worth(grid) / [cost(window) for window in grid.tolist()]))
-        window, reason, by_rule = grid[best], "This window gives the most information for its cost.", False
+    best, by_rule = int(np.argmax(value)), False
+    if value[best] > max(value[0], value[-1]) * (1 + _TIED):
+        window, reason = _zoomed(worth, cost, grid, best), "This window gives the most information for its cost."
     elif within is not None and price is not None and not fee:
-        (window, reason), by_rule = _within(gap, grid, criterion, validation.scalar(within, "within", 0, 1)), True
+        window, reason = _within(gap, grid, criterion, validation.scalar(within, "within", 0, 1))
+        by_rule = True
     else:
-        window, by_rule = high if value[-1] >= value[0] * (1 - 1e-7) else low, False
-        reason = (
-            f"The {'longest' if window == high else 'shortest'} window allowed gives the most information for its cost."
-        )
+        window = high if value[-1] >= value[0] * (1 - _TIED) else low
+        which = "longest" if window == high else "shortest"
+        reason = f"The {which} window allowed gives the most information for its cost."
 
     if se is not None:
-        return WindowDesign(
-            gap, WindowDesign(gap, 1, window, criterion, reason).units_for(**se), float(window), criterion, reason
-        )
+        one_unit = WindowDesign(gap, 1, float(window), criterion, reason)
+        return replace(one_unit, units=one_unit.units_for(**se))
     # Units are whole, so try both neighbours, each with the longest window that the funds then allow.
-    share = funds / cost(window) * (1 + 1e-12)
-    options = [n for n in (max(math.floor(share), 1), math.ceil(share)) if n * cost(low) <= funds * (1 + 1e-12)]
+    share = funds / cost(window) * (1 + _SLACK)
+    options = [n for n in (max(math.floor(share), 1), math.ceil(share)) if n * cost(low) <= funds * (1 + _SLACK)]
     lengths = np.array([_longest(cost, funds / n, low, high) for n in options])
     choice = 0 if by_rule else int(np.argmax(options * worth(lengths)))
     return WindowDesign(gap, options[choice], float(lengths[choice]), criterion, reason)
+
+
+def _zoomed(worth: Callable[[Floats], Floats], cost: Callable[[float], float], grid: Floats, best: int) -> float:
+    """Close in on the window that is worth the most for its cost, from the best place on a grid."""
+    for _ in range(4):
+        grid = np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)], _CLOSER_GRID)
+        best = int(np.argmax(worth(grid) / [cost(window) for window in grid.tolist()]))
+    return grid[best]
 
 
 def _longest(cost: Callable[[float], float], funds: float, low: float, high: float) -> float:
@@ -216,7 +224,7 @@ def _limits(
     shortest = validation.scalar(bounds[0], "The shortest window", 0) if bounds[0] else 1e-9 * mean
     high = (1e12 if funds < math.inf else 1e4) * mean
     if bounds[1] is not None and bounds[1] != math.inf:
-        high = validation.scalar(bounds[1], "The longest window", shortest * (1 - 1e-12))
+        high = validation.scalar(bounds[1], "The longest window", shortest * (1 - _SLACK))
     if cost(shortest) > funds:
         raise InputError(
             f"One unit with the shortest window costs {cost(shortest):g}, more than the {funds:g} available."
@@ -237,7 +245,7 @@ def _within(gap: Distribution, grid: Floats, criterion: str, within: float) -> t
         return grid[-1], f"No window allowed brings the information per unit time {band}; the longest comes nearest."
     for _ in range(3):
         last = np.flatnonzero(outside)[-1]
-        grid = np.geomspace(grid[last], grid[last + 1], 41)
+        grid = np.geomspace(grid[last], grid[last + 1], _CLOSER_GRID)
         outside = np.abs(information_curves(gap, grid)[criterion].to_numpy() - 1) > within
         outside[[0, -1]] = True, False
     return grid[-1], f"No inner window is best. From this one on, the information per unit time is {band}."
