@@ -95,6 +95,9 @@ def _first_time_up(life: Distribution, times: Floats) -> Floats:
 
 def _long_run(life: Distribution, repair: Distribution | float) -> float:
     means = {"up": life.mean(), "down": repair.mean() if isinstance(repair, Distribution) else repair}
-    for name in (name for name, mean in means.items() if mean == np.inf):
-        raise InputError(f"The long run needs a finite mean cycle, but the mean of {name} is infinite. Give a time.")
+    for name, mean in means.items():
+        if mean == np.inf:
+            raise InputError(
+                f"The long run needs a finite mean cycle, but the mean of {name} is infinite. Give a time."
+            )
     return means["up"] / (means["up"] + means["down"])

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.law import FURTHEST
+from renewal.distributions.distribution import ROUGHLY_FLAT
+from renewal.distributions.law import FURTHEST, NEGLIGIBLE
 from renewal.distributions.panels import EARLIEST, no_wider, smooth_panels
 from renewal.numerics.logspace import exp, log
 from renewal.planning.replacement.cycles import ByAge, InBlocks, WithMinimalRepair
@@ -52,12 +53,12 @@ class Costs:
     def _whole(self, discounts: Floats) -> Ledger:
         """Return the ledger of all ages, which serves for never and then for the best. For blocks it is a life's."""
         if (ledger := self._latest.get(discounts.tobytes())) is None:
-            cycle, is_life = self.cycle, isinstance(self.cycle, InBlocks)
-            edges = with_discounting(smooth_panels(cycle.law.excess) if is_life else self._edges, discounts)
+            if isinstance(self.cycle, InBlocks):
+                cycle, edges = ByAge(self.cycle.law), smooth_panels(self.cycle.law.excess)
+            else:
+                cycle, edges = self.cycle, self._edges
             self._latest.clear()
-            ledger = self._latest[discounts.tobytes()] = Ledger(
-                ByAge(cycle.law) if is_life else cycle, edges, discounts
-            )
+            ledger = self._latest[discounts.tobytes()] = Ledger(cycle, with_discounting(edges, discounts), discounts)
         return ledger
 
     def _rate(self, assets: Ints, ledger: Ledger, x: Floats, kind: Ints) -> Floats:
@@ -69,17 +70,23 @@ class Costs:
             paid = np.where(self.failure[assets] > 0, self.failure[assets] * failures, 0)
             rate = (planned * reached + paid) / length
         if (is_free := (length == 0) & (planned == 0)).any():  # The limit of replacing ever sooner at no cost.
-            is_flat = abs(law.power - 1) < (1e-3 if law.breaks.size else 1e-12)  # A table's power has few digits.
-            first = self.cycle.rate(np.array([-40.0]))[0] if is_flat else 0 if law.power > 1 else np.inf
+            first = self._first_rate()
             rate[is_free] = [cost and cost * first for cost in self.failure[assets[is_free]]]
         return rate
+
+    def _first_rate(self) -> float:
+        """Return the limit of the rate of failures at age 0."""
+        law = self.cycle.law
+        if abs(law.power - 1) < (ROUGHLY_FLAT if law.breaks.size else 1e-12):
+            return self.cycle.rate(np.array([NEGLIGIBLE]))[0]
+        return 0 if law.power > 1 else np.inf
 
     def at(self, assets: Ints, ages: Floats) -> Floats:
         """Return the cost rate of each of some assets at a finite age."""
         out, cycle = np.empty(ages.size), self.cycle
         x = np.minimum(log(ages - cycle.law.dead_time), FURTHEST)
         for places, discounts, kind in self._batches(assets):
-            ledger = Ledger(cycle, self._up_to(x[places].max(), discounts), discounts)
+            ledger = self._up_to(x[places].max(), discounts)
             out[places] = self._rate(assets[places], ledger, x[places], kind)
         # Within the dead time nothing fails.
         early = ages < cycle.law.dead_time
@@ -89,12 +96,14 @@ class Costs:
             out[early] = np.where(planned > 0, planned / length, 0)
         return out
 
-    def _up_to(self, last: float, discounts: Floats) -> Floats:
+    def _up_to(self, last: float, discounts: Floats) -> Ledger:
+        """Return a ledger that ends at the log age `last`."""
         edges = self._edges
         wider, last = with_discounting(edges, discounts), max(last, edges[0] + 1)
         wider = no_wider(np.append(wider[wider < last], last))
-        is_longer = isinstance(self.cycle, InBlocks) and discounts.any() and last > edges[-1]
-        return self.cycle.refined(wider) if is_longer else wider  # type: ignore[attr-defined]
+        if isinstance(self.cycle, InBlocks) and discounts.any() and last > edges[-1]:
+            wider = self.cycle.refined(wider)
+        return Ledger(self.cycle, wider, discounts)
 
     def never(self) -> Floats:
         """Return the cost rates with no planned replacement."""
@@ -116,11 +125,7 @@ class Costs:
         ratios = self.planned[assets] / self._extra[assets]
         for places, discounts, kind in self._batches(assets):
             last = min(self._edges[-1], _FORGOTTEN - float(log(discounts.min())))
-            ledger = (
-                self._whole(discounts)
-                if cycle.ends_at_failure
-                else Ledger(cycle, self._up_to(last, discounts), discounts)
-            )
+            ledger = self._whole(discounts) if cycle.ends_at_failure else self._up_to(last, discounts)
             found, x = ledger.minima(ratios[places], kind)
             # The cost may be least just where failures begin.
             first = np.flatnonzero((ratios[places] == 0) | (cycle.law.dead_time > 0))

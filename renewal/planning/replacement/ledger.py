@@ -7,6 +7,7 @@ cost. So one table serves any number of assets, and shows every local minimum.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -47,6 +48,15 @@ def _annuity(times: Floats, discount: Floats) -> Floats:
         return np.where(discount > 0, -np.expm1(-discount * times) / discount, times)
 
 
+class _Terms(NamedTuple):
+    """The nodes of some panels; N there, discounted; and the terms of Gauss's sums for δ ∫ e^(−δt) N and for D."""
+
+    x: Floats
+    due: Floats
+    interest: Floats
+    length: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Ledger:
     """U and D for some rates of discount. Before the first edge there are as good as no failures."""
@@ -58,36 +68,36 @@ class Ledger:
     def _age(self, x: Floats) -> Floats:
         return self.cycle.law.dead_time + exp(x)
 
-    def _terms(self, left: Floats, right: Floats, discount: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the nodes; N there, discounted; and the terms of δ ∫ e^(−δt) N and of D."""
+    def _terms(self, left: Floats, right: Floats, discount: Floats) -> _Terms:
         x, weights = gauss_rule(left, right)
         failures, lasts = self.cycle.course(x.ravel())
         factor, weights = np.exp(-discount * self._age(x)), weights * np.exp(x)
         due = _discounted(failures.reshape(x.shape), factor)
-        return x, due, _discounted(due, discount * weights), factor * (weights.ravel() * lasts).reshape(x.shape)
+        length = factor * (weights.ravel() * lasts).reshape(x.shape)
+        return _Terms(x, due, _discounted(due, discount * weights), length)
 
     @cached_property
-    def _table(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _table(self) -> _Terms:
         return self._terms(self.edges[:-1], self.edges[1:], self.discounts[:, None, None])
 
     @cached_property
     def _at_edges(self) -> tuple[Floats, Floats]:
         """Both integrals up to each edge: (discounts, edges)."""
-        heads = np.zeros(self.discounts.size), _annuity(self._age(self.edges[:1]), self.discounts)
-        interest, length = (
-            np.cumsum(np.column_stack([head, terms.sum(axis=2)]), axis=1)
-            for head, terms in zip(heads, self._table[2:], strict=True)
-        )
-        return interest, length
+
+        def running(head: Floats, terms: Floats) -> Floats:
+            return np.cumsum(np.column_stack([head, terms.sum(axis=2)]), axis=1)
+
+        first = _annuity(self._age(self.edges[:1]), self.discounts)
+        return running(np.zeros(self.discounts.size), self._table.interest), running(first, self._table.length)
 
     def at(self, x: Floats, kind: Ints) -> tuple[Floats, Floats]:
         """Return U and D at some points within the edges, each under the discount of its `kind`."""
         discount, inside = self.discounts[kind], np.maximum(x, self.edges[0])
         edge = np.searchsorted(self.edges, inside, "right") - 1
-        terms = self._terms(self.edges[edge], inside, discount[:, None])[2:]
-        interest, length = (
-            known[kind, edge] + part.sum(axis=1) for known, part in zip(self._at_edges, terms, strict=True)
-        )
+        interest_so_far, length_so_far = self._at_edges
+        rest = self._terms(self.edges[edge], inside, discount[:, None])
+        interest = interest_so_far[kind, edge] + rest.interest.sum(axis=1)
+        length = length_so_far[kind, edge] + rest.length.sum(axis=1)
         failures = np.zeros(x.size)
         failures[x > -np.inf] = self.cycle.course(x[x > -np.inf]).failures
         length = np.where(x < inside, _annuity(self._age(x), discount), length)
@@ -96,23 +106,26 @@ class Ledger:
     @property
     def totals(self) -> tuple[Floats, Floats]:
         """U and D for a cycle with no planned end, under each discount that is not zero."""
-        return self._at_edges[0][:, -1], self._at_edges[1][:, -1]
+        interest, length = self._at_edges
+        return interest[:, -1], length[:, -1]
 
     @cached_property
     def _balance(self) -> tuple[Floats, Floats]:
         """At every node, n D − U, and U: (discounts, nodes)."""
-        x, due, *terms = self._table
+        table, (interest, length) = self._table, self._at_edges
+
+        def up_to_nodes(at_edges: Floats, terms: Floats) -> Floats:
+            within = (terms.reshape(-1, GAUSS_NODES.size) @ _RUNNING).reshape(terms.shape)
+            return at_edges[:, :-1, None] + within
+
         with np.errstate(invalid="ignore", over="ignore"):
-            interest, length = (
-                known[:, :-1, None] + (part.reshape(-1, x.shape[1]) @ _RUNNING).reshape(part.shape)
-                for known, part in zip(self._at_edges, terms, strict=True)
-            )
-            failures = (due + interest).reshape(-1, x.size)
-            return self.cycle.rate(x.ravel()) * length.reshape(-1, x.size) - failures, failures
+            failures = (table.due + up_to_nodes(interest, table.interest)).reshape(-1, table.x.size)
+            length = up_to_nodes(length, table.length).reshape(failures.shape)
+            return self.cycle.rate(table.x.ravel()) * length - failures, failures
 
     def minima(self, ratio: Floats, kind: Ints) -> tuple[Ints, Floats]:
         """Find every local minimum for some ratios of planned to extra cost. Return each one's asset, and its x."""
-        nodes, (balance, failures) = self._table[0].ravel(), self._balance
+        nodes, (balance, failures) = self._table.x.ravel(), self._balance
         with np.errstate(invalid="ignore"):
             rises = np.diff(balance) > _NOISE * failures[:, 1:]
         is_past = (balance[kind] if self.discounts.size > 1 else balance) >= ratio[:, None]

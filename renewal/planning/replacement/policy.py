@@ -126,7 +126,8 @@ class ReplacementPolicy(Plotted, Reported):
         shown = table.head(_MOST_LISTED).map(number).replace({"age": {"inf": "never"}})
         shown["saving"] = table["saving"].head(_MOST_LISTED).map("{:.1%}".format).to_numpy()
         facts["Assets"] = f"{len(table):,}, of which {np.isinf(table['age']).sum():,} are never replaced by plan"
-        notes += [f"These are the first {_MOST_LISTED}; to_frame() has them all."] * (len(table) > _MOST_LISTED)
+        if len(table) > _MOST_LISTED:
+            notes.append(f"These are the first {_MOST_LISTED}; to_frame() has them all.")
         return report(cycle.title, facts, shown, notes)
 
     def _why_free(self) -> str:
@@ -140,11 +141,12 @@ class ReplacementPolicy(Plotted, Reported):
     def _facts(self, row: pd.Series) -> dict[str, str]:
         cycle, is_never = self._costs.cycle, row["age"] == np.inf
         at_failure = "patched" if isinstance(cycle, WithMinimalRepair) else "replaced"
-        plan = f"at age {row['age']:.6g}" if cycle.ends_at_failure else f"every {row['age']:.6g}"
+        when = f"at age {row['age']:.6g}" if cycle.ends_at_failure else f"every {row['age']:.6g}"
+        plan = "never replace by plan" if is_never else f"replace {when}"
+        discounted = f", discounted at the rate {row['discount']:g}" if row["discount"] else ""
         facts = {
-            "Costs": f"{row['planned']:g} planned, {row['failure']:g} at a failure"
-            + f", discounted at the rate {row['discount']:g}" * bool(row["discount"]),
-            "Policy": f"{'never replace by plan' if is_never else f'replace {plan}'}; a failed part is {at_failure}",
+            "Costs": f"{row['planned']:g} planned, {row['failure']:g} at a failure{discounted}",
+            "Policy": f"{plan}; a failed part is {at_failure}",
             "Cost rate": f"{row['cost_rate']:.6g}",
         }
         if is_never:
@@ -171,16 +173,11 @@ class ReplacementPolicy(Plotted, Reported):
             shows_never = row["run_to_failure"] < 5 * rates.min()
             highest = max(highest, 2 * rates.min(), 1.25 * row["run_to_failure"] if shows_never else 0)
             if shows_never:
-                ax.axhline(
-                    row["run_to_failure"],
-                    color=colour,
-                    linestyle=":",
-                    label="run to failure" * (asset == 0),
-                )
+                name = "run to failure" if asset == 0 else ""
+                ax.axhline(row["run_to_failure"], color=colour, linestyle=":", label=name)
             if row["age"] < np.inf:
-                ax.plot(
-                    row["age"], row["cost_rate"], "o", color=colour, label=f"best: {row['age']:.4g}" * (len(table) == 1)
-                )
+                name = f"best: {row['age']:.4g}" if len(table) == 1 else ""
+                ax.plot(row["age"], row["cost_rate"], "o", color=colour, label=name)
         cycle = self._costs.cycle
         xlabel = "age at replacement" if cycle.ends_at_failure else "time between replacements"
         unit = self._time_unit
