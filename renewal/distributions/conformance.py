@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from renewal.arrays import Values
+from renewal.arrays import Floats, Values
 from renewal.distributions.custom.derived import Recipe
 from renewal.distributions.distribution import Distribution, FamilyLike, as_family, distribution, parts_of, shapes_of
 from renewal.distributions.family import Family, definition_of
@@ -16,6 +16,10 @@ from renewal.numerics.rules import tanh_sinh
 
 _LEVELS = np.array([0.001, 0.01, 0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.97, 0.999])
 _DRAWS = 20_000
+#: A sound sampler strays so many standard errors, at one of the levels, in only a few of a million checks.
+_MOST_ERRORS = 5.5
+#: The step in a shape, on its link scale, over which its effect on the log quantiles is taken.
+_STEP = 1e-3
 
 
 class ConformanceError(InputError, AssertionError):
@@ -96,17 +100,21 @@ def _disagreements(gap: Distribution, rtol: float) -> Iterator[tuple[str, str]]:
         yield "mean", f"the mean is given as {gap.mean():.7g}, but the survival function implies {bare.mean():.7g}."
     if (i := worst(gap.ppf(_LEVELS), times)) is not None:
         yield "ppf", f"the quantile (ppf) at {_LEVELS[i]} is {gap.ppf(_LEVELS[i]):.7g}, but S implies {times[i]:.7g}."
+    yield from _sampler_disagreements(gap, times[usable], _LEVELS[usable])
+    yield from _count_disagreements(gap, bare, rtol)
 
+
+def _sampler_disagreements(gap: Distribution, times: Floats, expected: Floats) -> Iterator[tuple[str, str]]:
+    """Check that the `expected` shares of the draws fall below some times, and that a seed repeats them."""
     draws = gap.rvs(_DRAWS, rng=0)
-    shares, expected = np.mean(draws[:, None] <= times[usable], axis=0), _LEVELS[usable]
+    shares = np.mean(draws[:, None] <= times, axis=0)
     z = np.abs(shares - expected) / np.sqrt(expected * (1 - expected) / _DRAWS)
-    if z.max(initial=0) > 5.5:
+    if z.max(initial=0) > _MOST_ERRORS:
         i = int(np.argmax(z))
-        where = f"{shares[i]:.1%} of its draws are below t = {times[usable][i]:.4g}, not {expected[i]:.1%}."
+        where = f"{shares[i]:.1%} of its draws are below t = {times[i]:.4g}, not {expected[i]:.1%}."
         yield "sampler", f"the sampler (rvs) disagrees with the survival function: {where}"
     if not np.array_equal(draws, gap.rvs(_DRAWS, rng=0)):
         yield "seed", "the sampler (rvs) gives other draws for the same seed; it must use only the rng it is passed."
-    yield from _count_disagreements(gap, bare, rtol)
 
 
 def _count_disagreements(gap: Distribution, bare: Distribution, rtol: float) -> Iterator[tuple[str, str]]:
@@ -135,11 +143,11 @@ def _redundancies(gap: Distribution) -> Iterator[tuple[str, str]]:
     effects = [np.ones(_LEVELS.size)]
     for index, parameter in enumerate(definition_of(gap.family).parameters):
         ends = []
-        for step in (1e-3, -1e-3):
+        for step in (_STEP, -_STEP):
             shapes = list(shapes_of(gap))
             shapes[index] = float(parameter.unlink(parameter.link(shapes[index]) + step))
             ends.append(np.log(Distribution(gap.family, tuple(shapes)).ppf(_LEVELS)))
-        effect, basis = (ends[0] - ends[1]) / 2e-3, np.column_stack(effects)
+        effect, basis = (ends[0] - ends[1]) / (2 * _STEP), np.column_stack(effects)
         if not np.isfinite(effect).all():
             continue
         shares = np.linalg.lstsq(basis, effect)[0]
@@ -148,8 +156,6 @@ def _redundancies(gap: Distribution) -> Iterator[tuple[str, str]]:
         elif np.abs(effect - basis @ shares).max() < 1e-5 * np.abs(effect).max():
             names = ["scale", *gap.family.shapes[:index]]
             others = " and ".join(name for name, share in zip(names, shares, strict=True) if abs(share) > 1e-5)
-            yield (
-                parameter.name,
-                f"{parameter.name} only repeats what {others} can do, so it is not identifiable; remove it.",
-            )
+            fault = f"{parameter.name} only repeats what {others} can do"
+            yield parameter.name, f"{fault}, so it is not identifiable; remove it."
         effects.append(effect)

@@ -1,6 +1,7 @@
 """Gap distributions that put their mass on separate points."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,13 @@ _FUZZ = 1e-12
 FAR_STEPS = 200_000
 #: Masses that end below this have underflowed, rather than reached the longest gap.
 _UNDERFLOWING = 1e-290
+
+
+class Moments(NamedTuple):
+    """Of a gap."""
+
+    mean: float
+    variance: float
 
 
 class DiscreteDistribution:
@@ -68,9 +76,8 @@ class DiscreteDistribution:
     def pmf(self, t: ArrayLike) -> Elementwise:
         """Return P(T = t)."""
         points = np.arange(self.times.size + 1.0)
-        return self._look_up(np.append(0, self.masses), t) * (
-            self._look_up(points, t) > self._look_up(points, t, -_FUZZ)
-        )
+        is_on_point = self._look_up(points, t) > self._look_up(points, t, -_FUZZ)
+        return self._look_up(np.append(0, self.masses), t) * is_on_point
 
     def hazard(self, t: ArrayLike) -> Elementwise:
         """Return P(T = t) / P(T ≥ t)."""
@@ -108,19 +115,19 @@ class DiscreteDistribution:
         ages = validation.non_negative(age, "age")
         return np.reshape([self.remaining(each).mean() for each in ages.ravel().tolist()], ages.shape)[()]
 
-    def _moment(self, which: int) -> float:
+    def _moments(self) -> Moments:
         if self._rest:
             where = f"{self._rest:.1%} of the mass lies somewhere beyond {self.known_until:g}"
             warn(f"{where}; these moments are those of the gap cut off there.", AccuracyWarning)
-        return cut_moments(self)[which]
+        return cut_moments(self)
 
     def mean(self) -> float:
         """Return the mean."""
-        return self._moment(0)
+        return self._moments().mean
 
     def var(self) -> float:
         """Return the variance."""
-        return self._moment(1)
+        return self._moments().variance
 
     def std(self) -> float:
         """Return the standard deviation."""
@@ -167,12 +174,12 @@ def mass_after_far_tail(gap: DiscreteDistribution) -> float:
     return float(far[-1] * steps) if runs_on else 0.0
 
 
-def cut_moments(gap: DiscreteDistribution) -> tuple[float, float]:
+def cut_moments(gap: DiscreteDistribution) -> Moments:
     """Return the mean and variance, with any unplaced mass at `known_until`, and no warning of that."""
     rest = unplaced_mass(gap)
     times, masses = np.append(gap.times, gap.known_until if rest else 0), np.append(gap.masses, rest)
     mean = float(times @ masses)
-    return mean, float((times - mean) ** 2 @ masses)
+    return Moments(mean, float((times - mean) ** 2 @ masses))
 
 
 def whole_steps(times: Floats, step: float) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -27,8 +27,6 @@ _PANELS, _STRETCH = 8, 1.5
 _UNSEEN = 1e-13
 #: A panel of Gauss's rule does the work of so many equal steps.
 _STEPS_IN_PANEL = 5
-_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
-_EXTREMES = (np.minimum, np.maximum)
 #: From some units to the effects at which their evidence is not smooth: each one's place among the units, and itself.
 Jumps: TypeAlias = Callable[[Ints], tuple[Ints, Floats]]
 #: So many Gauss nodes average a hazard to within the width of a line.
@@ -157,25 +155,35 @@ class Effects:
         every = np.arange(self.size)
         if self.is_certain:
             return every, np.zeros(self.size), np.ones(self.size)
-        own, weighed = self.own, self._weighed(every, None)
-        kept = np.flatnonzero(own.share > _UNSEEN)
-        first, last = (kept[np.searchsorted(own.owner[kept], every, side) - (side == "right")] for side in _SIDES)
-        if self.jumps is not None:
-            low, high = (reduce.reduceat(own.at[kept], np.searchsorted(kept, first)) for reduce in _EXTREMES)
-            unit, place = runs(np.ceil((high - low) / (_STEPS_IN_PANEL * longest)).astype(int))
-            owner, jumps = self.jumps(every)
-            cuts = np.append(jumps, low[unit] + place * _STEPS_IN_PANEL * longest[unit])
-            rule = peaks.on_panels(
-                weighed, self._density, *self._edges(np.append(owner, unit), cuts, self.size), self.size, True
-            )
-            return rule.owner, rule.at, rule.share
+        kept = np.flatnonzero(self.own.share > _UNSEEN)
+        owner = self.own.owner[kept]
+        starts, stops = np.searchsorted(owner, every), np.searchsorted(owner, every, "right")
+        if self.jumps is None:
+            return self._nodes_on_grids(kept[starts], kept[stops - 1], longest)
+        at = self.own.at[kept]
+        low, high = np.minimum.reduceat(at, starts), np.maximum.reduceat(at, starts)
+        return self._nodes_on_panels(self.jumps, low, high, longest)
+
+    def _nodes_on_panels(self, jumps: Jumps, low: Floats, high: Floats, longest: Floats) -> tuple[Ints, Floats, Floats]:
+        """Cut each unit's panels at its jumps, and finely enough between its effects `low` and `high`."""
+        every = np.arange(self.size)
+        unit, place = runs(np.ceil((high - low) / (_STEPS_IN_PANEL * longest)).astype(int))
+        cuts = low[unit] + place * _STEPS_IN_PANEL * longest[unit]
+        owner, at_jumps = jumps(every)
+        edges = self._edges(np.append(owner, unit), np.append(at_jumps, cuts), self.size)
+        rule = peaks.on_panels(self._weighed(every, None), self._density, *edges, self.size, True)
+        return rule.owner, rule.at, rule.share
+
+    def _nodes_on_grids(self, first: Ints, last: Ints, longest: Floats) -> tuple[Ints, Floats, Floats]:
+        """Lay each unit's grid on the lattice, from the `first` to the `last` of its own nodes."""
+        own, weighed = self.own, self._weighed(np.arange(self.size), None)
         axis = self._axis(0.0)
         low, high = axis.on_grid(own.at[first]), axis.on_grid(own.at[last])
-        step = axis.allowed(
-            np.minimum(longest, (1 + self.careful) * (high - low) / np.maximum(last - first, 1) + 1e-12)
-        )
-        unit, place = runs((np.ceil(high / step) - np.floor(low / step) + 1).astype(int))
-        effect, log_slope = axis.places(unit, (np.floor(low / step)[unit] + place) * step[unit])
+        own_step = (1 + self.careful) * (high - low) / np.maximum(last - first, 1)
+        step = axis.allowed(np.minimum(longest, own_step + 1e-12))
+        lowest, highest = np.floor(low / step), np.ceil(high / step)
+        unit, place = runs((highest - lowest + 1).astype(int))
+        effect, log_slope = axis.places(unit, (lowest[unit] + place) * step[unit])
         log_weight = self._density(effect) + log_slope
         share = np.exp(weighed(unit, effect, log_weight) + log_weight - own.log_total[unit])
         return unit, effect, share / sum_by(unit, share)[unit]

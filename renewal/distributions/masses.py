@@ -18,6 +18,8 @@ from renewal.errors import InputError
 _LENGTHS = 10 ** np.arange(2, 8)
 #: Masses may miss a sum of 1 by this much.
 _SHORTFALL = 1e-6
+#: A mass function has run out when the later half of its steps hold less than this.
+_RUN_OUT = 1e-14
 
 
 def is_discrete_scipy_law(candidate: object) -> TypeGuard[ScipyDistribution | ScipyObject]:
@@ -69,7 +71,7 @@ def _followed(function: Callable[[Ints], ArrayLike], law: object) -> Floats:
         if length == _LENGTHS[-2] and hasattr(law, "cdf") and (short := 1 - law.cdf(longest)) > _SHORTFALL:
             raise InputError(f"This law has a mass of {short:.3g} beyond the last step. {too_long}")
         masses = validation.non_negative(function(np.arange(1, length + 1)), "The mass function")
-        if masses.sum() > 1 - 1e-9 and masses[length // 2 :].sum() < 1e-14:
+        if masses.sum() > 1 - 1e-9 and masses[length // 2 :].sum() < _RUN_OUT:
             return masses[: np.count_nonzero(np.cumsum(masses[::-1]) > 1e-17)]
     if masses.sum() < 1 - _SHORTFALL:
         raise InputError(f"The mass function must sum to 1, but the sum is {masses.sum():.9g}. {too_long}")
@@ -87,7 +89,7 @@ def _far_masses(function: Callable[[Ints], ArrayLike], shown: int) -> Floats:
         except (ArithmeticError, LookupError, ValueError):
             break
         # A formula that has overflowed may give anything, but what is left here is known to be tiny.
-        sound = np.logical_and.accumulate((masses >= 0) & (masses < 1e-14))
+        sound = np.logical_and.accumulate((masses >= 0) & (masses < _RUN_OUT))
         far = np.trim_zeros(masses[sound], "b")
     return far
 
@@ -99,6 +101,5 @@ def shifted_negative_binomial(size: float, prob: float, step: float = 1.0) -> Di
     """
     from scipy import stats
 
-    return discrete(
-        stats.nbinom(validation.scalar(size, "size", 0), validation.scalar(prob, "prob", 0, 1), loc=1), step
-    )
+    size, prob = validation.scalar(size, "size", 0), validation.scalar(prob, "prob", 0, 1)
+    return discrete(stats.nbinom(size, prob, loc=1), step)

@@ -12,7 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.distributions.law import log_cumhazard_from
+from renewal.distributions.law import NEGLIGIBLE, log_cumhazard_from
 from renewal.errors import InputError
 from renewal.numerics.callback import describe
 from renewal.numerics.curves import Curves, tabulate_with_kinks
@@ -20,11 +20,18 @@ from renewal.numerics.logspace import exp, log, log1mexp, log_cdf_from_hazard
 
 _EPS = float(np.finfo(float).eps)
 _PROBES = np.sinh(np.linspace(-7.23, 7.23, 365))  # log times out to ±690
-_NEAR = np.abs(_PROBES) < 42
+#: Further out in log time, a function is probed only if it has not settled, and its faults are forgiven.
+_FAR = 42
+_NEAR = np.abs(_PROBES) < _FAR
 _ROUNDING = 1e-9  # A formula may stray this far outside [0, 1], or rise by this much.
 # Levels of y at which a value that carries an absolute rounding error of 1e-16 has three digits left.
 _LOWEST, _HIGHEST = -29.0, np.log(29.0)
+#: At this level of y, S is about to underflow.
 _UNDERFLOW = np.log(690.0)
+#: Beyond this level either way, so is the cumulative hazard itself, or it is about to overflow.
+_EXTREME = 650
+#: The least slope at which y is continued towards time 0. With a smaller one, S does not start at 1.
+_LEAST_SLOPE = 1e-4
 #: The least excess, as a share of the dead time, that keeps three digits when added to it.
 _LEAST_EXCESS = 2.0**-42
 
@@ -152,17 +159,37 @@ def _survey(survival: Survival, may_cancel: bool = False, ends_early: bool = Fal
         x, y = _probe(survival, dead_time)
 
     # A tail that jumps to its limit, with no tiny values on the way, was rounded or subtracted from 1.
-    rounded_left = y[0] == -np.inf and not np.any((y > -np.inf) & (y < -40))
+    rounded_left = y[0] == -np.inf and not np.any((y > -np.inf) & (y < NEGLIGIBLE))
     rounded_left = rounded_left or may_cancel or not survival.in_logs or dead_time != 0
     rounded_right = y[-1] == np.inf and not np.any((y > np.log(40)) & (y < np.inf))
-    top = _HIGHEST if rounded_right else _UNDERFLOW if y[-1] == np.inf or survival.trusted or ends_early else 650
-    known = np.flatnonzero((y >= (_LOWEST if rounded_left else -650)) & (y <= top))
+    may_underflow = y[-1] == np.inf or survival.trusted or ends_early
+    lowest = _LOWEST if rounded_left else -_EXTREME
+    highest = _HIGHEST if rounded_right else _UNDERFLOW if may_underflow else _EXTREME
+    known = np.flatnonzero((y >= lowest) & (y <= highest))
     if known.size < 2:
         if y[0] == y[-1]:
-            survival.fail(f"is constant at {np.exp(-np.exp(y[0])):g}; it must fall from 1 to 0,", np.exp(x[-1]))
+            survival.fail(f"is constant at {_survival_at(y[0]):g}; it must fall from 1 to 0,", np.exp(x[-1]))
         survival.fail("jumps; gaps must have a density,", dead_time + np.exp(x[np.argmax(y > y[0])]))
     bounded = bool(rounded_right and x[np.argmax(y == np.inf)] - x[known[-1]] < 0.01)
     x, y = x[known], y[known]
+
+    table = _tabulated(survival, dead_time, x, y, rounded_left, rounded_right)
+    left, right = _end_slopes(table, x, y, rounded_left, rounded_right)
+    if y[0] > -18 and not left > _LEAST_SLOPE:
+        survival.fail(f"must start at 1, but is {_survival_at(y[0]):.6g}", dead_time + np.exp(x[0]))
+    _refuse_atoms(survival, dead_time, table, y)
+    slopes = max(left, _LEAST_SLOPE), max(right, 0)
+    return Survey(dead_time, table, slopes, bounded or survival.upper < np.inf, survival.upper, survival)
+
+
+def _survival_at(y: Floats) -> Floats:
+    return np.exp(-exp(y))
+
+
+def _tabulated(
+    survival: Survival, dead_time: float, x: Floats, y: Floats, rounded_left: bool, rounded_right: bool
+) -> Curves:
+    """Tabulate y over the range of its probes, allowing for the noise of a tail that was rounded."""
 
     def sample(nodes: Floats) -> tuple[Floats, Floats]:
         value = _log_hazard(survival, dead_time, nodes)
@@ -174,8 +201,11 @@ def _survey(survival: Survival, may_cancel: bool = False, ends_early: bool = Fal
     level = np.floor(np.clip(y, -40, 8) / 4) + np.floor(y / 100)
     level += np.floor(np.minimum(exp(y), 40) / 4) * rounded_right
     edges = np.concatenate([x[[0, -1]], x[1:-1][np.diff(level)[:-1] != 0]])
-    table = tabulate_with_kinks(sample, edges, 1e-14, noise_limit=1e-6)
-    # At a noisy end, only a secant has a slope that can be trusted.
+    return tabulate_with_kinks(sample, edges, 1e-14, noise_limit=1e-6)
+
+
+def _end_slopes(table: Curves, x: Floats, y: Floats, rounded_left: bool, rounded_right: bool) -> tuple[float, float]:
+    """Return the slope of y at each end. At a noisy one, only a secant through the probes can be trusted."""
     left, right = table.at(x[[0, -1]])[0][1]
     if rounded_left:
         i = int(np.clip(np.searchsorted(y, y[0] + 3), 1, y.size - 1))
@@ -183,11 +213,7 @@ def _survey(survival: Survival, may_cancel: bool = False, ends_early: bool = Fal
     if rounded_right:
         i = int(np.clip(np.searchsorted(y, y[-1] - 0.1) - 1, 0, y.size - 2))
         right = (y[-1] - y[i]) / (x[-1] - x[i])
-    if y[0] > -18 and not left > 1e-4:
-        survival.fail(f"must start at 1, but is {np.exp(-np.exp(y[0])):.6g}", dead_time + np.exp(x[0]))
-    _refuse_atoms(survival, dead_time, table, y)
-    slopes = max(left, 1e-4), max(right, 0)
-    return Survey(dead_time, table, slopes, bounded or survival.upper < np.inf, survival.upper, survival)
+    return left, right
 
 
 def _probe(survival: Survival, dead_time: float) -> tuple[Floats, Floats]:
@@ -199,7 +225,7 @@ def _probe(survival: Survival, dead_time: float) -> tuple[Floats, Floats]:
     x = _PROBES[_NEAR]
     y = at(x)
     wanted = _NEAR.copy()
-    for side, unsettled in ((_PROBES < 0, np.all(y > -40)), (_PROBES > 0, np.all(y < _UNDERFLOW))):
+    for side, unsettled in ((_PROBES < 0, np.all(y > NEGLIGIBLE)), (_PROBES > 0, np.all(y < _UNDERFLOW))):
         wanted |= side & unsettled
     if np.any(wanted & ~_NEAR):
         x = _PROBES[wanted]
@@ -222,7 +248,7 @@ def _probe(survival: Survival, dead_time: float) -> tuple[Floats, Floats]:
 
 def _sound_part(survival: Survival, dead_time: float, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Drop the far tails where the formula overflows; refuse a fault anywhere else."""
-    time, level = dead_time + np.exp(x), np.exp(-exp(y))
+    time, level = dead_time + np.exp(x), _survival_at(y)
     with np.errstate(invalid="ignore"):
         faulty = np.isnan(y) | np.append(False, np.diff(level) > (1e-7 if survival.trusted else _ROUNDING))
     if not faulty.any():
@@ -234,7 +260,7 @@ def _sound_part(survival: Survival, dead_time: float, x: Floats, y: Floats) -> t
     first, last = (before[-1] + 1 if before.size else 0), (after[0] - 1 if after.size else x.size - 1)
     slack = 1e-6 if survival.trusted else 1e-12
     for fault, settled in ((first - 1, level[first] > 1 - slack), (last + 1, level[last] < slack)):
-        if not 0 <= fault < x.size or abs(x[fault]) > 42:
+        if not 0 <= fault < x.size or abs(x[fault]) > _FAR:
             continue
         overflowed = not np.isfinite(survival.function(time[[fault]])[0][0])
         if settled and (survival.trusted or overflowed):
@@ -268,10 +294,10 @@ def _refuse_atoms(survival: Survival, dead_time: float, table: Curves, probed: F
         survival.fail("is too noisy to yield a density", dead_time + np.exp(table.left[panel]))
     # The table has an edge at any jump. A jump is as large from close by as from afar; a steep slope is not.
     times = dead_time + np.exp(table.left[1:] + np.array([[-1e-7], [-1e-11], [1e-11], [1e-7]]))
-    far_before, before, after, far_after = np.exp(-exp(survival.log_hazard(times.ravel(), False))).reshape(times.shape)
+    far_before, before, after, far_after = _survival_at(survival.log_hazard(times.ravel(), False)).reshape(times.shape)
     for i in np.flatnonzero(np.abs(before - after) > 1e-9 + 0.9 * np.abs(far_before - far_after))[:1]:
         verb = "jumps" if before[i] > after[i] else "rises"
         survival.fail(f"{verb}, from {before[i]:.6g} to {after[i]:.6g},", times[1, i])
     if table.right[-1] < 40 and probed[-1] < np.log(11):
         time = dead_time + np.exp(table.right[-1])
-        survival.fail(f"jumps, from {np.exp(-np.exp(probed[-1])):.6g} to 0,", time)
+        survival.fail(f"jumps, from {_survival_at(probed[-1]):.6g} to 0,", time)
