@@ -62,9 +62,8 @@ class _Levels(NamedTuple):
     def of(cls, values: pd.Series | pd.Categorical | Floats) -> "_Levels":
         factor = pd.Categorical(values)
         present, rows = np.unique(factor.codes, return_index=True)
-        return cls(
-            np.searchsorted(present, factor.codes), [*factor.categories[present[present >= 0]]], rows[present >= 0]
-        )
+        codes, is_level = np.searchsorted(present, factor.codes), present >= 0
+        return cls(codes, list(factor.categories[present[is_level]]), rows[is_level])
 
     def decide(self, other: "_Levels") -> bool:
         """Say whether a row's level here settles its level in `other`."""

@@ -94,7 +94,7 @@ def coded(
 
 
 def _multiplied(products: Sequence[_Product], evaluated: Mapping[str, Evaluated], size: int) -> Floats:
-    values = {name: term.values.codes if term.is_factor else term.values for name, term in evaluated.items()}
+    values = {name: term.numbers for name, term in evaluated.items()}
     matrix = np.empty((size, sum(len(product.columns) for product in products)))
     with np.errstate(all="ignore"):
         for start in range(0, size, _ROWS_AT_ONCE):

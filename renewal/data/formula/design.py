@@ -1,7 +1,7 @@
 """Design matrices: for the rows of a fit, for new rows, and with some terms changed."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -95,10 +95,15 @@ class Built(NamedTuple):
     covariates: pd.DataFrame
 
 
+def _terms_of(sides: Iterable[Side]) -> dict[str, Term]:
+    """Return the terms of some sides by name, each once."""
+    return {name: term for side in sides for name, term in side.terms.items()}
+
+
 def complete_rows(table: pd.DataFrame, *sides: Side) -> Bools:
     """Say which rows have a value in every column that the terms need."""
     complete = np.ones(len(table), bool)
-    for term in {name: term for side in sides for name, term in side.terms.items()}.values():
+    for term in _terms_of(sides).values():
         complete &= ~incomplete_rows(term, table)
     return complete
 
@@ -121,16 +126,15 @@ def build(
     A table that `is_ours` is out of the user's reach, and need not be copied. One that repeats the user's rows is used
     whole, and has `origins`: for each column, which of the user's values each row holds.
     """
-    terms = {name: term for side in sides.values() for name, term in side.terms.items()}
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
     part = table if used.size == len(table) else table[columns].iloc[used]
     rows, labels = plain(part, columns, copy=not is_ours), part.index
-    fitted = {
-        name: fit_repeated(term, table, rows, [origins[column] for column in term.columns])
-        if origins and term.is_code and term.columns
-        else fit_term(term, table, used, rows)
-        for name, term in terms.items()
-    }
+    fitted = {}
+    for name, term in _terms_of(sides.values()).items():
+        if origins and term.is_code and term.columns:
+            fitted[name] = fit_repeated(term, table, rows, [origins[column] for column in term.columns])
+        else:
+            fitted[name] = fit_term(term, table, used, rows)
 
     # A column's missing values are gone already.
     computed = {name: term for name, term in fitted.items() if term.term.is_code or not term.term.columns}

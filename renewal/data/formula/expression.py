@@ -26,7 +26,7 @@ _WATCH = "_formula_watch"
 _WATCHED = {ast.Pow: "pow", ast.Mult: "mul", ast.Div: "truediv", ast.FloorDiv: "floordiv", ast.Mod: "mod"}
 #: The operators that count truth values in R. NumPy and pandas take them for "or" and "not", or refuse them.
 _COUNTING = {ast.Add: "add", ast.Sub: "sub", ast.USub: "neg", ast.UAdd: "pos"}
-_COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _LARGEST_INTEGER = 2.0**62
 
 
@@ -152,7 +152,7 @@ def _run_once(node: ast.AST) -> Iterator[ast.AST]:
     """Yield the pieces of code that have one value, unlike those in the body of a lambda or a comprehension."""
     if isinstance(node, ast.expr) and not isinstance(node, ast.Starred | ast.Slice | ast.Tuple):
         yield node
-    if isinstance(node, _COMPREHENSIONS):
+    if isinstance(node, COMPREHENSIONS):
         yield from _run_once(node.generators[0].iter)
     elif not isinstance(node, ast.Lambda | ast.JoinedStr | ast.NamedExpr):
         for child in ast.iter_child_nodes(node):

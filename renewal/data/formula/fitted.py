@@ -58,6 +58,11 @@ class FittedTerm:
             evaluated = replace(evaluated, values=without_unused(evaluated.values))
         return replace(self, rows=rows, evaluated=evaluated)
 
+    @property
+    def own_rows(self) -> pd.DataFrame:
+        """The fit's rows, with only the columns that the term uses."""
+        return self.rows[list(self.term.columns)]
+
     @cached_property
     def is_its_column(self) -> bool:
         """Whether it is a factor whose levels are just the values of a column, as with ``g`` and ``C(g)``."""
@@ -103,7 +108,7 @@ class FittedTerm:
 
     @cached_property
     def _witnesses(self) -> Ints:
-        return _telling_rows(self.rows[list(self.term.columns)], self.evaluated)
+        return _telling_rows(self.own_rows, self.evaluated)
 
     @cached_property
     def is_row_wise(self) -> bool:
@@ -114,7 +119,7 @@ class FittedTerm:
             return True
         # Alone means twice over, since a sound function may still stumble on an array of one.
         companies = [self._witnesses[::-1], *(np.array([row, row]) for row in self._witnesses)]
-        rows = self.rows[list(self.term.columns)]
+        rows = self.own_rows
         return all(self._gives(rows.iloc[company], self.evaluated.take(company)) for company in companies)
 
     def require_unchanged(self) -> None:
@@ -123,7 +128,7 @@ class FittedTerm:
             return
         stride = max(1, len(self.rows) // _ROWS_RECHECKED)
         sample = np.union1d(np.arange(0, len(self.rows), stride), self._witnesses)
-        if not self._gives(self.rows[list(self.term.columns)].iloc[sample], self.evaluated.take(sample)):
+        if not self._gives(self.own_rows.iloc[sample], self.evaluated.take(sample)):
             raise InputError(
                 f"{self.term.label} no longer gives the values that it gave in the fit: a function that it calls, or a "
                 "variable which that reads, has changed. Restore it, or fit again."
@@ -147,8 +152,9 @@ class FittedTerm:
         found = self.term.evaluate(rows, self.state)
         new = self._like_the_fit(found)
         if self.term.is_code:  # These very rows may sway the term, and a function of the user's may have changed.
-            columns, some = list(self.term.columns), _telling_rows(rows[list(self.term.columns)], new)
-            both = _stacked(self.rows[columns].iloc[self._witnesses], rows[columns].iloc[some])
+            theirs = rows[list(self.term.columns)]
+            some = _telling_rows(theirs, new)
+            both = _stacked(self.own_rows.iloc[self._witnesses], theirs.iloc[some])
             if not self._gives(both, self.evaluated.take(self._witnesses), new.take(some)):
                 raise self._refusal()
         if new.is_factor and new.missing.any():
@@ -162,10 +168,10 @@ class FittedTerm:
         """Give each row the value that the fit gave to all rows like it."""
         if self.is_repeated and not self.is_outside:
             columns, size = list(self.term.columns), len(self.rows)
-            both = _stacked(self.rows[columns], rows[columns])
+            both = _stacked(self.own_rows, rows[columns])
             kind = both.groupby(columns, sort=False, dropna=False, observed=True).ngroup().to_numpy()
             first = np.unique(kind, return_index=True)[1][kind]
-            values = self.evaluated.values.codes if self.evaluated.is_factor else self.evaluated.values
+            values = self.evaluated.numbers
             if first.max() < size and np.array_equal(values[first[:size]], values):
                 return self.evaluated.take(first[size:])
         raise self._refusal()

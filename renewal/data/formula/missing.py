@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Bools
+from renewal.data.formula.expression import COMPREHENSIONS
 
 #: Made for missing values. Trying them would not show that: `notna` answers just as a wide enough comparison does.
 _FOR_MISSING = frozenset(
@@ -25,7 +26,6 @@ _FOR_MISSING = frozenset(
 _TRIAL_NUMBERS = (-1e100, 1e-100, 1e100)
 _TRIAL_TEXTS = ("\x01", "\uffff")
 _ARRAYS = (pd.Series, pd.DataFrame, np.ndarray, pd.api.extensions.ExtensionArray)
-_COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
 class _Holes(NamedTuple):
@@ -64,6 +64,11 @@ class Trace:
     def _has_rows(self, value: object) -> bool:
         return isinstance(value, _ARRAYS) and value.ndim > 0 and len(value) == self.size
 
+    def _is_logical(self, node: ast.AST) -> bool:
+        """Say whether a piece of code gave one truth value for each row."""
+        value: Any = self.values.get(node)
+        return self._has_rows(value) and value.ndim == 1 and value.dtype.kind == "b"
+
     def _in_any(self, masks: Iterable[Bools]) -> Bools:
         return np.logical_or.reduce([self._nowhere, *masks])
 
@@ -84,7 +89,7 @@ class Trace:
         inherited = self._in_any(holes.absent for holes in parts.values())
         hidden = self._in_any(holes.hidden for holes in parts.values())
         is_for_missing = _called(node) in _FOR_MISSING
-        if isinstance(node, _COMPREHENSIONS):
+        if isinstance(node, COMPREHENSIONS):
             return _Holes(self._nowhere, inherited | hidden)
         if not self._has_rows(value):  # Such as the accessor in g.str.upper(), which hands its rows on.
             return _Holes(self._nowhere if is_for_missing else inherited, hidden)
@@ -105,8 +110,7 @@ class Trace:
 
     def _settled(self, node: ast.BinOp, parts: Mapping[ast.AST, _Holes]) -> Bools:
         """Say where one truth value decides, whatever the other is: false for "and", and true for "or"."""
-        are_logical = all(self._has_rows(self.values.get(part)) and _kind(self.values[part]) == "b" for part in parts)
-        if not (are_logical and isinstance(node.op, ast.BitAnd | ast.Mult | ast.BitOr)):
+        if not (all(map(self._is_logical, parts)) and isinstance(node.op, ast.BitAnd | ast.Mult | ast.BitOr)):
             return self._nowhere
         deciding = isinstance(node.op, ast.BitOr)
         return self._in_any((_is_true(self.values[part]) == deciding) & ~parts[part].either for part in parts)
@@ -136,7 +140,7 @@ class Trace:
         tests, choices, *default = parts
         if not (isinstance(tests, ast.List) and isinstance(choices, ast.List)):
             return None
-        if not all(self._has_rows(self.values.get(test)) and _kind(self.values[test]) == "b" for test in tests.elts):
+        if not all(map(self._is_logical, tests.elts)):
             return None
         hidden, undecided = self._nowhere, ~self._nowhere
         for test, choice in zip(tests.elts, choices.elts, strict=False):
@@ -185,10 +189,6 @@ class Trace:
 
 def _called(node: ast.AST) -> str | None:
     return getattr(node.func, "attr", getattr(node.func, "id", None)) if isinstance(node, ast.Call) else None
-
-
-def _kind(values: Any) -> str:
-    return str(values.dtype.kind) if values.ndim == 1 else "O"
 
 
 def _absent(values: Any) -> Bools:

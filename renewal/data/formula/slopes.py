@@ -59,7 +59,7 @@ def slope(term: FittedTerm, name: str) -> Floats | None:
 
 
 def _alone(term: FittedTerm, name: str) -> Moved:
-    columns = term.rows[list(term.term.columns)]
+    columns = term.own_rows
 
     def moved(rows: Ints, points: Floats) -> Floats:
         some = pd.DataFrame({other: points if other == name else columns[other].array[rows] for other in columns})
@@ -74,11 +74,10 @@ def _in_company(term: FittedTerm, name: str) -> Moved:
     The moved rows join the fit's, with their mirror images to keep any mean. The fit's rows then show how the
     term's origin and unit have changed, and we undo that.
     """
-    columns, known = term.rows[list(term.term.columns)], term.evaluated.values
+    columns, known = term.own_rows, term.evaluated.values
     x, size = columns[name].to_numpy(float), len(columns)
-    stacked = pd.concat(
-        [columns, columns[::-1], columns], ignore_index=True
-    )  # Reversed, so that a lag shows as a jump.
+    # The middle copy is reversed, so that a lag shows as a jump.
+    stacked = pd.concat([columns, columns[::-1], columns], ignore_index=True)
 
     def moved(rows: Ints, points: Floats) -> Floats:
         shift = np.zeros(size)

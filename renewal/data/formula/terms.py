@@ -58,6 +58,11 @@ class Evaluated:
         return isinstance(self.values, pd.Categorical)
 
     @property
+    def numbers(self) -> np.ndarray:
+        """The values, or for a factor the codes of its levels."""
+        return self.values.codes if self.is_factor else self.values
+
+    @property
     def missing(self) -> Bools:
         """Which rows have no value."""
         return self.values.codes < 0 if self.is_factor else np.isnan(self.values).any(axis=1)
