@@ -65,15 +65,10 @@ def modulation(
     callback = Callback(function)
     name = callback.name(name)
     choice(given, "given", ("value", "log"))
-    parameters = callback.parameters(f"modulation {name!r}", bounds or {}, {} if callable(start) else start or {})
-    influence = Influence(
-        name,
-        parameters,
-        callback,
-        given == "log",
-        start if callable(start) else None,
-        np.unique(np.array(breaks, float)),
-    )
+    starter, start_values = (start, None) if callable(start) else (None, start)
+    parameters = callback.parameters(f"modulation {name!r}", bounds or {}, start_values or {})
+    break_times = np.unique(np.array(breaks, float))
+    influence = Influence(name, parameters, callback, in_logs=given == "log", start=starter, breaks=break_times)
     made = Modulation(name, influence)
     if register:
         registry.define(made)

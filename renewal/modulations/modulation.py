@@ -134,9 +134,8 @@ class Influence(Portable):
         result = given if self.in_logs else log(given)
         if not np.isfinite(result.sum()):
             for i in np.flatnonzero(~np.isfinite(result))[:1].tolist():
-                problem = (
-                    describe(raised[i]) if i in raised else f"is {np.exp(given[i]) if self.in_logs else given[i]:g}"
-                )
+                value = np.exp(given[i]) if self.in_logs else given[i]
+                problem = describe(raised[i]) if i in raised else f"is {value:g}"
                 shown = ", ".join(f"{name}={value:.6g}" for name, value in named.items())
                 raise InputError(
                     f"A modulation must be positive and finite on the window, but {self.name}({shown}) {problem} "

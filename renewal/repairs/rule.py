@@ -16,6 +16,9 @@ from renewal.portable import Portable
 from renewal.registry import registry
 
 AS_NEW, AS_OLD = "as good as new", "as bad as old"
+#: Repairs on which to try a rule, at three scales since the unit of time is not known.
+_TRIAL_AGES = np.outer([1e-3, 1, 1e3], [0, 0.7, 5]).ravel()
+_TRIAL_GAPS = np.outer([1e-3, 1, 1e3], [1, 2, 0.3]).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +64,8 @@ class Rule(Portable):
             return np.minimum(found, OLDEST)
         found[[place for place, error in raised.items() if isinstance(error, OverflowError)]] = OLDEST
         for place in np.flatnonzero(~(found >= 0))[:1].tolist():
-            given = ", ".join(
-                f"{name}={value:.6g}"
-                for name, value in {"age": age[place], "gap": gap[place], **self._named(values)}.items()
-            )
+            arguments = {"age": age[place], "gap": gap[place], **self._named(values)}
+            given = ", ".join(f"{name}={value:.6g}" for name, value in arguments.items())
             result = describe(raised[place]) if place in raised else f"returned {found[place]:.6g}"
             raise InputError(
                 f"The repair rule {self.name!r} {result} for unit {unit_of(place)}, with {given}. It must return an "
@@ -77,13 +78,15 @@ class Rule(Portable):
         """The values of a lone parameter, if any, at which a repair is "as good as new" and "as bad as old"."""
         if self.clock or len(self.parameters) != 1:
             return {AS_NEW: 1.0} if self.clock else {}
-        (parameter,), found = self.parameters, dict[str, float]()
-        age, gap = np.outer([1e-3, 1, 1e3], [0, 0.7, 5]).ravel(), np.outer([1e-3, 1, 1e3], [1, 2, 0.3]).ravel()
+        (parameter,) = self.parameters
+        found = {}
         for value in (0.0, 1.0):
             if parameter.lower <= value <= parameter.upper:
-                after = self.callback(self._named([value]), age, gap)[0]
-                found |= {AS_NEW: value} if not after[age == 0].any() else {}
-                found |= {AS_OLD: value} if np.allclose(after, age + gap, atol=0) else {}
+                after = self.callback(self._named([value]), _TRIAL_AGES, _TRIAL_GAPS)[0]
+                if not after[_TRIAL_AGES == 0].any():
+                    found[AS_NEW] = value
+                if np.allclose(after, _TRIAL_AGES + _TRIAL_GAPS, atol=0):
+                    found[AS_OLD] = value
         return found
 
 

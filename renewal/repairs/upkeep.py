@@ -20,6 +20,7 @@ END, FAILURE, MAINTENANCE = range(3)
 _LONG = 50
 #: A rule that is not written for arrays is compiled for more spells than this.
 _MANY = 300
+#: Ages that were found a faster way must be the rule's own to within this share.
 _AGREES = 1e-12
 
 
@@ -50,7 +51,7 @@ class Upkeep:
         made = cls(rule_of(repair), None if maintenance is None else rule_of(maintenance))
         if made.maintenance and made.maintenance.clock == "trend":
             raise InputError("A trend runs on whatever is done to a unit, so it is no rule for `maintenance`.")
-        if made.memory > 1 and not all(rule.is_linear for rule in made.rules):
+        if made.memory > 1 and not made.is_linear:
             raise InputError("A rule with a memory acts on single gaps, so it cannot go with a rule of your own.")
         return made
 
@@ -63,6 +64,11 @@ class Upkeep:
     def memory(self) -> int:
         """The longest memory."""
         return max(rule.memory for rule in self.rules)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether both rules are known to be linear."""
+        return all(rule.is_linear for rule in self.rules)
 
     @property
     def is_minimal(self) -> bool:
@@ -129,7 +135,7 @@ class Upkeep:
         rules, factors, memories = self.split(values), np.zeros((3, 2)), np.ones(3, np.int64)
         for ending, rule, own in rules:
             factors[ending], memories[ending] = rule.factors(own), rule.memory
-        is_known = all(rule.is_linear for rule in self.rules)
+        is_known = self.is_linear
         is_slow = lengths.size > _MANY and any(rule.callback.scalar_only for rule in self.rules)
         if is_known or (np.all(factors >= 0) and not is_slow):
             ages = linear_ages(as_floats(lengths), as_ints(course.ending), as_floats(course.initial), factors, memories)
@@ -189,7 +195,7 @@ class Upkeep:
         (units, memory + 1). Their sum is the virtual age.
         """
         out = np.zeros(parts.shape)
-        if not all(rule.is_linear for rule in self.rules):
+        if not self.is_linear:
             out[:, -1] = self._after(values, parts.sum(axis=1), gap, ending, unit_of)
             return out
         out[:, 0], out[:, 1:] = gap, parts[:, :-1]

@@ -6,6 +6,7 @@ from renewal.arrays import Floats
 from renewal.modulations.decorator import modulation
 from renewal.modulations.modulation import EventTimes
 
+#: The periodogram has so many frequencies for each whole cycle in the span, to place a peak between them.
 _PADDING = 8
 
 
