@@ -138,16 +138,20 @@ class DiscreteDistribution:
         draws = self.ppf(validation.generator(rng).random(validation.shape(size)))
         return np.where(np.isnan(draws), np.inf, draws)[()]
 
-    def length_biased(self) -> "DiscreteDistribution":
-        """Return the law of the gap that covers a random moment."""
+    def _require_equilibrium(self) -> None:
         if self._rest:
             raise InputError(f"This law is unknown beyond {self.known_until:g}, so its equilibrium is too.")
+
+    def length_biased(self) -> "DiscreteDistribution":
+        """Return the law of the gap that covers a random moment."""
+        self._require_equilibrium()
         return DiscreteDistribution(self.times, self.times * self.masses / self.mean(), self.step)
 
     def forward_recurrence(self) -> "DiscreteDistribution":
         """Return the law of the wait for the next event from a random step."""
         if self.step is None:
             raise InputError("This law is not on equal steps, so the wait from a random moment is not discrete.")
+        self._require_equilibrium()
         tails = with_far_tail(self)._tails  # noqa: SLF001
         masses = tails[:-1] / tails.sum()
         wait = DiscreteDistribution(self.times, masses[: self.times.size], self.step)

@@ -133,3 +133,13 @@ def test_such_a_formula_with_no_density_is_followed_while_it_is_smooth():
     gap = rn.distribution(cancelling)
     assert gap.mean_remaining(0.27) == pytest.approx(27.24846913 * 0.09 / 150, rel=1e-8)
     assert np.all(np.diff(gap.logsf(np.geomspace(1, 1e12, 2000))) < 0)
+
+
+def test_the_wait_from_a_random_step_needs_the_whole_law():
+    histories = rn.Process(rn.shifted_negative_binomial(2, 0.1)).simulate(500, end=10, rng=1)
+    cut_short = rn.fit_windows_nonparametric(histories, "ordinary", step=1).distribution
+    with pytest.raises(rn.InputError, match="unknown beyond 10, so its equilibrium is too"):
+        cut_short.forward_recurrence()
+    # With no mass left over, the wait is k steps with probability P(T ≥ k) / E T.
+    whole = rn.DiscreteDistribution([1, 2], [0.25, 0.75], step=1, known_until=2)
+    np.testing.assert_allclose(whole.forward_recurrence().masses, [1 / 1.75, 0.75 / 1.75])
