@@ -151,10 +151,11 @@ def design_windows(
         raise InputError("Costs go with a budget, not with total_time.")
     fee = float(validation.non_negative(unit_cost, "unit_cost"))
     price = None if callable(window_cost) else validation.scalar(window_cost, "window_cost", 0)
-    if se is None:
-        funds = validation.scalar(budget or total_time, "total_time" if budget is None else "budget", 0)
-    else:
-        funds = math.inf
+    funds = math.inf
+    if budget is not None:
+        funds = validation.scalar(budget, "budget", 0)
+    elif total_time is not None:
+        funds = validation.scalar(total_time, "total_time", 0)
 
     def cost(window: float) -> float:
         try:

@@ -92,6 +92,8 @@ def test_the_ten_percent_rule_bounds_and_sample_size():
         rn.design_windows(gap)
     with pytest.raises(rn.InputError, match="more than the 3 available"):
         rn.design_windows(gap, budget=3, unit_cost=5)
+    with pytest.raises(rn.InputError, match=r"budget must be positive and finite, but it is 0\."):
+        rn.design_windows(gap, budget=0)
 
 
 def test_a_parameter_named_like_the_determinant():
