@@ -12,14 +12,13 @@ from renewal.numerics.logspace import exp, log1mexp
 from renewal.process.counts import automatic
 from renewal.process.counts.method import CountMethod, solver_of
 from renewal.process.counts.problem import DEEPEST, MAX_CLOSED_COUNT, refuse_large, request_for
+from renewal.process.counts.rough import LOG_HAZARDS, rough_moments
 from renewal.process.counts.transform import dead_time
 from renewal.process.counts.transform.inversion import Gaps
 from renewal.process.counts.transform.moments import moments as transformed_moments
 from renewal.process.counts.zeros import settled
 from renewal.process.laws import Laws
 
-QUANTILES = np.linspace(-12, 3.2, 77)
-_SHARES = np.exp(QUANTILES - np.exp(QUANTILES)) / np.exp(QUANTILES - np.exp(QUANTILES)).sum()
 _BEST_INVERSION = 1e-11
 
 
@@ -107,17 +106,4 @@ class ContinuousEngine:
 
     def rough_moments(self, times: Floats) -> tuple[Floats, Floats]:
         """Guess the mean and standard deviation of the count, to know where to look."""
-        return rough_moments(self.laws.later.invert(QUANTILES), np.log(times) - self.laws.log_scale)
-
-
-def rough_moments(quantiles: Floats, x: Floats) -> tuple[Floats, Floats]:
-    """Apply the long-run formulas to gaps cut off at each log time, since those always have moments.
-
-    `quantiles` are the log times at which the log cumulative hazard reaches `QUANTILES`.
-    """
-    share = exp(np.minimum(quantiles - x[:, None], 0))
-    first = np.maximum(share @ _SHARES, 1e-100)
-    ratio = (share**2 @ _SHARES) / first**2
-    ended = -np.expm1(-np.exp(np.interp(x, np.maximum.accumulate(quantiles), QUANTILES)))
-    mean = np.maximum(1 / first - 1 + ended * ratio / 2, 0)
-    return mean, np.sqrt((mean + 1) * np.maximum(ratio - 1, 0))
+        return rough_moments(self.laws.later.invert(LOG_HAZARDS), np.log(times) - self.laws.log_scale)

@@ -7,7 +7,7 @@ import numpy as np
 from renewal.arrays import Floats, Ints
 from renewal.distributions.effects import Effects
 from renewal.numerics.logspace import exp, log
-from renewal.process.counts.engine import QUANTILES, rough_moments
+from renewal.process.counts.rough import LOG_HAZARDS, rough_moments
 from renewal.process.fleet.parts import CountLaws, Parts, count_laws, idle
 from renewal.process.frail.engine import by_effect
 from renewal.process.frail.mixture import Mixture
@@ -24,7 +24,7 @@ def _steps(laws: Laws, effects: Effects, high: Floats, horizon: Floats) -> Float
     shift = effects.frailty.shift(laws.later)
     early, late = laws.later.invert(np.array([-1.0, 0.0]))
     x = log(np.maximum(horizon, 1e-300)) + (late - early if shift is None else shift) * high
-    mean, spread = rough_moments(laws.later.invert(QUANTILES), x)
+    mean, spread = rough_moments(laws.later.invert(LOG_HAZARDS), x)
     if shift is None:
         return _STEP / np.sqrt(4 + mean)
     return _STEP * np.minimum((late - early) / 2, np.maximum(spread, (late - early) / 2) / (1 + mean)) / shift

@@ -6,7 +6,7 @@ from renewal.arrays import Floats, Ints
 from renewal.distributions.effects import Guess
 from renewal.distributions.law import Law
 from renewal.numerics.logspace import log
-from renewal.process.counts.engine import QUANTILES, rough_moments
+from renewal.process.counts.rough import LOG_HAZARDS, rough_moments
 
 #: The steps in log time beyond the longest gap, and the log factors on the hazard, at which the mean is looked at.
 _STEP, _FACTORS = 0.25, np.linspace(-12, 12, 49)
@@ -30,13 +30,13 @@ def _times(quantiles: Floats, counts: Floats | Ints) -> tuple[Floats, Floats]:
 def likely_effects(law: Law, shift: float | None, counts: Floats | Ints, x: Floats) -> Guess:
     """Guess for counts at log times, where an effect moves log time by `shift` or else multiplies the hazard."""
     if shift is not None:
-        centre, width = _times(law.invert(QUANTILES), counts)
+        centre, width = _times(law.invert(LOG_HAZARDS), counts)
         return Guess((centre - x) / shift, np.where(counts > 0, (shift / width) ** 2, 0))
     guess, large = Guess(*np.zeros((2, x.size))), np.flatnonzero(counts >= _NARROW)
     if large.size:
-        levels = np.arange(QUANTILES[0] - _FACTORS[-1], QUANTILES[-1] - _FACTORS[0] + 0.1, 0.1)
+        levels = np.arange(LOG_HAZARDS[0] - _FACTORS[-1], LOG_HAZARDS[-1] - _FACTORS[0] + 0.1, 0.1)
         table = law.invert(levels)
-        found = [_times(np.interp(QUANTILES - factor, levels, table), counts[large]) for factor in _FACTORS]
+        found = [_times(np.interp(LOG_HAZARDS - factor, levels, table), counts[large]) for factor in _FACTORS]
         centres, widths = np.transpose(found, (1, 0, 2))
         after, each = np.clip(np.sum(centres > x[large], axis=0), 1, _FACTORS.size - 1), np.arange(large.size)
         slope = np.maximum(centres[after - 1, each] - centres[after, each], 1e-9) / (_FACTORS[1] - _FACTORS[0])
