@@ -37,6 +37,24 @@ _MOST_ITERATIONS, _QUANTILE_RTOL = 60, 1e-9
 _NEWTON_STEPS, _AT_ONCE = 3, 20_000
 
 
+class _Reached(NamedTuple):
+    """The piece in which a level is reached, what is left of the level at its start, and its integral's pieces."""
+
+    piece: Ints
+    rest: Floats
+    first: Ints
+    stop: Ints
+
+
+def _reaching(owner: Ints, shares: Floats, integrals: Ints, levels: Floats) -> _Reached:
+    """Find where some integrals reach their levels, given the shares of nodes or panels in order of their `owner`."""
+    reached = np.append(0, np.cumsum(shares))
+    first, stop = (np.searchsorted(owner, integrals, side) for side in ("left", "right"))
+    goal = reached[first] + levels
+    piece = np.clip(np.searchsorted(reached, goal) - 1, first, stop - 1)
+    return _Reached(piece, goal - reached[piece], first, stop)
+
+
 class Rule(NamedTuple):
     """Some integrals, and the nodes that matter to them, integral by integral.
 
@@ -64,9 +82,7 @@ class Rule(NamedTuple):
 
     def draw(self, integrals: Ints, rng: np.random.Generator) -> Floats:
         """Draw a node of each of some integrals by its share, which serves for the mean of anything smooth."""
-        reached = np.append(0, np.cumsum(self.share))
-        first, stop = (np.searchsorted(self.owner, integrals, side) for side in ("left", "right"))
-        return self.at[np.clip(np.searchsorted(reached, reached[first] + rng.random(first.size)) - 1, first, stop - 1)]
+        return self.at[_reaching(self.owner, self.share, integrals, rng.random(integrals.size)).piece]
 
 
 @dataclass(frozen=True)
@@ -145,12 +161,10 @@ def quantiles_on_grids(rule: Rule, axis: Axis, levels: Floats) -> Floats:
 
     So fine a grid holds the whole spectrum, so the function is the sum of a sinc at each node.
     """
-    size = rule.log_total.size
-    which, reached = np.tile(np.arange(size), len(levels)), np.append(0, np.cumsum(rule.share))
-    first, stop = (np.searchsorted(rule.owner, which, side) for side in ("left", "right"))
-    node = np.clip(np.searchsorted(reached, reached[first] + levels.ravel()) - 1, first, stop - 1)
+    which = np.tile(np.arange(rule.log_total.size), len(levels))
+    node, rest, first, stop = _reaching(rule.owner, rule.share, which, levels.ravel())
     step = (rule.on_grid[stop - 1] - rule.on_grid[first]) / np.maximum(stop - 1 - first, 1)
-    beyond = np.clip((reached[first] + levels.ravel() - reached[node]) / rule.share[node], 0, 1) - 0.5
+    beyond = np.clip(rest / rule.share[node], 0, 1) - 0.5
     for some in np.array_split(np.arange(which.size), which.size // _AT_ONCE + 1):
         goal, place = runs((stop - first)[some])
         others = first[some][goal] + place
@@ -212,9 +226,8 @@ def on_panels(function: Integrand, density: Density, owner: Ints, edges: Floats,
         return Rule(log_total, error, np.empty(0, int), np.empty(0), np.empty(0), *off_grid)
     owner, left, right = panels.take(shares > np.exp(-peaks.DEPTH))[:3]
     at, terms = _gauss(product, owner, left, right)
-    return Rule(
-        log_total, error, owner.repeat(at.shape[1]), at.ravel(), exp(terms - log_total[owner, None]).ravel(), *off_grid
-    )
+    node_shares = exp(terms - log_total[owner, None])
+    return Rule(log_total, error, owner.repeat(at.shape[1]), at.ravel(), node_shares.ravel(), *off_grid)
 
 
 def quantiles_on_panels(function: Integrand, density: Density, owner: Ints, edges: Floats, levels: Floats) -> Floats:
@@ -222,11 +235,9 @@ def quantiles_on_panels(function: Integrand, density: Density, owner: Ints, edge
     product, size = _log_product(function, density), levels.shape[1]
     panels = _refined(product, owner, edges, size)
     log_total, shares = _shares(panels, size)
-    which, reached = np.tile(np.arange(size), len(levels)), np.append(0, np.cumsum(shares))
-    first, stop = (np.searchsorted(panels.total, which, side) for side in ("left", "right"))
-    goal = reached[first] + levels.ravel()
-    panel = np.clip(np.searchsorted(reached, goal) - 1, first, stop - 1)
-    left, goal = panels.left[panel], goal - reached[panel]
+    which = np.tile(np.arange(size), len(levels))
+    panel, goal, _, _ = _reaching(panels.total, shares, which, levels.ravel())
+    left = panels.left[panel]
     low, high = left.copy(), panels.right[panel]
     width, pending = high - low, np.arange(goal.size)
     with np.errstate(all="ignore"):

@@ -18,11 +18,19 @@ _LEGENDRE = np.polynomial.Legendre.basis(10)
 _LOBATTO_NODES = np.concatenate([[-1], _LEGENDRE.deriv().roots().real, [1]])
 _LOBATTO_WEIGHTS = 2 / (110 * _LEGENDRE(_LOBATTO_NODES) ** 2)
 _NODES = (np.concatenate([GAUSS_NODES, _LOBATTO_NODES]) + 1) / 2
+#: Beyond this many points, interpolation is cheaper than an integral up to each.
+_MOST_POINTS = 4000
 _STEPS = 2.0 ** np.arange(-4, 11)
 #: On the difference of the two rules. Where a function is smooth, Gauss's is then right to several digits more.
 _SUM_RTOL = 1e-10
 #: Each cuts a piece in four. So many bring a jump within that tolerance.
 _MOST_CUTS = 18
+
+
+def quarters(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Cut some pieces in four, and return the new ends: those of all the first quarters, then the second, and so on."""
+    cuts = np.linspace(left, right, 5)
+    return cuts[:-1].ravel(), cuts[1:].ravel()
 
 
 def log_integral_up_to(
@@ -36,10 +44,10 @@ def log_integral_up_to(
     points, inverse = np.unique(x, return_inverse=True)
     if points.size == 0:
         return x.copy()
-    if points.size > 4000:  # Many points are cheaper by interpolation.
+    if points.size > _MOST_POINTS:
 
         def sample(nodes: Floats) -> tuple[Floats, Floats]:
-            parts = np.array_split(nodes, nodes.size // 4000 + 1)
+            parts = np.array_split(nodes, nodes.size // _MOST_POINTS + 1)
             values = np.concatenate([log_integral_up_to(function, part, breaks, floor) for part in parts])
             return values, 1e-13 * np.abs(np.where(np.isfinite(values), values, 0))
 
@@ -59,8 +67,7 @@ def log_integral_up_to(
         split = (error > np.maximum(allowed, floor - 30)) & (right - left > 1e-14 * np.maximum(1, np.abs(left)))
         if not split.any() or left.size > 2000 + 40 * points.size:
             return running[np.searchsorted(right, points)][inverse].reshape(x.shape)
-        cuts = np.linspace(left[split], right[split], 5)
-        new_left, new_right = cuts[:-1].ravel(), cuts[1:].ravel()
+        new_left, new_right = quarters(left[split], right[split])
         fresh = (new_left, new_right, *_pieces(function, new_left, new_right))
         merged = [
             np.concatenate([old[~split], new]) for old, new in zip((left, right, value, error), fresh, strict=True)
@@ -114,8 +121,8 @@ def log_integrals(
         if not rough.any():
             break
         np.logaddexp.at(sums, total[source[~rough]], value[~rough])
-        cuts = np.linspace(left[rough], right[rough], 5)
-        source, left, right = np.tile(source[rough], 4), cuts[:-1].ravel(), cuts[1:].ravel()
+        source = np.tile(source[rough], 4)
+        left, right = quarters(left[rough], right[rough])
     return so_far
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from renewal.arrays import Ints, Values
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.distributions.law import Law
 from renewal.distributions.transforms import Equilibrium, scaled
@@ -34,3 +35,7 @@ class Laws:
     def is_ordinary(self) -> bool:
         """Whether the first gap is like the others."""
         return self.first is self.later
+
+    def dead_time_of(self, events: Ints | int) -> Values:
+        """Return the sum of the dead times before one or more events."""
+        return self.first.dead_time + self.later.dead_time * (events - 1)

@@ -19,6 +19,7 @@ from renewal.estimators.counts.frail_result import FrailCountFit
 from renewal.estimators.counts.likelihood import CountModel
 from renewal.estimators.counts.result import CountFit
 from renewal.estimators.counts.rivals import short_of_clockwork
+from renewal.estimators.counts.start import usual_shapes
 from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
@@ -131,7 +132,7 @@ def _check(model: FrailCountModel) -> None:
         require_groups(layout, model.groups, "group")
     elif np.all(model.weights <= 1):
         require_groups(layout, np.arange(model.weights.size), "row")
-    usual = spec.laws([float(np.mean(shape)) for shape in layout.linear(layout.default())[1:]])
+    usual = spec.laws(usual_shapes(layout))
     if spec.frailty and endless_below(spec.frailty, usual.first).size:
         raise InputError(
             f"{spec.family.name} gaps have a power-law tail, so under a gamma frailty some rows have an infinite mean "

@@ -22,11 +22,10 @@ from renewal.inference.differences import derivatives
 from renewal.numerics.distinct import distinct_rows, on_lattice
 from renewal.process.counts.problem import is_possible
 from renewal.process.counts.terms import RowTerms
-from renewal.process.frail.engine import by_effect
+from renewal.process.frail.engine import by_effect, shifted
 from renewal.process.frail.mixture import powered
 from renewal.process.laws import Laws
 
-_FURTHEST = 700
 #: A rough distribution function is right to within this, in logarithms. No bound is put below the second.
 _SLACK, _DEEPEST = 0.7, -1e5
 
@@ -46,6 +45,12 @@ EFFORTS = (
     Effort(False, -np.inf, False),
     Effort(False, -np.inf, True),
 )
+
+
+def packed_zeros(solver: RowSolver, points: int) -> Floats:
+    """Make room for the packed terms of `RowTerms` at some points, and in a last row their errors."""
+    variables = 1 + len(solver.along)
+    return np.zeros((2 + variables + variables**2, points))
 
 
 def _bound(laws: Laws, counts: Ints, x: Floats, tail: bool) -> Floats:
@@ -85,12 +90,11 @@ class GivenEffects:
         if not effect.any():
             return self._solved(self.solver, counts, x, tail, effort, self.is_closed[tail])
         if (shift := self.shift) is not None:
-            moved = np.clip(x + shift * effect, -_FURTHEST, _FURTHEST)
+            moved = shifted(x, shift, effect)
             examples, kind = distinct_rows(counts, on_lattice(moved))
             found = self._solved(self.solver, counts[examples], moved[examples], tail, effort, self.is_closed[tail])
             return np.take(found, kind, axis=1)
-        variables = 1 + len(self.solver.along)
-        out = np.zeros((2 + variables + variables**2, x.size))
+        out = packed_zeros(self.solver, x.size)
         for value, points in by_effect(effect):
             laws = self._laws_given(value)
             try:
@@ -111,8 +115,7 @@ class GivenEffects:
 
     @staticmethod
     def _solved(solver: RowSolver, counts: Ints, x: Floats, tail: bool, effort: Effort, is_closed: bool) -> Floats:
-        laws, variables = solver.laws(solver.shapes), 1 + len(solver.along)
-        out = np.zeros((2 + variables + variables**2, x.size))
+        laws, out = solver.laws(solver.shapes), packed_zeros(solver, x.size)
         bound = np.where(is_possible(laws, counts, x, tail), 0 if is_closed else _bound(laws, counts, x, tail), -np.inf)
         out[0], out[-1] = bound, bound > -np.inf
         rows = np.flatnonzero(bound > effort.floor)

@@ -31,6 +31,7 @@ from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
 from renewal.process.counts import automatic
 from renewal.process.counts.method import CountMethod, Solver, solver_of
+from renewal.process.counts.problem import leeway
 from renewal.process.counts.terms import RowTerms
 from renewal.process.counts.transform.inversion import Hint
 from renewal.process.counts.transform.rows import Inverted
@@ -46,8 +47,6 @@ _FEWEST, _NARROW = 1e-9, 1e-3
 #: After a step that gains less than this, the next may be the last, and had better meet the final tolerance.
 _NEARLY_THERE = 0.02
 _HIGHER, _ROUGH = 1e-6, 1e-9
-#: A probability underflows below this logarithm; from there on its error counts relative to the logarithm.
-_UNDERFLOW = 700
 
 
 @dataclass(frozen=True)
@@ -211,7 +210,7 @@ class CountModel(Model[Sample]):
             evaluate = self._rows_under(solved, free_shapes, shapes, part.tail)
             terms, error = through_cells(evaluate, part.counts, part.curve, x[part.rows], self.rtol, self.row_cost)
             if not error.max() <= self.rtol:
-                error = error / np.maximum(1, np.abs(terms.value) / _UNDERFLOW)
+                error = error / leeway(terms.value)
             solved.error = max(solved.error, float(error.max()))
             if isinstance(part.rows, slice):
                 return terms.array

@@ -11,7 +11,7 @@ from renewal.arrays import Floats, Ints, Selection, Values, pick, sum_by
 from renewal.data.count_table import Observations
 from renewal.distributions.effects import Effects, Guess
 from renewal.estimators.across_shapes import by_group
-from renewal.estimators.counts.given_effects import EFFORTS, Effort, GivenEffects
+from renewal.estimators.counts.given_effects import EFFORTS, Effort, GivenEffects, packed_zeros
 from renewal.inference import mixing
 from renewal.inference.mixing import Jacobians, Points
 from renewal.inference.terms import Terms
@@ -56,8 +56,7 @@ class MixedRows:
             counts, x, censored = self.rows.counts[own], self.x[own], self.rows.censored[own]
             if not censored.any():
                 return given(counts, x, False, effects, effort)
-            variables = 1 + len(given.solver.along)
-            out = np.zeros((2 + variables + variables**2, own.size))
+            out = packed_zeros(given.solver, own.size)
             for tail, some in ((False, ~censored), (True, censored & (counts > 0))):
                 if some.any():
                     out[:, some] = given(counts[some], x[some], tail, effects[some], effort)

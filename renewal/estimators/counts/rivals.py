@@ -8,7 +8,7 @@ from scipy import special
 from renewal.data.count_table import Observations
 from renewal.errors import InputError
 from renewal.estimators.counts.likelihood import CountModel
-from renewal.estimators.counts.start import poisson_dispersion
+from renewal.estimators.counts.start import poisson_dispersion, usual_shapes
 from renewal.estimators.specification import Specification
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
@@ -67,7 +67,7 @@ def short_of_clockwork(spec: Specification, layout: Layout, data: Observations) 
 
     Beyond, the likelihood of lone rows is flat, and slow to compute.
     """
-    usual = np.array([float(np.mean(shape)) for shape in layout.linear(layout.default())[1:]])
+    usual = np.array(usual_shapes(layout))
     least = (
         np.clip(np.sqrt(data.counts.max()) / _RESOLVED, *_LEAST_WIDTHS)
         * min(poisson_dispersion(layout, data), 1) ** 0.5

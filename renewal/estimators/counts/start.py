@@ -29,6 +29,11 @@ _FEW_GROUPS = 0.8
 _PRIOR_EVENTS, _CLOSELY = 0.5, 1e-9
 
 
+def usual_shapes(layout: Layout) -> list[float]:
+    """Return each shape's own start or its fixed value, on its link scale and averaged over the rows."""
+    return [float(np.mean(shape)) for shape in layout.linear(layout.default())[1:]]
+
+
 def _match_dispersion(
     sketched: Sketcher, parameter: Parameter, shapes: list[float], index: int, log_mean: float, target: float
 ) -> list[float]:
@@ -138,7 +143,7 @@ def starting_points(
     log_times, counts, weights = np.log(data.times), data.counts, data.weights
     log_means = _poisson_log_means(layout, data, log_times)
     overall, dispersion = np.log(weights @ counts / weights.sum() + 1e-9), _dispersion(data, log_means)
-    shapes = [float(np.mean(value)) for value in layout.linear(layout.default())[1:]]
+    shapes = usual_shapes(layout)
     movable = [index - 1 for index in layout.active if 0 < index <= len(spec.family.shapes)]
     if spec.frailty:
         # The frailty takes the excess, and the gaps what is left.

@@ -14,6 +14,7 @@ from renewal.distributions.law import Law
 from renewal.kernels import adaptive_convolution
 from renewal.numerics.curves import Curves, tabulate
 from renewal.numerics.logspace import exp, log, log_difference
+from renewal.numerics.ties import tied_places
 from renewal.process.counts.grid import depth
 from renewal.process.counts.kinks import Kinks
 from renewal.process.counts.problem import DEEPEST, Request, Solution, is_possible, with_zero_count
@@ -126,9 +127,8 @@ def solve(laws: Laws, request: Request, like: Convolver | None = None) -> Soluti
 
     def live_time(counts: Ints, x: Floats) -> Floats:
         """Take off the dead times, which leaves sums that start at zero and are smooth."""
-        dead = laws.first.dead_time + later.dead_time * (counts - 1)
         with np.errstate(divide="ignore"):
-            return log_difference(x, np.log(dead))
+            return log_difference(x, np.log(laws.dead_time_of(counts)))
 
     counts = np.maximum(request.counts, 1)
     top = float(request.high.max())
@@ -144,9 +144,9 @@ def solve(laws: Laws, request: Request, like: Convolver | None = None) -> Soluti
     def positive(counts: Ints, x: Floats) -> tuple[Floats, Floats]:
         live = live_time(counts, x)
         value, error = np.full(x.size, -np.inf), np.zeros(x.size)
-        order = np.flatnonzero(is_possible(laws, counts, x, tail) & (live > -np.inf))
-        order = order[np.argsort(counts[order], kind="stable")]
-        for rows in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1) if order.size else ():
+        possible = np.flatnonzero(is_possible(laws, counts, x, tail) & (live > -np.inf))
+        for places in tied_places(counts[possible]):
+            rows = possible[places]
             count = int(counts[rows[0]])
             rest = (count - 1) % stride
             head, end = convolver.extended(heads, count - 1 - rest, "head"), convolver.extended(rests, rest, "rest")
@@ -158,7 +158,7 @@ def solve(laws: Laws, request: Request, like: Convolver | None = None) -> Soluti
         return np.where(value < floor, -np.inf, np.minimum(value, 0)), error
 
     def kinks(count: int) -> Floats:
-        dead = laws.first.dead_time + later.dead_time * max(count - 1, 0)
+        dead = laws.dead_time_of(max(count, 1))
         return np.logaddexp(convolver.kinks.of_sum(count + 1), log(dead))
 
     at = with_zero_count(laws, request, positive)

@@ -16,7 +16,7 @@ from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.process.arrivals import Arrivals
 from renewal.process.counts.engine import ContinuousEngine, Engine
 from renewal.process.counts.moments import moments
-from renewal.process.counts.problem import DEEPEST, allowed_error, may_exceed
+from renewal.process.counts.problem import DEEPEST, allowed_error, leeway, may_exceed
 
 _UNDERFLOW = -750.0
 #: With a log probability below this, the opposite event has probability 1 to rounding.
@@ -121,7 +121,7 @@ class Counts(Generic[_Process]):
         """Compute logarithms, and warn about the worst that misses the tolerance."""
         value, error = compute(counts, time, floor)
         with np.errstate(invalid="ignore"):
-            excess = error / np.maximum(1, np.abs(value) / 700)
+            excess = error / leeway(value)
         excess = np.where(np.isfinite(value) & ~np.isnan(excess), excess, np.inf)
         excess = np.where(may_exceed(value, error, floor) & ~np.isnan(counts), excess, 0)
         if np.any(excess > self.rtol):

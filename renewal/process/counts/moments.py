@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, as_floats, runs
 from renewal.errors import InputError
 from renewal.numerics.curves import tabulate
 from renewal.process.counts.engine import Engine
@@ -59,8 +59,8 @@ def _summed(engine: Engine, times: Floats, rtol: float) -> tuple[Floats, Floats]
         if lengths.sum() > _MOST_TERMS:
             raise InputError(f"Counts near {centre.max():.3g} are too many to sum; use a shorter time.")
         starts = np.cumsum(lengths) - lengths
-        row = np.arange(times.size).repeat(lengths)
-        counts = lowest[row] + stride[row] * (np.arange(row.size) - starts[row])
+        row, place = runs(lengths)
+        counts = as_floats(lowest[row] + stride[row] * place)
         log_p, error = engine.log_probability(counts, times[row], False, rtol, floor)
         p = np.where(log_p < floor, 0, stride[row] * np.exp(log_p))
         total = np.add.reduceat(p, starts)

@@ -18,6 +18,8 @@ MAX_COUNT, MAX_INVERTED_COUNT = 100_000, 1_000_000
 MAX_CLOSED_COUNT = 2**53
 #: Log probabilities below this come out as −inf.
 DEEPEST = -1e8
+#: A probability underflows at about minus this logarithm.
+_UNDERFLOW = 700
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,14 @@ class Request:
         return request_for(counts, x, self.tail, self.rtol, self.floor)[0]
 
 
+def leeway(log_probability: Floats) -> Floats:
+    """Return the unit of a log probability's error: 1, but past underflow it grows with the logarithm."""
+    return np.maximum(1, np.abs(log_probability) / _UNDERFLOW)
+
+
 def allowed_error(log_probability: Floats, rtol: float) -> Floats:
-    """Return the error allowed in a log probability; past underflow it is relative to the logarithm."""
-    return rtol * np.clip(np.abs(log_probability) / 700, 1, 1e300)  # An infinite error is never allowed.
+    """Return the error allowed in a log probability."""
+    return rtol * np.minimum(leeway(log_probability), 1e300)  # An infinite error is never allowed.
 
 
 def request_for(counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> tuple[Request, Ints]:
@@ -129,7 +136,7 @@ def refuse_large(largest: float, limit: int = MAX_COUNT) -> None:
 def is_possible(laws: Laws, counts: Ints, x: Floats, tail: bool) -> Bools:
     """Tell whether the shortest and the longest gaps allow each count, or at least that count, by its log time."""
     first, later = laws.first, laws.later
-    possible = (counts == 0) | (x > log(first.dead_time + later.dead_time * (counts - 1)))
+    possible = (counts == 0) | (x > log(laws.dead_time_of(counts)))
     if not (tail or later.is_unbounded or first.is_unbounded):
         possible &= (counts == 0) | (x < np.logaddexp(first.reach, later.reach + log(counts)))
     return possible

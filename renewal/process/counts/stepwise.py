@@ -12,6 +12,7 @@ from renewal.arrays import Floats, Ints, as_floats
 from renewal.distributions.law import Law
 from renewal.kernels import stepwise
 from renewal.numerics.logspace import log, log_difference
+from renewal.numerics.ties import tied_places
 from renewal.process.counts.problem import Request, Solution, refuse_large, with_zero_count
 from renewal.process.laws import Laws
 
@@ -98,8 +99,7 @@ class _Scheme:
 
     def __call__(self, counts: Ints, x: Floats) -> tuple[Floats, Floats]:
         value, error = np.empty(x.size), np.empty(x.size)
-        order = np.argsort(x, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(x[order])) + 1):
+        for rows in tied_places(x):
             value[rows], error[rows] = self.at_one_time(counts[rows], x[rows[0]])
         return value, error
 

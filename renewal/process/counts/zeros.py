@@ -5,7 +5,7 @@ import numpy as np
 from renewal.arrays import Bools, Floats, Ints
 from renewal.numerics.logspace import exp, log
 from renewal.process.counts import automatic
-from renewal.process.counts.problem import DEEPEST, MAX_COUNT, Request, is_possible, may_exceed, request_for
+from renewal.process.counts.problem import DEEPEST, MAX_COUNT, Request, is_possible, leeway, may_exceed, request_for
 from renewal.process.laws import Laws
 
 #: Enough to say on which side of the floor a probability lies.
@@ -36,7 +36,7 @@ def settled(
 
     lost = ~np.isfinite(value)
     error[lost & possible & (counts > 0)] = np.inf
-    unclear = (lost | ~(error < _WILD * np.maximum(1, np.abs(value) / 700))) & possible & (counts > 0)
+    unclear = (lost | ~(error < _WILD * leeway(value))) & possible & (counts > 0)
     rows = np.flatnonzero(unclear & (counts <= MAX_COUNT))
     if rows.size and request.floor > DEEPEST:
         # The kernel adds only positive terms, so it can say which were too small to matter, and how wrong the rest are.

@@ -16,6 +16,7 @@ from renewal.arrays import Bools, Floats, Ints, Selection, runs, sum_by
 from renewal.distributions.distribution import rescaled
 from renewal.distributions.law import Law
 from renewal.numerics.logspace import exp, log
+from renewal.numerics.quadrature import quarters
 from renewal.numerics.rules import gauss
 from renewal.process.fleet.table import DEGREES, Table, tabulate_counts
 from renewal.process.laws import Laws
@@ -153,8 +154,8 @@ def _moments(law: Law, table: Table, parts: Parts, span: Floats, spent: Floats, 
         out += gather @ _against_basis(masses[done], within, is_whole[done])
         if not rough.any():
             break
-        cuts = np.linspace(low[rough], high[rough], 5)
-        part, panel, low, high = np.tile(part[rough], 4), np.tile(panel[rough], 4), cuts[:-1].ravel(), cuts[1:].ravel()
+        part, panel = np.tile(part[rough], 4), np.tile(panel[rough], 4)
+        low, high = quarters(low[rough], high[rough])
         is_whole = np.zeros(part.size, bool)
     return out
 

@@ -9,6 +9,7 @@ from renewal.arrays import Floats, runs, sum_by
 from renewal.errors import InputError
 from renewal.numerics.curves import chebyshev_nodes
 from renewal.numerics.logspace import exp
+from renewal.numerics.quadrature import quarters
 from renewal.process.counts.automatic import has_closed_form
 from renewal.process.counts.engine import ContinuousEngine
 from renewal.process.counts.kinks import Kinks
@@ -112,8 +113,7 @@ def tabulate_counts(laws: Laws, low: float, high: float, importance: Callable[[F
         error = max(error, values.error, weighed[~rough].max(initial=0))
         if not rough.any():
             break
-        cuts = np.linspace(left[rough], right[rough], 5)
-        left, right = cuts[:-1].ravel(), cuts[1:].ravel()
+        left, right = quarters(left[rough], right[rough])
     lowest, stop = min(first for first, _ in blocks), max(first + block.shape[2] for first, block in blocks)
     padded = [
         np.pad(block, [(0, 0), (0, 0), (first - lowest, stop - first - block.shape[2])]) for first, block in blocks

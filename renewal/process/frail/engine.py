@@ -13,6 +13,7 @@ from renewal.arrays import Floats, Ints
 from renewal.distributions.effects import Guess
 from renewal.numerics.distinct import distinct_rows, on_lattice
 from renewal.numerics.logspace import exp, log
+from renewal.numerics.ties import tied_places
 from renewal.process.counts.engine import ContinuousEngine
 from renewal.process.counts.method import CountMethod
 from renewal.process.counts.moments import moments
@@ -23,6 +24,7 @@ from renewal.process.frail.mixture import Mixture
 #: Far tails are costly, so probabilities are first left out below this logarithm. A mean must lie this far above it.
 _SHALLOW, _CLEARANCE = -40.0, 24.0
 _AT_ONCE = 20_000
+#: A log time further from zero would leave the range of floating point as a time.
 _FURTHEST = 700
 #: The levels of the effects that stand for all in a rough guess.
 _TYPICAL = np.array([0.03, 0.25, 0.5, 0.75, 0.97])
@@ -33,9 +35,13 @@ _Solve = Callable[[ContinuousEngine, Floats, Floats], tuple[Floats, Floats]]
 
 def by_effect(effect: Floats) -> Iterator[tuple[float, Ints]]:
     """Yield each distinct effect, and the points that have it."""
-    order = np.argsort(effect, kind="stable")
-    for points in np.split(order, np.flatnonzero(np.diff(effect[order])) + 1):
+    for points in tied_places(effect):
         yield float(effect[points[0]]), points
+
+
+def shifted(x: Floats, shift: float, effect: Floats) -> Floats:
+    """Move log times by their effects, where an effect of 1 moves them by `shift`."""
+    return np.clip(x + shift * effect, -_FURTHEST, _FURTHEST)
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class MixedEngine:
     def _given(self, solve: _Solve, counts: Floats, x: Floats, effect: Floats, if_idle: Floats) -> Floats:
         """Return logarithms and their errors at some effects: (2, points). `if_idle` are for a unit with no events."""
         if (shift := self.mixture.shift) is not None:
-            moved, engine = np.clip(x + shift * effect, -_FURTHEST, _FURTHEST), self._engine(0.0)
+            moved, engine = shifted(x, shift, effect), self._engine(0.0)
             examples, kind = distinct_rows(counts, on_lattice(moved))
             assert engine is not None
             return np.array(solve(engine, counts[examples], np.exp(moved[examples])))[:, kind]
@@ -149,7 +155,7 @@ class MixedEngine:
         def at(points: Ints, effect: Floats) -> Floats:
             """Return the moments given each effect, and their errors: (2, 2, points)."""
             if (shift := self.mixture.shift) is not None:
-                moved = np.clip(x[points] + shift * effect, -_FURTHEST, _FURTHEST)
+                moved = shifted(x[points], shift, effect)
                 (examples, kind), engine = distinct_rows(on_lattice(moved)), self._engine(0.0)
                 assert engine is not None
                 return np.array(moments(engine, np.exp(moved[examples]), rtol / 4))[..., kind]

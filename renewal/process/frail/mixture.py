@@ -1,5 +1,6 @@
 """A renewal process given an effect, and the law of that effect."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -76,10 +77,15 @@ def _powered(gap: Distribution, effect: float) -> Distribution:
     return wrap(gap.family.name, Powered(law, effect), log_scale)
 
 
+def _under(change: Callable[[Distribution, float], Distribution], laws: Laws, effect: float) -> Laws:
+    """Apply an effect to the later gaps, and to a first gap that has a distribution of its own."""
+    first = laws.given_first
+    return Laws.of(change(laws.gap, effect), first if isinstance(first, str) else change(first, effect))
+
+
 def powered(laws: Laws, effect: float) -> Laws:
     """Return the laws under a factor on the hazard, in the same unit of time."""
-    first = laws.given_first
-    return Laws.of(_powered(laws.gap, effect), first if isinstance(first, str) else _powered(first, effect))
+    return _under(_powered, laws, effect)
 
 
 @dataclass(frozen=True)
@@ -104,11 +110,8 @@ class Mixture(Portable):
 
     def at(self, effect: float) -> Laws | None:
         """Return the laws given the effect; None if it leaves an equilibrium process with no events."""
-        first = self.laws.given_first
         try:
-            laws = Laws.of(
-                self._moved(self.laws.gap, effect), first if isinstance(first, str) else self._moved(first, effect)
-            )
+            laws = _under(self._moved, self.laws, effect)
         except InfiniteMeanError:
             return None
         if not self.age:

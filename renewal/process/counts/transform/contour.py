@@ -28,6 +28,8 @@ _TAPER = 11.5
 #: The terms over which the taper falls from 1 to 0, and the fewest terms in all.
 TAPERED, FEWEST_TERMS = 128, 160
 _TERMS = (FEWEST_TERMS * 2 ** np.arange(0, 8.5, 0.5)).astype(int) // 8 * 8
+#: Those sizes grow by about √2, so `enough_terms` rounds these multiples of one up to the next, and the next but one.
+ONE_SIZE_UP, TWO_SIZES_UP = 1.3, 1.9
 #: A second taper that ends this much sooner shows the error of the first.
 _SOONER = 16
 #: Where |s| t < 1, exp(−st) is a polynomial of this many terms, so only moments of the function are needed.

@@ -58,7 +58,7 @@ def _tail(gaps: Gaps, counts: Ints, x: Floats, rtol: float, floor: float) -> Inv
 
 def log_probabilities(gaps: Gaps, counts: Ints, x: Floats, tail: bool, rtol: float, floor: float) -> Inverted:
     """Return what `rows.log_probabilities` does, for laws that may have a dead time."""
-    if not (gaps.first.dead_time or gaps.later.dead_time):
+    if not gaps.has_dead_time:
         return rows.log_probabilities(gaps, counts, x, tail, rtol, floor)
     if isinstance(gaps.first, Equilibrium):  # The wait from a random moment has the kink in its density.
         return Inverted(RowTerms.zeros(gaps.parameters + 1, x.size), np.full(x.size, np.inf))

@@ -9,7 +9,7 @@ from scipy import sparse
 from renewal.arrays import Complexes, Floats
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
-from renewal.process.counts.transform.contour import FEWEST_TERMS, WIDTH, Contour, enough_terms, tapers
+from renewal.process.counts.transform.contour import FEWEST_TERMS, TWO_SIZES_UP, WIDTH, Contour, enough_terms, tapers
 from renewal.process.counts.transform.inversion import (
     EPSILON,
     SAFETY,
@@ -81,7 +81,7 @@ def _on_contour(
 def frequencies(gaps: Gaps, x: Floats, weights: Floats, top: int, rtol: float) -> Floats | None:
     """Return the weighted sums of P(N = n) for 0 < n < `top`, then of P(N ≥ top); None if they miss the tolerance."""
     bins, contour = Bins.of(x), Contour()
-    if gaps.first.dead_time or gaps.later.dead_time or bins.ends.size * top > _MOST_CELLS:
+    if gaps.has_dead_time or bins.ends.size * top > _MOST_CELLS:
         return None
     for _ in range(_MOST_ROUNDS):
         try:
@@ -91,5 +91,5 @@ def frequencies(gaps: Gaps, x: Floats, weights: Floats, top: int, rtol: float) -
             break
         if needed <= contour.terms and np.all(errors <= np.maximum(rtol * sums, _ABSOLUTE * weights.sum())):
             return np.maximum(sums, errors / 10)
-        contour = Contour(terms=int(enough_terms(max(needed, 1.9 * contour.terms))))
+        contour = Contour(terms=int(enough_terms(max(needed, TWO_SIZES_UP * contour.terms))))
     return None

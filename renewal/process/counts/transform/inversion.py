@@ -65,6 +65,11 @@ class Gaps:
     #: Whether one pass must do, even for rows that miss the tolerance on it.
     in_one_pass: bool = False
 
+    @property
+    def has_dead_time(self) -> bool:
+        """Whether either law has one."""
+        return bool(self.first.dead_time or self.later.dead_time)
+
     def derivatives(self, function: Callable[[Pair], Floats]) -> Floats:
         """Return a function of the laws, stacked with any derivatives."""
         return function((self.first, self.later))[None] if self.differentiate is None else self.differentiate(function)

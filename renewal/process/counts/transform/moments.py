@@ -12,7 +12,7 @@ from scipy import special
 from renewal.arrays import Bools, Complexes, Floats
 from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum
-from renewal.process.counts.transform.contour import WIDTH, Contour, enough_terms, tapers
+from renewal.process.counts.transform.contour import TWO_SIZES_UP, WIDTH, Contour, enough_terms, tapers
 from renewal.process.counts.transform.inversion import EPSILON, SAFETY, SMALLEST, Bins, Gaps, smooth_samples
 from renewal.process.counts.transform.ringing import terms_to_hear
 from renewal.process.counts.transform.spectrum import Samples, Spectrum, UnsuitableError, sampling_tolerance
@@ -98,14 +98,14 @@ def _on_contour(gaps: Gaps, x: Floats, contour: Contour, tolerance: float) -> tu
     errors += gaps.law_error(np.ones(x.size), x, True)
     errors[:, needed > contour.terms] = np.inf
     is_cut = (needed > contour.terms) | (np.abs(left_errors[0]) > of_mean / 2)
-    return values, errors, max(needed.max(), 1.9 * contour.terms) if is_cut.any() else 0.0
+    return values, errors, max(needed.max(), TWO_SIZES_UP * contour.terms) if is_cut.any() else 0.0
 
 
 def moments(gaps: Gaps, x: Floats, rtol: float) -> tuple[Floats, Floats]:
     """Return the means and variances at rising log times, (2, times), and their relative errors, which may be inf."""
     values, errors = np.zeros((2, x.size)), np.full((2, x.size), np.inf)
     rows, contour = np.arange(x.size), Contour()
-    for _ in range(0 if gaps.first.dead_time or gaps.later.dead_time else _MOST_ROUNDS):
+    for _ in range(0 if gaps.has_dead_time else _MOST_ROUNDS):
         try:
             with np.errstate(all="ignore"):
                 values[:, rows], errors[:, rows], needed = _on_contour(gaps, x[rows], contour, sampling_tolerance(rtol))

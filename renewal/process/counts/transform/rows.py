@@ -11,7 +11,14 @@ import numpy as np
 from renewal.arrays import Floats, Ints
 from renewal.process.counts.problem import allowed_error
 from renewal.process.counts.terms import RowTerms
-from renewal.process.counts.transform.contour import FEWEST_TERMS, USUAL_TILT, Contour, enough_terms
+from renewal.process.counts.transform.contour import (
+    FEWEST_TERMS,
+    ONE_SIZE_UP,
+    TWO_SIZES_UP,
+    USUAL_TILT,
+    Contour,
+    enough_terms,
+)
 from renewal.process.counts.transform.inversion import SMOOTHING_GAPS, Gaps, Pass, invert
 from renewal.process.counts.transform.spectrum import UnsuitableError, sampling_tolerance
 
@@ -47,10 +54,9 @@ def _next_contours(contour: Contour, found: Pass, failed: Ints, tail: bool) -> F
     tilt = np.where((tilt == contour.tilt) & (aliased > rounding), stronger, tilt)
     tilt = np.where(wants_terms & ~lost, contour.tilt, tilt)
     wants_terms |= (tilt == contour.tilt) & (cut > doubt)
-    needed = np.maximum(
-        found.terms_needed[failed] * (wants_terms & (contour.holds | ~lost)),
-        contour.terms * np.where(wants_terms, 1.3 if contour.terms > FEWEST_TERMS else 1.9, 1),
-    )
+    growth = ONE_SIZE_UP if contour.terms > FEWEST_TERMS else TWO_SIZES_UP
+    predicted = found.terms_needed[failed] * (wants_terms & (contour.holds | ~lost))
+    needed = np.maximum(predicted, contour.terms * np.where(wants_terms, growth, 1))
     terms = enough_terms(np.nan_to_num(needed))
     return np.array([tilt, terms, found.parts * (1 + wants_parts)])
 
