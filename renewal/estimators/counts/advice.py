@@ -21,9 +21,10 @@ def with_advice(model: CountModel, estimate: Estimate) -> Estimate:
         return replace(estimate, problem=f"{problem} {advice}")
     if model.spec.frailty or not problem or CLOCKWORK in problem or doubtful is None:
         return estimate
-    if not doubtful[model.layout.entries[0].stop :].any() or not (
-        ALL_OR_NOTHING in problem or poisson_dispersion(model.layout, model.observations) > _OVERDISPERSED
-    ):
+    if not doubtful[model.layout.entries[0].stop :].any():  # No shape is in doubt.
+        return estimate
+    is_dispersed = ALL_OR_NOTHING in problem or poisson_dispersion(model.layout, model.observations) > _OVERDISPERSED
+    if not is_dispersed:
         return estimate
     advice = "Counts as dispersed as these usually come from units that differ: try `frailty`, gamma or normal."
     return replace(estimate, problem=f"{problem} {advice}")

@@ -106,9 +106,9 @@ def fit_counts(
         model = CountModel(spec, resolved, options, rtol, observations, layout)
         return CountFit(model, model.maximise(), source)
     grouping = None if groups is None else grouping_of(groups, source.table, source.used, "row")
-    layout, codes = (
-        (short_of_clockwork(spec, layout, observations), None) if grouping is None else (layout, grouping.codes)
-    )
+    if grouping is None:
+        layout = short_of_clockwork(spec, layout, observations)
+    codes = None if grouping is None else grouping.codes
     frail = FrailCountModel(spec, resolved, options, rtol, observations, layout, groups=codes)
     _check(frail)
     return FrailCountFit(frail, frail.maximise(), source, grouping)

@@ -51,9 +51,8 @@ class FrailCountModel(CountModel):
         assert self.spec.frailty is not None
         is_closed = [self._is_closed(tail) for tail in (False, True)]
         solver = self._row_solver(Solved(), free_shapes, shapes, False)
-        return GivenEffects(
-            replace(solver, may_invert=self._may_invert(False) or is_closed[0]), self.spec.frailty, is_closed
-        )
+        solver = replace(solver, may_invert=self._may_invert(False) or is_closed[0])
+        return GivenEffects(solver, self.spec.frailty, is_closed)
 
     @cached_property
     def _laws(self) -> Callable[[Floats], Laws]:
@@ -105,7 +104,10 @@ class FrailCountModel(CountModel):
 
     @cached_property
     def _blocks(self) -> list[tuple[int, int]]:
-        return list(pairwise(np.flatnonzero(np.diff(self._grouping[1][:-1] // _BLOCK, prepend=-1, append=-1)).tolist()))
+        """The first group of each block, and the one after its last."""
+        block = self._grouping[1][:-1] // _BLOCK
+        edges = np.flatnonzero(np.diff(block, prepend=-1, append=-1))
+        return list(pairwise(edges.tolist()))
 
     def effects(self, linked: Floats) -> Iterator[Effects]:
         """Yield the law of each group's effect given its counts, block by block."""
@@ -169,9 +171,8 @@ class FrailCountModel(CountModel):
         """Describe the fitted model apart from its data."""
         found = super().portrait(linked)
         assert found.frailty is not None
-        return replace(
-            found, frailty=found.frailty._replace(grouping=0 if self.groups is None else hash(self.groups.tobytes()))
-        )
+        grouping = 0 if self.groups is None else hash(self.groups.tobytes())
+        return replace(found, frailty=found.frailty._replace(grouping=grouping))
 
     def simulate(self, linked: Floats, rng: np.random.Generator) -> Sample:
         """Draw new effects, and then new counts."""
@@ -179,9 +180,9 @@ class FrailCountModel(CountModel):
 
     def resample(self, rng: np.random.Generator) -> Sample:
         """Draw groups with replacement."""
-        return (
-            super().resample(rng) if self.groups is None else resampled_groups(self.observations, *self._grouping, rng)
-        )
+        if self.groups is None:
+            return super().resample(rng)
+        return resampled_groups(self.observations, *self._grouping, rng)
 
     def given(self, sample: Sample) -> CountModel:
         """Return the same model for another sample."""

@@ -57,8 +57,10 @@ class FrailCountFit(CountFit):  # noqa: D101
         return sampling
 
     def _groups_of(self, data: Table | None) -> Ints | None:
-        if self._grouping is None or data is None:
-            return None if self._grouping is None else self._grouping.codes
+        if self._grouping is None:
+            return None
+        if data is None:
+            return self._grouping.codes
         frame, column = as_rows(data), self._grouping.column
         return grouping_of(column, frame, slice(None), "row").codes if column is not None and column in frame else None
 
@@ -72,16 +74,14 @@ class FrailCountFit(CountFit):  # noqa: D101
             raise InputError(f"There is no {self._group_name} {group!r} in this fit, or it names several.")
         if row is None:
             last = place if self._grouping is None else np.flatnonzero(self._grouping.codes == place)[-1]
-            log_rate, *shapes = (
-                float(np.mean(pick(v, np.array([last])))) for v in model.layout.linear_from(self._linked)
-            )
+            linear = model.layout.linear_from(self._linked)
+            log_rate, *shapes = (float(np.mean(pick(values, np.array([last])))) for values in linear)
         else:
             shapes, log_rate = self._of_row(row)
         if is_zero(self._linked[-1]):
             return model.spec.process(shapes, log_rate)
-        return MixedProcess(
-            Mixture(model.spec.laws(shapes, log_rate), model.effects_of(self._linked, place, place + 1))
-        )
+        effects = model.effects_of(self._linked, place, place + 1)
+        return MixedProcess(Mixture(model.spec.laws(shapes, log_rate), effects))
 
     @property
     def _labels(self) -> pd.Index:

@@ -59,9 +59,9 @@ def _bound(laws: Laws, counts: Ints, x: Floats, tail: bool) -> Floats:
     if tail:
         return bound
     share = x - np.log1p(counts)
-    lasting = (
-        laws.later.log_sf(share) if laws.is_ordinary else np.maximum(laws.later.log_sf(share), laws.first.log_sf(share))
-    )
+    lasting = laws.later.log_sf(share)
+    if not laws.is_ordinary:
+        lasting = np.maximum(lasting, laws.first.log_sf(share))
     return np.minimum(bound, np.log1p(counts) + np.maximum(lasting, _DEEPEST))
 
 

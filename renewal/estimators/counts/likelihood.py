@@ -43,9 +43,13 @@ _PILOT_ROWS = 50_000
 _SEARCH_RTOL = 1e-5
 #: Theta has been through the linked values and back, so one on its bound is so only to within this.
 _ON_THE_BOUND = 1e-6
-_FEWEST, _NARROW = 1e-9, 1e-3
+#: Added to the mean count, so that counts that are all zero have a logarithm.
+_FEWEST = 1e-9
+#: A shape that varies less than this between rows, on its link scale, is given no drift.
+_NARROW = 1e-3
 #: After a step that gains less than this, the next may be the last, and had better meet the final tolerance.
 _NEARLY_THERE = 0.02
+#: A rival point must gain the first in log-likelihood, after a refit to a tolerance of the second.
 _HIGHER, _ROUGH = 1e-6, 1e-9
 
 
@@ -226,18 +230,18 @@ class CountModel(Model[Sample]):
 
     def _row_solver(self, solved: Solved, free_shapes: Sequence[int], shapes: Floats, tail: bool) -> RowSolver:
         return RowSolver(
-            self._solver,
-            self._may_invert(tail),
-            self._laws,
-            self._quick_laws,
-            shapes,
-            free_shapes,
-            self.rtol,
-            self.final_rtol if self.final_rtol and solved.best.gain < _NEARLY_THERE else self.rtol,
-            solved.floor,
-            self.hint,
-            solved.tables,
-            solved.earlier,
+            solver=self._solver,
+            may_invert=self._may_invert(tail),
+            laws=self._laws,
+            quick_laws=self._quick_laws,
+            shapes=shapes,
+            along=free_shapes,
+            rtol=self.rtol,
+            aim=self.final_rtol if self.final_rtol and solved.best.gain < _NEARLY_THERE else self.rtol,
+            floor=solved.floor,
+            hint=self.hint,
+            kept=solved.tables,
+            earlier=solved.earlier,
         )
 
     @cached_property

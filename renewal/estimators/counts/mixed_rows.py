@@ -81,15 +81,13 @@ class MixedRows:
             matters = matters[tried[matters] == level]
             effort = EFFORTS[level]._replace(floor=max(EFFORTS[level].floor, self.floor - _BELOW))
             better = self._at(points.row[matters], effect[points.node[matters]], effort)
+            error, old_error = better[-1], found[-1, matters]
             # Of two bounds the lower is the better.
-            is_kept = (better[-1] < found[-1, matters]) | (
-                (better[-1] == found[-1, matters]) & (better[0] < found[0, matters])
-            )
+            is_kept = (error < old_error) | ((error == old_error) & (better[0] < found[0, matters]))
             found[:, matters[is_kept]] = better[:, is_kept]
             tried[matters] = np.where(found[-1, matters] <= rtol, len(EFFORTS), level + 1)
-        self._first_points.append(
-            sum(each.shape[1] for each in self._solved) + np.searchsorted(points.node, np.arange(groups.size))
-        )
+        so_far = sum(each.shape[1] for each in self._solved)
+        self._first_points.append(so_far + np.searchsorted(points.node, np.arange(groups.size)))
         self._solved.append(found)
         return value
 
@@ -114,9 +112,8 @@ class MixedRows:
         rule = self.effects.own
         points = Points.of(self.starts, rule.owner)
         place = points.row - self.starts[rule.owner][points.node]
-        packed = np.take(
-            np.hstack(self._solved), np.concatenate(self._first_points)[rule.source][points.node] + place, 1
-        )
+        first_point = np.concatenate(self._first_points)[rule.source]
+        packed = np.take(np.hstack(self._solved), first_point[points.node] + place, axis=1)
         error = rule.error + rule.mean(sum_by(points.node, packed[-1], rule.at.size)) / np.diff(self.starts)
         effect = rule.at[points.node]
 
@@ -139,9 +136,7 @@ class MixedRows:
     def _negative_binomial(self, wanted: slice, is_free: bool, jacobians: Jacobians | None) -> Terms:
         weights, counts = self.rows.weights, self.rows.counts
         events, mean = weights * counts, weights * exp(self.x)
-        rest = events * self.x - weights * special.gammaln(counts + 1.0), events[None], np.zeros((1, 1, counts.size))
-        parts = (
-            Terms(value, slope[wanted], bend[wanted, wanted])
-            for value, slope, bend in (rest, (mean, mean[None], mean[None, None]))
-        )
-        return mixing.over_factor(self.starts, events, next(parts), next(parts), self.spread, is_free, jacobians)
+        value = events * self.x - weights * special.gammaln(counts + 1.0)
+        rest = Terms(value, events[None][wanted], np.zeros((1, 1, counts.size))[wanted, wanted])
+        hazard = Terms(mean, mean[None][wanted], mean[None, None][wanted, wanted])
+        return mixing.over_factor(self.starts, events, rest, hazard, self.spread, is_free, jacobians)

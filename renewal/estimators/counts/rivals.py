@@ -48,9 +48,9 @@ def against_clustering(model: CountModel, estimate: Estimate, plain: Estimate, t
     entries = [layout.names.index(p.parameter.name) for p in free]
     reach = _Z * np.sqrt(np.diag(best.cov))[entries]
     for other in sorted(filter(None, [*found, usual, plain]), key=lambda each: -each.loglik):
-        if (loss := best.loglik - other.loglik) < _Z**2 / 2 and np.any(
-            np.abs(other.linked[entries] - best.linked[entries]) > reach
-        ):
+        loss = best.loglik - other.loglik
+        is_outside = np.any(np.abs(other.linked[entries] - best.linked[entries]) > reach)
+        if loss < _Z**2 / 2 and is_outside:
             values = layout.natural(np.append(other.linked, -np.inf)[: best.linked.size])
             point = ", ".join(f"{layout.names[index]} = {values[index]:.3g}" for index in [*entries, -1])
             remark = (
@@ -68,10 +68,8 @@ def short_of_clockwork(spec: Specification, layout: Layout, data: Observations) 
     Beyond, the likelihood of lone rows is flat, and slow to compute.
     """
     usual = np.array(usual_shapes(layout))
-    least = (
-        np.clip(np.sqrt(data.counts.max()) / _RESOLVED, *_LEAST_WIDTHS)
-        * min(poisson_dispersion(layout, data), 1) ** 0.5
-    )
+    resolved = np.clip(np.sqrt(data.counts.max()) / _RESOLVED, *_LEAST_WIDTHS)
+    least = resolved * min(poisson_dispersion(layout, data), 1) ** 0.5
     predictors = list(layout.predictors)
     for index in (index for index in layout.active if 0 < index <= len(spec.family.shapes)):
         moved, parameter = usual + _NUDGE * (np.arange(usual.size) == index - 1), predictors[index].parameter
@@ -83,7 +81,6 @@ def short_of_clockwork(spec: Specification, layout: Layout, data: Observations) 
             end = usual[index - 1] + min(np.log(least) - here, -_LEAST_ROOM) / slope
             low, high = parameter.search_range
             ends = parameter.unlink(np.array([max(end, low), high] if slope > 0 else [low, min(end, high)]))
-            predictors[index] = replace(
-                predictors[index], parameter=replace(parameter, search=(ends.min(), ends.max()))
-            )
+            narrowed = replace(parameter, search=(ends.min(), ends.max()))
+            predictors[index] = replace(predictors[index], parameter=narrowed)
     return Layout(predictors, layout.fixed)

@@ -182,9 +182,8 @@ class RowSolver:
         if tables is None:
             tables = _Tables(solver(self.laws(self.shapes), wanted.widened(_MARGIN)))
         elif not tables.covers(wanted):
-            tables = _Tables(
-                solver(self.laws(self.shapes), wanted.widened(_WIDE_MARGIN).joined(tables.solution.request))
-            )
+            both = wanted.widened(_WIDE_MARGIN).joined(tables.solution.request)
+            tables = _Tables(solver(self.laws(self.shapes), both))
         self.kept[key] = tables
         return tables
 

@@ -46,13 +46,8 @@ def simulated(
 ) -> Sample:
     """Draw new counts, censored as the data were."""
     rows = np.arange(data.weights.size).repeat(whole_frequencies(data.weights))
-    counts = draw(
-        spec,
-        [pick(value, rows) for value in linear],
-        np.log(data.times)[rows],
-        rng,
-        None if groups is None else groups[rows],
-    )
+    repeated = [pick(value, rows) for value in linear]
+    counts = draw(spec, repeated, np.log(data.times)[rows], rng, None if groups is None else groups[rows])
     # Censoring of all counts from some value up applies to every row; any other, to its own rows only.
     top = data.counts.max()
     top_coded = np.array_equal(data.censored, data.counts == top)

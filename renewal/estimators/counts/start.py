@@ -69,9 +69,8 @@ def _poisson_log_means(layout: Layout, data: Observations, log_times: Floats) ->
     def objective(theta: Floats, _: bool) -> Point:
         log_mean = rate.linear(theta)[0] + log_times
         mean = exp(log_mean)
-        return in_theta(
-            rate, weights, Terms(counts * log_mean - mean - perfect, (counts - mean)[None], -mean[None, None])
-        )
+        terms = Terms(counts * log_mean - mean - perfect, (counts - mean)[None], -mean[None, None])
+        return in_theta(rate, weights, terms)
 
     overall = (weights @ counts + 0.1) / (weights @ data.times)
     # Halfway between each row's own rate and that of all, which is nearer the end than either.
@@ -104,27 +103,17 @@ def _within_groups(
 
     def objective(theta: Floats, _: bool) -> Point:
         x = (rate.linear(theta)[0] + log_times)[order]
-        mean, none = rows.weights * exp(x), np.zeros((1, 1, x.size))
-        terms = over_factor(
-            starts,
-            events,
-            Terms(events * x, events[None], none),
-            Terms(mean, mean[None], mean[None, None]),
-            0.0,
-            False,
-            bases,
-        )
-        return in_theta(
-            rate,
-            np.ones(x.size),
-            Terms(terms.value[back], terms.gradient[:, back], terms.hessian[..., back], terms.joint),
-        )
+        mean = rows.weights * exp(x)
+        rest = Terms(events * x, events[None], np.zeros((1, 1, x.size)))
+        hazard = Terms(mean, mean[None], mean[None, None])
+        terms = over_factor(starts, events, rest, hazard, 0.0, False, bases)
+        by_row = Terms(terms.value[back], terms.gradient[:, back], terms.hessian[..., back], terms.joint)
+        return in_theta(rate, np.ones(x.size), by_row)
 
     if rate.active:
         with np.errstate(all="ignore"):
-            theta = maximise(
-                objective, rate.nearest([log_means - log_times]), rate.box, float(events.sum()), _CLOSELY
-            ).theta
+            start = rate.nearest([log_means - log_times])
+            theta = maximise(objective, start, rate.box, float(events.sum()), _CLOSELY).theta
         log_means = rate.linear(theta)[0] + log_times
     seen, expected = (np.add.reduceat(each, starts[:-1]) for each in (events, rows.weights * exp(log_means[order])))
     own = log_means + np.log((seen + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS)).repeat(np.diff(starts))[back]

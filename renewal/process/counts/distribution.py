@@ -176,12 +176,9 @@ class Counts(Generic[_Process]):
         if not isinstance(engine, ContinuousEngine) or not engine.options.get("steps"):
             raise InputError("order_of_error needs a method with steps, as in counts(t, method='direct', steps=50).")
         counts, time = self._broadcast(validation.numbers(k, "k"), "k")
-        runs = []
+        steps, runs = validation.integer(engine.options["steps"], "steps"), []
         for factor in (4, 2, 1):  # The finest first, as it may be refused.
-            finer = replace(
-                engine,
-                options={**engine.options, "steps": validation.integer(engine.options["steps"], "steps") * factor},
-            )
+            finer = replace(engine, options={**engine.options, "steps": steps * factor})
             runs.append(np.exp(self._like(time, finer)._log_pmf(counts, time, _UNDERFLOW)[0]))  # noqa: SLF001
         with np.errstate(all="ignore"):
             return np.log2(np.abs((runs[1] - runs[2]) / (runs[0] - runs[1])))[()]

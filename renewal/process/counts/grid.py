@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,15 +16,24 @@ from renewal.process.counts.kinks import Kinks
 from renewal.process.counts.problem import DEEPEST, Request, Solution
 from renewal.process.laws import Laws
 
-# Nodes in a panel, greatest panel width, quadrature step, and log of the mass that may be cut off.
+
+class _Level(NamedTuple):
+    """The nodes in a panel, the greatest panel width, the quadrature step, and the log mass that may be cut off."""
+
+    size: int
+    width: float
+    step: float
+    log_mass: float
+
+
 _LEVELS = (
-    (10, 1.3, 0.4, -23.0),
-    (12, 1.3, 0.3, -26.0),
-    (14, 1.2, 0.21, -29.0),
-    (16, 0.8, 0.14, -31.0),
-    (18, 0.45, 0.09, -33.0),
-    (20, 0.25, 0.055, -35.0),
-    (22, 0.13, 0.03, -36.0),
+    _Level(10, 1.3, 0.4, -23.0),
+    _Level(12, 1.3, 0.3, -26.0),
+    _Level(14, 1.2, 0.21, -29.0),
+    _Level(16, 0.8, 0.14, -31.0),
+    _Level(18, 0.45, 0.09, -33.0),
+    _Level(20, 0.25, 0.055, -35.0),
+    _Level(22, 0.13, 0.03, -36.0),
 )
 #: No grid that converges has fewer terms than this for each count.
 _LEAST_TERMS_PER_COUNT = 20_000

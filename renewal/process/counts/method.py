@@ -74,9 +74,8 @@ def _point_by_point(function: UserFunction, laws: Laws, request: Request) -> Sol
         value, error = function(gap, first, counts, exp(x), tail=request.tail, rtol=request.rtol)
         return np.asarray(value, float), np.asarray(error, float)
 
-    return Solution(
-        request, with_zero_count(laws, request, positive), lambda near: _point_by_point(function, near, request)
-    )
+    at = with_zero_count(laws, request, positive)
+    return Solution(request, at, lambda near: _point_by_point(function, near, request))
 
 
 def as_method(method: "str | CountMethod") -> CountMethod:

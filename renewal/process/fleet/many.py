@@ -35,9 +35,8 @@ def laws_of_parts(laws: Laws, ages: Floats, horizons: Floats) -> CountLaws:
     is_rough = np.any(np.abs(series[:, -2:]).max(axis=1) > allowed, axis=1)
 
     out = np.zeros((ages.size, values.shape[2]))
-    out[members] = np.maximum(
-        chebyshev.chebvander(2 * (ages[members] - low) / (high - low) - 1, _NODES - 1) @ series, 0
-    )
+    within = 2 * (ages[members] - low) / (high - low) - 1
+    out[members] = np.maximum(chebyshev.chebvander(within, _NODES - 1) @ series, 0)
     out[direct], rough = found.probabilities[: direct.size], members[is_rough].ravel()
     if not rough.size:
         return found._replace(probabilities=out)

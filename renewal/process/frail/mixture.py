@@ -54,11 +54,9 @@ def endless_below(frailty: Frailty, first: Law) -> Floats:
 
 def at_same_effects(effects: Floats) -> Jumps | None:
     """Return jumps that every unit has at the same effects, or None if there are none."""
-    return (
-        (lambda units: (np.arange(units.size).repeat(effects.size), np.tile(effects, units.size)))
-        if effects.size
-        else None
-    )
+    if not effects.size:
+        return None
+    return lambda units: (np.arange(units.size).repeat(effects.size), np.tile(effects, units.size))
 
 
 def draw_gaps(
@@ -99,9 +97,8 @@ class Mixture(Portable):
     @classmethod
     def of(cls, laws: Laws, frailty: Frailty, spread: float) -> "Mixture":
         """Mix over a unit of which nothing is known."""
-        return cls(
-            laws, Effects(frailty, spread, jumps=at_same_effects(endless_below(frailty, laws.first)), careful=True)
-        )
+        jumps = at_same_effects(endless_below(frailty, laws.first))
+        return cls(laws, Effects(frailty, spread, jumps=jumps, careful=True))
 
     @cached_property
     def shift(self) -> float | None:

@@ -31,9 +31,8 @@ def _solve(law: Law, q: float, edges: Floats, x: Floats) -> Floats:
     for panel in range(edges.size - 1):
         t = edges[panel] + half[panel] * (_NODES[:, None] + 1)
         # Distances back from each node, which keep their digits where the places would not.
-        cuts = np.sort(
-            np.clip(np.hstack([t - edges[: panel + 1], np.tile(np.append(_GRADES, 0), (_ORDER, 1))]), 0, t - edges[0])
-        )
+        distances = np.hstack([t - edges[: panel + 1], np.tile(np.append(_GRADES, 0), (_ORDER, 1))])
+        cuts = np.sort(np.clip(distances, 0, t - edges[0]))
         widths = np.diff(cuts)[..., None] / 2
         back = cuts[:, :-1, None] + widths * (_GAUSS + 1)
         y, gap = t[..., None] - back, -np.expm1(-back)
@@ -44,10 +43,8 @@ def _solve(law: Law, q: float, edges: Floats, x: Floats) -> Floats:
         owner = np.clip(np.searchsorted(edges, y.mean(axis=2)) - 1, 0, panel)
         basis = legendre.legvander((y - edges[owner, None]) / half[owner, None] - 1, _ORDER - 1)
         moments = np.einsum("tcn,tcnk->tck", weights, basis)
-        known, unknown = (
-            np.einsum("tck,tck->t", moments, series[owner]),
-            np.einsum("tck,tc->tk", moments, owner == panel),
-        )
+        known = np.einsum("tck,tck->t", moments, series[owner])
+        unknown = np.einsum("tck,tc->tk", moments, owner == panel)
         goal = exp(law.log_cdf(t[:, 0])) - exp(law.log_cdf(edges[:1])) * exp(law.log_sf(t[:, 0]))
         series[panel] = np.linalg.lstsq(unknown, goal - known, rcond=None)[0]
     own = np.clip(np.searchsorted(edges, x) - 1, 0, edges.size - 2)

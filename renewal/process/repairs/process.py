@@ -88,9 +88,8 @@ class RepairProcess:
 
     @property
     def _repaired(self) -> Repaired:
-        return Repaired(
-            parts_of(self.gap).law, self._upkeep, self._values, self._effects.frailty if self._effects else None
-        )
+        frailty = self._effects.frailty if self._effects else None
+        return Repaired(parts_of(self.gap).law, self._upkeep, self._values, frailty)
 
     def _new(self, unit: Ints, end: Floats, rng: np.random.Generator) -> States:
         log_rate = np.full(unit.size, -parts_of(self.gap).log_scale * self._upkeep.power(self._values))
@@ -105,10 +104,9 @@ class RepairProcess:
         lists = given if any(np.ndim(each) for each in given) else [given] * units
         if len(lists) != units:
             raise InputError(f"maintenance must be one list of times, or one for each of the {units} units.")
-        found = {
-            id(each): np.sort(validation.non_negative(each, "maintenance"), axis=None)
-            for each in {id(e): e for e in lists}.values()
-        }
+        # A list that many units share is checked and sorted once.
+        distinct = {id(one): one for one in lists}
+        found = {key: np.sort(validation.non_negative(one, "maintenance"), axis=None) for key, one in distinct.items()}
         each = [found[id(one)] for one in lists]
         plan = Maintenance(np.arange(units).repeat([one.size for one in each]), np.concatenate(each))
         if plan.times.size and self._upkeep.maintenance is None:
@@ -171,9 +169,10 @@ class RepairProcess:
         if live.any():
             exact = None if self._effects or (plan and plan.times.size) else self._exact(distinct[live])
             paths = validation.size(paths, "paths", 2)
-            found[:, live] = (
-                self._simulated(distinct[live], plan, paths, validation.generator(rng)) if exact is None else exact
-            )
+            if exact is None:
+                found[:, live] = self._simulated(distinct[live], plan, paths, validation.generator(rng))
+            else:
+                found[:, live] = exact
         value, errors = found[:, inverse.ravel()]
         if error:
             return pd.DataFrame({"expected": value, "error": errors}, pd.Index(times.ravel(), name="time"))

@@ -4,6 +4,9 @@ The nth event comes by t if the gaps less their dead times sum to at most t less
 probability is that of a smooth law at an earlier time, and P(N = n) is the difference of two.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from renewal.arrays import Floats, Ints
@@ -18,14 +21,11 @@ _SHARE = 0.1
 
 
 def _less_dead_times(gaps: Gaps) -> Gaps:
-    differentiate = gaps.differentiate
-    return Gaps(
-        gaps.first.excess,
-        gaps.later.excess,
-        differentiate and (lambda function: differentiate(lambda pair: function((pair[0].excess, pair[1].excess)))),
-        gaps.parameters,
-        gaps.hint,
-        gaps.in_one_pass,
+    def differentiate(function: Callable[[Pair], Floats]) -> Floats:
+        return gaps.derivatives(lambda pair: function((pair[0].excess, pair[1].excess)))
+
+    return replace(
+        gaps, first=gaps.first.excess, later=gaps.later.excess, differentiate=gaps.differentiate and differentiate
     )
 
 

@@ -35,11 +35,9 @@ def _first_gap(
         matched[1] -= matched[1, :, :1]
         less_one = np.where(has_mean[:, None], later.late / later.early[:, None], density[0] - 1)
         return np.where(has_mean[:, None], matched, density), less_one
-    own = (
-        later
-        if gaps.first is gaps.later
-        else gaps.spectrum(smooth_samples(gaps.first, bins, contour, tolerance), contour, 0)
-    )
+    own = later
+    if gaps.first is not gaps.later:
+        own = gaps.spectrum(smooth_samples(gaps.first, bins, contour, tolerance), contour, 0)
     return own.density, -contour.points * own.survival[0]
 
 
@@ -104,8 +102,10 @@ def _on_contour(gaps: Gaps, x: Floats, contour: Contour, tolerance: float) -> tu
 def moments(gaps: Gaps, x: Floats, rtol: float) -> tuple[Floats, Floats]:
     """Return the means and variances at rising log times, (2, times), and their relative errors, which may be inf."""
     values, errors = np.zeros((2, x.size)), np.full((2, x.size), np.inf)
+    if gaps.has_dead_time:
+        return values, errors
     rows, contour = np.arange(x.size), Contour()
-    for _ in range(0 if gaps.has_dead_time else _MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         try:
             with np.errstate(all="ignore"):
                 values[:, rows], errors[:, rows], needed = _on_contour(gaps, x[rows], contour, sampling_tolerance(rtol))
