@@ -7,7 +7,7 @@ from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats, Ints
+from renewal.arrays import Bools, Floats, Ints, Values
 from renewal.data.events.recording import Recording
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import least_difference
@@ -17,7 +17,7 @@ from renewal.errors import InputError
 from renewal.estimators.specification import Specification
 from renewal.estimators.support import Extremes
 from renewal.inference.estimate import Estimate
-from renewal.inference.layout import Layout
+from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Data, Model
 from renewal.inference.sandwich import FEWEST_PARTS, Sampling
 
@@ -28,6 +28,8 @@ _NARROW, _NARROWEST = 0.05, 1e-7
 _NUDGE = 1e-4
 #: Units of unequal size are too few for a sandwich if they count for fewer equal ones than this, by Kish's rule.
 _FEWEST_EFFECTIVE = 4
+#: What to add in turn to the log rate of a start, until the data are possible.
+START_SHIFTS = (0, -1, 1, -3, 3, 8)
 
 #: Which of the units were drawn, and their histories.
 Sample: TypeAlias = tuple[Ints, Records]
@@ -62,6 +64,15 @@ class HistoryModel(Model[Sample]):
     def data(self) -> Data:
         """The arrays whose probability this is."""
         return self.records.arrays
+
+    @cached_property
+    def rate(self) -> int:
+        """Where the rate stands among the predictors."""
+        return [predictor.parameter.name for predictor in self.layout.predictors].index("scale")
+
+    def faster(self, linear: Predictors, change: float) -> list[Values]:
+        """Add to the log rate."""
+        return [value + change * (index == self.rate) for index, value in enumerate(linear)]
 
     @cached_property
     def _spread(self) -> float:
@@ -167,9 +178,8 @@ def sampling_of(given: Records, groups: Groups | None, model: HistoryModel) -> S
         if isinstance(groups, str) and groups in given.changing:
             raise InputError(f"Column {groups!r} changes within units, but each unit must lie in one of the `groups`.")
         used = given.units.get_indexer(records.units)
-        return Sampling(
-            by_spell, grouping_of(groups, given.covariates.set_axis(given.units), used, "unit").codes[unit], "group"
-        )
+        grouping = grouping_of(groups, given.covariates.set_axis(given.units), used, "unit")
+        return Sampling(by_spell, grouping.codes[unit], "group")
     if model.spec.frailty:  # A unit's gaps depend on each other.
         return Sampling(by_spell, unit, "unit")
     spells = records.counts + 1.0

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats, Ints, sum_by
+from renewal.arrays import Floats, Ints, runs, sum_by
 from renewal.data.events.records import Records
 from renewal.data.events.rounding import Rounding
 
@@ -37,10 +37,8 @@ def spread_events(
     """Return the histories at exact times. `log_rate`, a function of time, says where in a cell events crowd."""
     chain = _Chain(records, rounding, log_weight)
     chain.scatter(log_rate)
-    spells = records.spells
-    place = np.arange(spells.unit.size) - (records.offsets[spells.unit] + spells.unit)
     # Every other point at once: given their neighbours, they are independent.
-    halves = [np.flatnonzero((place % 2 == parity) & (chain.high > chain.low)) for parity in (0, 1)]
+    halves = [np.flatnonzero((chain.place % 2 == parity) & (chain.high > chain.low)) for parity in (0, 1)]
     for _ in range(_SWEEPS):
         # The arcsine law visits the very short gaps of clustered events.
         shares, chances = np.sin(np.pi / 2 * chain.uniform()) ** 2, chain.uniform()
@@ -61,12 +59,13 @@ class _Chain:
         self.closing = np.where(rounding.informative(records), cells.finish_low, np.nan)
         self.middle = self.spells.begin - rounding.lag * self.step
         self.offset = np.zeros(self.length.size)
+        #: How many of its unit's spells come before each.
+        self.place = runs(records.counts + 1)[1]
         self._rng, self._stream = np.random.default_rng(0), self._places_in_stream(rounding)
 
     def _places_in_stream(self, rounding: Rounding) -> Ints:
         """Order the points by what their units' records hold, so that each gets the same draws in any order."""
-        records, unit = self.records, self.spells.unit
-        place = np.arange(unit.size) - (records.offsets[unit] + unit)
+        records, unit, place = self.records, self.spells.unit, self.place
         signature = sum_by(unit, self.length * np.sqrt(place + 2))
         began = rounding.in_steps(records.start - records.start.min())
         rank = np.argsort(np.lexsort((signature.round(5), records.counts, began.round(5))))
@@ -100,9 +99,8 @@ class _Chain:
         return np.where(self.spells.complete[rows], following, self.closing[rows])
 
     def _weight(self, rows: Ints, begin: Floats, finish: Floats) -> Floats:
-        value = self.log_weight(
-            rows, self.middle[rows] + begin * self.step, np.fmax(finish - begin, _APART) * self.step
-        )
+        length = np.fmax(finish - begin, _APART) * self.step
+        value = self.log_weight(rows, self.middle[rows] + begin * self.step, length)
         return np.where(np.isnan(finish), 0, value)
 
     def move(self, rows: Ints, shares: Floats, chances: Floats) -> None:

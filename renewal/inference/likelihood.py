@@ -24,6 +24,8 @@ from renewal.inference.terms import Terms
 Data: TypeAlias = tuple[Floats | Ints | Bools, ...]
 _Sample = TypeVar("_Sample")
 
+#: A refit, of which there are many, stops a little sooner than a fit.
+REFIT_TOLERANCE = 1e-12
 _MOST_RETRIED = 30
 #: A second search must gain more than this, or it has only stopped elsewhere on the same asymptote.
 _HIGHER = 1e-6
@@ -207,9 +209,9 @@ class Model(Likelihood, Generic[_Sample]):
         `near` is the estimate from other data. It may speed the climb, but must not stand in for a search.
         """
         estimate = _refit_unstuck(self, near)
-        return (
-            None if estimate is None else Repeat(self.layout.natural(self.reported(estimate.linked)), estimate.loglik)
-        )
+        if estimate is None:
+            return None
+        return Repeat(self.layout.natural(self.reported(estimate.linked)), estimate.loglik)
 
     @abstractmethod
     def portrait(self, linked: Floats) -> Portrait:
@@ -236,7 +238,7 @@ class Model(Likelihood, Generic[_Sample]):
 def refit(model: Model, linked: Floats | None) -> Estimate | None:
     """Fit a variant of a model, starting from its estimate if that is given; None if that fails."""
     try:
-        estimate = model.maximise(None if linked is None else model.layout.linear_from(linked), tolerance=1e-12)
+        estimate = model.maximise(None if linked is None else model.layout.linear_from(linked), REFIT_TOLERANCE)
     except InputError:  # A resample may lose all its events, or a level of a factor.
         return None
     return estimate if estimate.settled else None

@@ -22,10 +22,10 @@ SAME = 1e-4
 #: A parameter that moves them by less than this, for each unit on its link scale, has no effect.
 NO_EFFECT = 3e-4
 #: Brings the squared distance to a scale on which the optimiser, which expects log-likelihoods, goes far below that.
-_WEIGHT = 100 / SAME**2
+WEIGHT = 100 / SAME**2
 _STEP = 1e-4
 #: A parameter takes part in a direction if it has this share of it.
-INVOLVED = 0.3
+_INVOLVED = 0.3
 
 
 class FrailtyTerm(NamedTuple):
@@ -105,11 +105,11 @@ def _match(layout: Layout, curves: Callable[[Floats], Floats], target: Floats, s
 
     def objective(theta: Floats, full: bool) -> Point:
         miss = misses(theta)
-        value = -_WEIGHT * float(miss @ miss) / 2
+        value = -WEIGHT * float(miss @ miss) / 2
         if not full:
             return NOWHERE._replace(value=value)
         jacobian = slopes(theta, miss)
-        return Point(value, -_WEIGHT * jacobian @ miss, -_WEIGHT * jacobian @ jacobian.T)
+        return Point(value, -WEIGHT * jacobian @ miss, -WEIGHT * jacobian @ jacobian.T)
 
     theta = layout.nearest(list(start))
     if theta.size:
@@ -143,6 +143,12 @@ def nesting(null: Portrait, full: Portrait) -> Nesting:
     return Nesting(Kind.LEAVES_UNDEFINED if kind is Kind.ON_BOUNDARY else kind, [*names, large.name])
 
 
+def names_along(layout: Layout, axes: Floats) -> list[str]:
+    """Name the parameters that take part in some directions of theta, (entries, directions)."""
+    shares = np.abs(layout.transform) @ np.abs(axes).sum(axis=1)
+    return [name for name, share in zip(layout.names, shares, strict=True) if share > _INVOLVED * shares.max()]
+
+
 def _of_one_unit(null: Portrait, full: Portrait) -> Nesting:
     if null.has_dead_time != full.has_dead_time:
         return Nesting(Kind.MOVES_EDGE)
@@ -157,15 +163,15 @@ def _of_one_unit(null: Portrait, full: Portrait) -> Nesting:
     if match is None or not np.isfinite(match.slopes).all():
         return Nesting(Kind.OUTSIDE)
     axes, effects, _ = np.linalg.svd(match.slopes)
-    idle = np.abs(axes[:, effects < NO_EFFECT])
+    idle = axes[:, effects < NO_EFFECT]
     if not idle.size:
         return Nesting(Kind.INSIDE)
-    shares = np.abs(layout.transform) @ idle.sum(axis=1)
-    names = [name for name, share in zip(layout.names, shares, strict=True) if share > INVOLVED * shares.max()]
+    names = names_along(layout, idle)
     if idle.shape[1] == 1:
         # At a bound a parameter has no effect either, but brought back from there it spoils the match.
-        parameter = layout.parameters[layout.names.index(names[0])]
-        here, usual = match.linked[layout.names.index(names[0])], parameter.link(parameter.start)
+        entry = layout.names.index(names[0])
+        parameter = layout.parameters[entry]
+        here, usual = match.linked[entry], parameter.link(parameter.start)
         other = usual if abs(usual - here) > 1 else usual + 1
         held = layout.fixing({parameter.name: float(parameter.unlink(other))})
         if _match(held, curves, target, match.linked).distance > SAME:

@@ -1,7 +1,7 @@
 """A maximum likelihood fit: its intervals, robust errors and bootstrap."""
 
 import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self, TypeVar
 
@@ -18,7 +18,7 @@ from renewal.inference.layout import Layout
 from renewal.inference.likelihood import Model, Repeat
 from renewal.inference.parallel import replicate
 from renewal.inference.profile import profile_interval
-from renewal.inference.result import Comparable, Fit, normal_quantile
+from renewal.inference.result import Comparable, Fit, normal_quantile, refuse_options
 from renewal.inference.sandwich import Sampling, robust
 
 _Result = TypeVar("_Result")
@@ -41,9 +41,14 @@ def successes(results: Sequence[_Result | None]) -> list[_Result]:
     return kept
 
 
+def are_frequencies(weights: Floats) -> bool:
+    """Say whether each row stands for a whole number of rows."""
+    return bool(np.all(weights == np.round(weights)))
+
+
 def whole_frequencies(weights: Floats) -> Ints:
     """Return weights as the numbers of units that they stand for."""
-    if np.any(weights != np.round(weights)):
+    if not are_frequencies(weights):
         raise InputError("Weights are frequencies, so simulating or resampling the data needs whole ones.")
     return weights.astype(int)
 
@@ -51,12 +56,6 @@ def whole_frequencies(weights: Floats) -> Ints:
 def resample_frequencies(weights: Floats, rng: np.random.Generator) -> Floats:
     """Return the frequencies after drawing as many units again, with replacement."""
     return rng.multinomial(whole_frequencies(weights).sum(), weights / weights.sum()).astype(float)
-
-
-def refuse_options(options: Collection[str]) -> None:
-    """Refuse the bootstrap's options for another kind of interval."""
-    if options:
-        raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
 
 
 def percentiles(draws: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -171,10 +170,9 @@ class ParametricFit(LinkedFit):
         return table.loc[names]
 
     def _bootstrap_intervals(self, level: float, **options: Any) -> pd.DataFrame:
-        if self._estimate.edges is None:
-            return percentiles(self.bootstrap(**options), level)
         table = percentiles(self.bootstrap(**options), level)
-        table[:] = np.sort(self._reflected(table.T).T)
+        if self._estimate.edges is not None:
+            table[:] = np.sort(self._reflected(table.T).T)
         return table
 
     def _reflected(self, draws: pd.DataFrame) -> pd.DataFrame:

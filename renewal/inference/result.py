@@ -1,7 +1,7 @@
 """The result type that every estimator returns."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,12 @@ from renewal.plotting import Plotted
 def normal_quantile(level: float) -> float:
     """Return the multiple of the standard error that gives a two-sided interval of that level."""
     return float(special.ndtri((1 + validation.scalar(level, "level", 0, 1)) / 2))
+
+
+def refuse_options(options: Collection[str]) -> None:
+    """Refuse the bootstrap's options for another kind of interval."""
+    if options:
+        raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
 
 
 class Comparable(NamedTuple):
@@ -149,8 +155,7 @@ class Fit(Plotted, Reported):
         derived, z, normal = Derived(function, self.params), normal_quantile(level), self._normal()
         if method == "bootstrap":
             return derived.by_draws(self._bootstrap_draws(**options), level)
-        if options:
-            raise InputError(f"{', '.join(options)}: only method='bootstrap' takes options.")
+        refuse_options(options)
         return derived.by_delta(normal, z, lambda: self.conf_int(level))
 
     def summary(self, level: float = 0.95) -> Report:

@@ -8,11 +8,11 @@ import numpy as np
 from renewal.arrays import Floats
 from renewal.errors import InputError, muted
 from renewal.inference.likelihood import Model
-from renewal.inference.nesting import INVOLVED, NO_EFFECT, SAME, Kind, Nesting
+from renewal.inference.nesting import NO_EFFECT, SAME, WEIGHT, Kind, Nesting, names_along
 from renewal.inference.optimiser import NOWHERE, Point, maximise
 
-#: As in `nesting`, but the match must go on until a parameter that runs to its bound has no effect.
-_WEIGHT, _TOLERANCE, _MOST_STEPS = 100 / SAME**2, 1e-3, 60
+#: The match must go on until a parameter that runs to its bound has no effect.
+_TOLERANCE, _MOST_STEPS = 1e-3, 60
 
 
 def _rows(model: Model, linked: Floats) -> Floats:
@@ -37,10 +37,10 @@ def nesting_by_rows(null: Model, estimate: Floats, full: Model, other: Floats) -
             miss, jacobian = misses(layout.linked(theta)), slopes(theta) if with_slopes else None
         except InputError:
             return NOWHERE
-        value = -_WEIGHT * float(miss @ miss) / 2
+        value = -WEIGHT * float(miss @ miss) / 2
         if jacobian is None:
             return NOWHERE._replace(value=value)
-        return Point(value, -_WEIGHT * miss @ jacobian, -_WEIGHT * jacobian.T @ jacobian)
+        return Point(value, -WEIGHT * miss @ jacobian, -WEIGHT * jacobian.T @ jacobian)
 
     with muted():
         theta = maximise(objective, layout.theta_of(other), layout.widest_box, 1.0, _TOLERANCE, _MOST_STEPS).theta
@@ -54,8 +54,7 @@ def nesting_by_rows(null: Model, estimate: Floats, full: Model, other: Floats) -
         is_idle = (squares < NO_EFFECT**2) & (np.linalg.norm(usual @ axes, axis=0) ** 2 > 100 * squares)
         if not is_idle.any():
             return Nesting(Kind.INSIDE)
-        shares = np.abs(layout.transform) @ np.abs(axes[:, is_idle]).sum(axis=1)
-        names = [name for name, share in zip(layout.names, shares, strict=True) if share > INVOLVED * shares.max()]
+        names = names_along(layout, axes[:, is_idle])
         # At a bound a parameter has no effect either, but brought back from there it spoils the match.
         back = np.where(np.isin(layout.names, names), other, match)
         is_bound = is_idle.sum() == 1 and np.linalg.norm(misses(back)) > SAME

@@ -17,6 +17,7 @@ from renewal.inference.layout import Predictors
 from renewal.inference.likelihood import Data, Model
 from renewal.inference.nesting import Portrait
 from renewal.inference.optimiser import Point
+from renewal.inference.parametric import are_frequencies, resample_frequencies
 from renewal.inference.terms import Terms
 from renewal.numerics.parameter import Parameter
 
@@ -45,11 +46,6 @@ class Sample(NamedTuple):
     rows: Ints | None
     table: pd.DataFrame
     weights: Floats
-
-
-def are_frequencies(weights: Floats) -> bool:
-    """Say whether each row stands for a whole number of rows."""
-    return bool(np.all(weights == np.round(weights)))
 
 
 def _inside(parameter: Parameter, linked: Values) -> Floats:
@@ -226,10 +222,8 @@ class UserModel(Model[Sample]):
         """Draw rows with replacement, by changing their weights: the function may count on its whole table."""
         weights = self.weights
         if are_frequencies(weights):
-            return Sample(None, self.table, rng.multinomial(int(weights.sum()), weights / weights.sum()) * 1.0)
-        return Sample(
-            None, self.table, weights * rng.multinomial(weights.size, np.full(weights.size, 1 / weights.size))
-        )
+            return Sample(None, self.table, resample_frequencies(weights, rng))
+        return Sample(None, self.table, weights * resample_frequencies(np.ones(weights.size), rng))
 
     def given(self, sample: Sample) -> "UserModel":
         """Return the same model for another sample."""

@@ -14,9 +14,9 @@ from renewal.data.groups import Groups, grouping_of
 from renewal.data.likelihood_table import Source, column_hashes
 from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.likelihood.checks import miscounted
-from renewal.estimators.likelihood.model import UserModel, are_frequencies
+from renewal.estimators.likelihood.model import UserModel
 from renewal.inference.estimate import Estimate
-from renewal.inference.parametric import ParametricFit
+from renewal.inference.parametric import ParametricFit, are_frequencies
 from renewal.inference.report import plain_data
 from renewal.inference.result import Comparable
 from renewal.inference.sandwich import Sampling

@@ -8,6 +8,7 @@ from renewal.estimators.repairs import scan
 from renewal.estimators.repairs.model import RepairModel
 from renewal.inference.estimate import Estimate
 from renewal.inference.hypothesis import HypothesisTest
+from renewal.inference.likelihood import REFIT_TOLERANCE
 from renewal.inference.zero_spread import attempt
 from renewal.numerics.parameter import AT_ZERO, Parameter
 from renewal.repairs.upkeep import FAILURE
@@ -24,7 +25,7 @@ def special_cases(model: RepairModel, loglik: float) -> dict[str, HypothesisTest
     index, rule, tests = model.rule_places.start, model.upkeep.repair, {}
     for name, value in rule.special_values.items() if index in model.free_rules else ():
         parameter = model.layout.predictors[index].parameter
-        if null := attempt(scan.holding(model, index, _linked(parameter, value)), 1e-12):
+        if null := attempt(scan.holding(model, index, _linked(parameter, value)), REFIT_TOLERANCE):
             statistic, is_on_bound = max(2 * (loglik - null.loglik), 0), value in (parameter.lower, parameter.upper)
             pvalue = 1.0 if statistic < _NO_GAIN else float(special.chdtrc(1, statistic)) / (1 + is_on_bound)
             name = model.upkeep.qualified(name, model.parts(model.layout.linear_from(null.linked)).values, FAILURE)

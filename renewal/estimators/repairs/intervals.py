@@ -12,6 +12,7 @@ from renewal.estimators.repairs.grid import moved
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.scan import Profile
 from renewal.inference.estimate import Estimate
+from renewal.inference.likelihood import REFIT_TOLERANCE
 from renewal.inference.zero_spread import attempt
 from renewal.numerics.parameter import is_zero
 from renewal.repairs.upkeep import TooOldError
@@ -26,9 +27,9 @@ def refit(model: RepairModel, index: int, value: float, near: Floats) -> Estimat
     held, start = scan.holding(model, index, value), moved(model.layout.linear_from(near), index, value)
     found = list[Estimate | None]()
     with suppress(TooOldError):
-        found.append(attempt(held, 1e-12, held.balanced(scan.restarted(held, start))))
+        found.append(attempt(held, REFIT_TOLERANCE, held.balanced(scan.restarted(held, start))))
         reached = held.layout.linear_from(found[0].linked) if found[0] else start
-        found.extend(attempt(held, 1e-12, other) for other in scan.other_hills(held, reached))
+        found.extend(attempt(held, REFIT_TOLERANCE, other) for other in scan.other_hills(held, reached))
     return max(filter(None, found), key=lambda each: each.loglik, default=None)
 
 

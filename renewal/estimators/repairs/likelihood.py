@@ -12,7 +12,7 @@ from renewal.data.events.changing import Changing, Pieces
 from renewal.distributions.effects import Effects
 from renewal.distributions.frailty import GammaFrailty
 from renewal.distributions.law import Law
-from renewal.estimators.history_model import HistoryModel, Sample
+from renewal.estimators.history_model import START_SHIFTS, HistoryModel, Sample
 from renewal.estimators.repairs.spells import Aged, RepairSpells
 from renewal.estimators.repairs.stretch import Stretch
 from renewal.estimators.support import Extremes, has_ends
@@ -105,11 +105,6 @@ class RepairLikelihood(HistoryModel):
     def spell_of_row(self) -> Ints:
         """The gap to which each term of `spell_by_spell` belongs."""
         return self.spells.gap[self._pieces.spell] if self._pieces else self.spells.gap
-
-    @cached_property
-    def rate(self) -> int:
-        """Where the rate stands among the predictors."""
-        return [predictor.parameter.name for predictor in self.layout.predictors].index("scale")
 
     @cached_property
     def rule_places(self) -> range:
@@ -262,7 +257,7 @@ class RepairLikelihood(HistoryModel):
                 break
             is_lost = abs(here) > 600 or not (slope := (miss(shift + 0.01) - here) / 0.01) > 0
             shift = -float(np.median(aged.final)) if is_lost else shift - here / slope
-        return [value + shift / clocks.power * (index == self.rate) for index, value in enumerate(linear)]
+        return self.faster(linear, shift / clocks.power)
 
     def starts(self) -> Iterator[Predictors]:
         """Start from the family's and the rules' own values, at the rate that gives about as many failures."""
@@ -273,8 +268,8 @@ class RepairLikelihood(HistoryModel):
             for index, shape in zip(places, shapes, strict=True):
                 usual[index] = shape
             near = self.balanced(self.layout.linear(self.layout.nearest(usual)))
-            for shift in (0, -1, 1, -3, 3, 8):
-                yield [value + shift * (index == self.rate) for index, value in enumerate(near)]
+            for shift in START_SHIFTS:
+                yield self.faster(near, shift)
 
     def has_edge(self, linear: Predictors) -> bool:
         """Say whether the support ends."""

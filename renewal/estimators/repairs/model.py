@@ -14,7 +14,7 @@ from renewal.estimators.repairs.scan import Profile
 from renewal.inference import zero_spread
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Predictors
-from renewal.inference.likelihood import Likelihood, Repeat
+from renewal.inference.likelihood import REFIT_TOLERANCE, Likelihood, Repeat
 from renewal.inference.nesting import Portrait
 from renewal.inference.progress import shows_steps
 from renewal.numerics.parameter import AT_ZERO, is_zero
@@ -115,7 +115,7 @@ class RepairModel(RepairLikelihood):
         """Refit with one entry held. A rule's parameter that was zero may not stay so, and is searched for afresh."""
         if not any(is_zero(near[self.entry(other)]) for other in self.free_rules if self.entry(other) != index):
             return super().holding(index, value, near, se)
-        return zero_spread.attempt(self.held_at(index, value), 1e-12)
+        return zero_spread.attempt(self.held_at(index, value), REFIT_TOLERANCE)
 
     def estimate_again(self, near: Floats | None) -> Repeat | None:
         """Repeat the whole search."""

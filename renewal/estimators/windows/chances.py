@@ -1,8 +1,9 @@
 """The likelihood of steady units, and each one's chance of an event, at many values of the parameters at once."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -30,21 +31,21 @@ class Chances:
         return self.with_logliks(linked[None])[1][0]
 
     @cached_property
-    def _known(self) -> dict[tuple[float, ...], Laws]:
-        return {}
+    def _laws_of(self) -> Callable[[tuple[float, ...]], Laws]:
+        """The laws for some shapes, all of which are kept: later rounds of points come back to the same lattice."""
+        return cache(self.model.spec.laws)
 
     def with_logliks(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the log-likelihood and the chances at each point. Points that share their shapes share one call."""
         model, layout = self.model, self.model.layout
-        rate = [predictor.parameter.name for predictor in layout.predictors].index("scale")
-        design, entries = layout.predictors[rate].design, layout.entries[rate]
+        design, entries = layout.predictors[model.rate].design, layout.entries[model.rate]
         matrix = np.ones((self.age.size, 1)) if design is None else design.matrix
         distinct, kind = np.unique(np.delete(points, entries, axis=1), axis=0, return_inverse=True)
         loglik, chances = np.full(len(points), -np.inf), np.full((len(points), self.age.size), np.nan, np.float32)
         groups = np.split(np.argsort(kind.ravel()), np.cumsum(np.bincount(kind.ravel()))[:-1])
         for shapes, rows in zip(map(tuple, distinct.tolist()), groups, strict=True):
             with suppress(InputError, OverflowError):  # A family may break down far from the estimate.
-                laws = self._known.get(shapes) or self._known.setdefault(shapes, model.spec.laws(shapes))
+                laws = self._laws_of(shapes)
                 for some in np.array_split(rows, min(rows.size * int(model.size) // _SPELLS_AT_ONCE + 1, rows.size)):
                     log_rates = points[some, entries] @ matrix.T
                     loglik[some], chances[some] = self._logliks(laws, log_rates), self._chances(laws, log_rates)

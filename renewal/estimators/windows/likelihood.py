@@ -11,16 +11,10 @@ from renewal.arrays import Bools, Floats, Ints, Values, pick
 from renewal.data.events.records import Records
 from renewal.data.events.resolution import least_difference
 from renewal.data.events.rounding import RecordedGaps, Rounding
-from renewal.estimators.history_model import HistoryModel
+from renewal.estimators.history_model import START_SHIFTS, HistoryModel
 from renewal.estimators.portraits import portrait_of
 from renewal.estimators.rounded_gaps import RoundedEnding
-from renewal.estimators.spell_likelihood import (
-    Clocked,
-    SpellGroup,
-    in_event,
-    with_event_inside,
-    without_event,
-)
+from renewal.estimators.spell_likelihood import Clocked, SpellGroup, in_event, with_event_inside, without_event
 from renewal.estimators.spreading import spread_events
 from renewal.estimators.support import Extremes, has_ends
 from renewal.inference.differences import terms_by_differences
@@ -33,9 +27,9 @@ from renewal.numerics.logspace import exp
 from renewal.process.laws import Laws
 from renewal.process.process import Process
 
-# A wait of zero is put here, where its density has reached its limit and its logarithm is finite.
+#: A wait of zero is put here, where its density has reached its limit and its logarithm is finite.
 _INSTANT = 1e-200
-# Enough for the differences around one point in three shapes.
+#: Enough for the differences around one point in three shapes.
 _LAWS_KEPT = 20
 
 
@@ -100,9 +94,10 @@ class WindowModel(HistoryModel):
     def recorded_gaps(self, rounding: Rounding) -> RecordedGaps:
         """Return what was seen of each rounded spell."""
         gaps = rounding.gaps(self.records)
-        if self.spec.first != "equilibrium" and has_ends(
-            self._laws_at(self.layout.linear(self.layout.default())).later
-        ):
+        if self.spec.first == "equilibrium":
+            return gaps
+        usual = self._laws_at(self.layout.linear(self.layout.default()))
+        if has_ends(usual.later):
             # From an exact start, the likelihood would have a kink where the edge crosses into a cell, and no
             # curvature there to give standard errors. Taking the start as rounded smooths it.
             exact = gaps.begin_width == 0
@@ -121,14 +116,13 @@ class WindowModel(HistoryModel):
             if kind.size > examples.size * units:
                 tally.sum_duplicates()
             log_step = np.full(examples.size, np.log(rounding.length))
-            yield SpellGroup(
-                first, RoundedEnding(gaps.take(rows[examples])), rows[examples], unit[examples], log_step, tally
-            )
+            ending = RoundedEnding(gaps.take(rows[examples]))
+            yield SpellGroup(first, ending, rows[examples], unit[examples], log_step, tally)
 
     @cached_property
     def _covariate_kinds(self) -> Ints | None:
         """A number for each unit, which those with the same covariates share."""
-        design = self.layout.predictors[self._rate].design
+        design = self.layout.predictors[self.rate].design
         return None if design is None else distinct_rows(*design.matrix.T)[1]
 
     def clocked(self, group: SpellGroup, log_rate: Values) -> Clocked:
@@ -144,23 +138,14 @@ class WindowModel(HistoryModel):
             total += group.by_unit(group.ending(law, self.clocked(group, log_rate)), total.size)
         return total
 
-    @cached_property
-    def _rate(self) -> int:
-        """Where the rate stands among the predictors."""
-        return [predictor.parameter.name for predictor in self.layout.predictors].index("scale")
-
     def split(self, linear: Predictors) -> tuple[Values, list[float]]:
         """Separate the log rate, a number or one for each unit, from the shapes; of one that varies, its mean."""
-        shapes = (value for index, value in enumerate(linear) if index != self._rate)
-        return linear[self._rate], [float(np.mean(value) if np.ndim(value) else value) for value in shapes]
+        shapes = (value for index, value in enumerate(linear) if index != self.rate)
+        return linear[self.rate], [float(np.mean(value) if np.ndim(value) else value) for value in shapes]
 
     def join(self, log_rate: Values, shapes: Sequence[Values]) -> list[Values]:
         """Undo `split`."""
-        return [*shapes[: self._rate], log_rate, *shapes[self._rate :]]
-
-    def faster(self, linear: Predictors, change: float) -> list[Values]:
-        """Add to the log rate."""
-        return [value + change * (index == self._rate) for index, value in enumerate(linear)]
+        return [*shapes[: self.rate], log_rate, *shapes[self.rate :]]
 
     @cached_property
     def laws_of(self) -> Callable[[tuple[float, ...]], Laws]:
@@ -203,7 +188,7 @@ class WindowModel(HistoryModel):
         axes = np.eye(len(linear))
         if full:
             alone, *with_shapes = self.rate_moves(self.split(linear)[1])
-            axes[self._rate] = self.join(alone, with_shapes)
+            axes[self.rate] = self.join(alone, with_shapes)
         return terms_by_differences(evaluate, linear, self.layout.active if full else (), axes)
 
     def starts(self) -> Iterator[Predictors]:
@@ -213,7 +198,7 @@ class WindowModel(HistoryModel):
         defaults = self.layout.linear(self.layout.default())
         for shapes in self.spec.nearby_starts(self.split(defaults)[1]):
             typical = self.spec.law(shapes).invert(np.zeros(1))[0]
-            for shift in (0, -1, 1, -3, 3, 8):
+            for shift in START_SHIFTS:
                 yield self.join(typical - log_gap + shift, shapes)
 
     def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:

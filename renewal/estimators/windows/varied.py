@@ -42,7 +42,7 @@ class VariedModel(VariedLikelihood):
     def without_frailty(self) -> WindowModel:
         """Return the same model with units that have no effects."""
         layout = zero_spread.without_spread(self.layout)
-        if self.changing or any(p.design for index, p in enumerate(layout.predictors) if index != self._rate):
+        if self.changing or any(p.design for index, p in enumerate(layout.predictors) if index != self.rate):
             return replace(self, spec=self.spec.plain, layout=layout)
         return WindowModel(
             self.spec.plain, self.records, layout.take(self._starts[:-1]), self.rounding, self.tie_length
@@ -109,7 +109,7 @@ class VariedModel(VariedLikelihood):
         score = np.zeros(linked.size)
         for index, change in zip(along, after.gradient - before.gradient, strict=True):
             design = self.layout.predictors[index].design
-            rows = None if design is None else at.clock.of_spells(design.matrix, index == self._rate)
+            rows = None if design is None else at.clock.of_spells(design.matrix, index == self.rate)
             score[self.layout.entries[index]] = change.sum() if rows is None else change @ rows
         return score * self.layout.free
 
@@ -121,7 +121,7 @@ class VariedModel(VariedLikelihood):
     @cached_property
     def paths(self) -> Paths:
         """What draws new events for these units."""
-        return Paths(self.spec, self.records, self.layout, self.changing, self._rate, self.laws_of)
+        return Paths(self.spec, self.records, self.layout, self.changing, self.rate, self.laws_of)
 
     def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Return the exact times, and the counts, of new events in these windows. Each unit draws a new effect."""

@@ -106,8 +106,8 @@ class VariedLikelihood(WindowModel):
 
     def at_spells(self, linear: Predictors) -> AtSpells:
         """Turn the predictors of the pieces into those of the spells."""
-        clock = Clock(self.pieces, self.records.spells.complete, linear[self._rate])
-        shapes = [pick(value, clock.first) for index, value in enumerate(linear) if index != self._rate]
+        clock = Clock(self.pieces, self.records.spells.complete, linear[self.rate])
+        shapes = [pick(value, clock.first) for index, value in enumerate(linear) if index != self.rate]
         return (
             AtSpells(clock, shapes[:-1], float(shapes[-1])) if self.spec.frailty else AtSpells(clock, shapes, AT_ZERO)
         )
@@ -161,7 +161,7 @@ class VariedLikelihood(WindowModel):
         is_free = bool(self.spec.frailty) and len(linear) - 1 in active
         along = active[:-1] if is_free else active
         bases = [
-            at.clock.of_spells(each, index == self._rate)
+            at.clock.of_spells(each, index == self.rate)
             for index, each in zip(along, jacobians(self.layout, along), strict=True)
         ]
         if self.spec.frailty is None:
@@ -174,7 +174,7 @@ class VariedLikelihood(WindowModel):
                 np.concatenate(parts, -1) for parts in zip(*(b[:3] for b in blocks), strict=True)
             )
             terms = Terms(value, gradient, hessian, np.sum([b.joint for b in blocks if b.joint is not None], axis=0))
-        return at.clock.of_pieces(terms, [*bases, *[None] * is_free] if along[:1] == [self._rate] else [])
+        return at.clock.of_pieces(terms, [*bases, *[None] * is_free] if along[:1] == [self.rate] else [])
 
     @cached_property
     def _alike(self) -> Conditional:
@@ -188,10 +188,10 @@ class VariedLikelihood(WindowModel):
         linear, axes = self.join(at.clock.speed, at.shapes), np.eye(1 + len(at.shapes))
         if along:
             alone, *with_shapes = self.rate_moves([float(np.mean(shape)) for shape in at.shapes])
-            axes[self._rate] = self.join(alone, with_shapes)
+            axes[self.rate] = self.join(alone, with_shapes)
 
         def function(moved: Predictors) -> Floats:
-            return evaluate(np.asarray(moved[self._rate]), [v for index, v in enumerate(moved) if index != self._rate])
+            return evaluate(np.asarray(moved[self.rate]), [v for index, v in enumerate(moved) if index != self.rate])
 
         return terms_by_differences(function, linear, along, axes)
 
@@ -233,7 +233,7 @@ class VariedLikelihood(WindowModel):
         # The factor's logarithm is the intercept times the shape, so the shape moves its spread too.
         found = over(at.spread + float(sum(at.shapes)), True, bases, NormalFrailty.integrated)
         moves = np.eye(len(along) + 1)
-        moves[:-1, -1] = [index != self._rate for index in along]
+        moves[:-1, -1] = [index != self.rate for index in along]
         moves, size = moves[: len(along) + is_free], None if is_free else -1
         hessian = moves @ np.tensordot(moves, found.hessian, 1)
         return Terms(found.value, moves @ found.gradient, hessian, np.asarray(found.joint)[:size, :size])
@@ -290,7 +290,7 @@ class VariedLikelihood(WindowModel):
 
     @cached_property
     def _covariate_kinds(self) -> Ints | None:
-        design = self.layout.predictors[self._rate].design
+        design = self.layout.predictors[self.rate].design
         if design is None or self.pieces.spell.size > self._owner.size:
             return None if design is None else self._owner
         return distinct_rows(*design.matrix.T)[1]
