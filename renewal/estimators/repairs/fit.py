@@ -24,7 +24,7 @@ from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout, Predictor
 from renewal.process.frail.mixture import corners
 from renewal.repairs.rule import RepairLike, rule_of
-from renewal.repairs.upkeep import END, FAILURE, MAINTENANCE, Upkeep
+from renewal.repairs.upkeep import FAILURE, Upkeep
 
 
 def fit_repairs(
@@ -130,23 +130,20 @@ def _is_late(records: Records, upkeep: Upkeep, new_at: str | None) -> bool:
 
 def _check(model: RepairModel) -> None:
     """Refuse a model whose parameters the data cannot show."""
-    layout, upkeep, spells = model.layout, model.upkeep, model.spells
+    layout, spells = model.layout, model.spells
     law = model.repaired(model.parts(layout.linear(layout.default()))).law
-    followed = spells.course.ending[:-1][
-        (spells.course.ending[:-1] != END) & ((spells.lengths > 0) | spells.failed)[1:]
-    ]
+    is_watched = (spells.lengths > 0) | spells.failed
+    followed = spells.course.ending[:-1][is_watched[1:]]
     for index in model.free_rules:
-        name, is_second = layout.predictors[index].parameter.name, model.side_of(index)
-        if law.is_memoryless and not upkeep.rules[is_second].clock:
+        name, clock, ending = model.parameter(index).name, model.rule_at(index).clock, model.ending_of(index)
+        if law.is_memoryless and not clock:
             raise InputError(
                 f"The {model.spec.family.name} hazard is the same at every age, so {name} means nothing. Use another "
                 "family, or the rule 'geometric' or 'trend'."
             )
-        if upkeep.rules[is_second].clock != "trend" and not np.any(followed == (MAINTENANCE if is_second else FAILURE)):
-            raise InputError(
-                f"No unit is watched after a {'maintenance' if is_second else 'repair'}, so the data say nothing of "
-                f"{name}."
-            )
+        if clock != "trend" and not np.any(followed == ending):
+            done = "repair" if ending == FAILURE else "maintenance"
+            raise InputError(f"No unit is watched after a {done}, so the data say nothing of {name}.")
     if frailty := model.spec.frailty:
         require_groups(layout, model.unit_of_row, "unit")
         if not frailty.on_hazard and corners(law).size:

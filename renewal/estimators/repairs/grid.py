@@ -15,7 +15,7 @@ from renewal.errors import InputError
 from renewal.estimators.repairs.likelihood import Clocks, RepairLikelihood
 from renewal.inference.layout import Layout, Predictors
 from renewal.numerics.parameter import AT_ZERO
-from renewal.repairs.upkeep import FAILURE, MAINTENANCE, TooOldError
+from renewal.repairs.upkeep import TooOldError
 
 #: On the link scale.
 _GRID = np.array(
@@ -42,7 +42,7 @@ def grid_of(
     model: RepairLikelihood, linear: Predictors, index: int, visit: Callable[[float, Clocks], None] | None = None
 ) -> Floats:
     """Choose the linked values at which to look. `visit` is shown the spells there, to spare ageing them twice."""
-    parameter, spells = model.layout.predictors[index].parameter, model.spells
+    parameter, spells = model.parameter(index), model.spells
     rule = model.rule_at(index)
     if rule.clock:
         return _CLOCK_GRID / (max(spells.course.place.max() / 4, 1) if rule.clock == "geometric" else 1)
@@ -93,14 +93,12 @@ def within_reach(model: RepairLikelihood) -> Layout:
     for index in set(model.rule_places).intersection(layout.active):
         parameter = predictors[index].parameter
         (least, most), low = parameter.search_range, float(usual[index])
-        if (
-            parameter.is_real
-            or overflows(index, low)
-            or not overflows(index, high := min(parameter.widest_range[1], _FURTHEST))
-        ):
+        high = min(parameter.widest_range[1], _FURTHEST)
+        if parameter.is_real or overflows(index, low) or not overflows(index, high):
             continue
         for _ in range(_BISECTIONS):
-            low, high = (low, middle) if overflows(index, middle := (low + high) / 2) else (middle, high)
+            middle = (low + high) / 2
+            low, high = (low, middle) if overflows(index, middle) else (middle, high)
         end = low - _ROOM * min(abs(low), low - float(usual[index]))
         search, widest = (tuple(parameter.unlink(np.array([least, top]))) for top in (min(most, end), end))
         predictors[index] = replace(predictors[index], parameter=replace(parameter, search=search, widest=widest))
@@ -112,19 +110,15 @@ def has_kinks(model: RepairLikelihood, linear: Predictors, index: int) -> bool:
     if (rule := model.rule_at(index)).is_linear:
         return False
     spells, upkeep, side = model.spells, model.upkeep, model.side_of(index)
-    rows = np.flatnonzero(spells.course.ending == (FAILURE, MAINTENANCE)[side])
+    rows = np.flatnonzero(spells.course.ending == model.ending_of(index))
     rows = rows[:: rows.size // _SPELLS + 1]
     values = model.parts(linear).values
     ages, lengths = upkeep.ages(values, spells.lengths, spells.course)[rows], spells.lengths[rows]
     probes = np.tile(values, (_PROBES.size, 1))
-    probes[:, index - model.rule_places.start] = model.layout.predictors[index].parameter.unlink(
-        linear[index] + _PROBES
-    )
+    probes[:, index - model.rule_places.start] = model.parameter(index).unlink(linear[index] + _PROBES)
     try:
         after = np.array([rule.after(upkeep.split(each)[side][2], ages, lengths, str) for each in probes.tolist()])
     except InputError:  # The rule has no value there.
         return False
-    return bool(
-        np.abs(np.diff(after, 4, axis=0)).max()
-        > _KINKED * np.abs(np.diff(after, axis=0)).max() + _ROUNDING * after.max()
-    )
+    first, fourth = (np.abs(np.diff(after, order, axis=0)).max() for order in (1, 4))
+    return bool(fourth > _KINKED * first + _ROUNDING * after.max())

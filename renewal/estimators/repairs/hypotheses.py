@@ -24,11 +24,11 @@ def special_cases(model: RepairModel, loglik: float) -> dict[str, HypothesisTest
     """Test each special value of the repair's first parameter, against a maximum of `loglik`."""
     index, rule, tests = model.rule_places.start, model.upkeep.repair, {}
     for name, value in rule.special_values.items() if index in model.free_rules else ():
-        parameter = model.layout.predictors[index].parameter
+        parameter = model.parameter(index)
         if null := attempt(scan.holding(model, index, _linked(parameter, value)), REFIT_TOLERANCE):
             statistic, is_on_bound = max(2 * (loglik - null.loglik), 0), value in (parameter.lower, parameter.upper)
             pvalue = 1.0 if statistic < _NO_GAIN else float(special.chdtrc(1, statistic)) / (1 + is_on_bound)
-            name = model.upkeep.qualified(name, model.parts(model.layout.linear_from(null.linked)).values, FAILURE)
+            name = model.upkeep.qualified(name, model.parts_at(null.linked).values, FAILURE)
             caveat = TOO_SMALL * (not rule.clock and not _shows_ageing(model, null))
             tests[name] = HypothesisTest(f"Likelihood-ratio test that a repair is {name}{caveat}", statistic, pvalue, 1)
     return tests
@@ -46,7 +46,7 @@ def _shows_ageing(model: RepairModel, null: Estimate) -> bool:
     """Say whether a fit's hazard clearly changes with age. If it does not, that hypothesis leaves q undefined."""
 
     def change(linked: Floats) -> Floats:
-        law = model.repaired(model.parts(model.layout.linear_from(linked))).law
+        law = model.repaired(model.parts_at(linked)).law
         ages = law.invert(_EARLY_AND_LATE)
         return np.diff(law.log_hazard(ages) - ages)
 

@@ -12,7 +12,7 @@ from renewal.data.events.changing import Changing, Pieces
 from renewal.distributions.effects import Effects
 from renewal.distributions.frailty import GammaFrailty
 from renewal.distributions.law import Law
-from renewal.estimators.history_model import START_SHIFTS, HistoryModel, Sample
+from renewal.estimators.history_model import START_SHIFTS, HistoryModel
 from renewal.estimators.repairs.spells import Aged, RepairSpells
 from renewal.estimators.repairs.stretch import Stretch
 from renewal.estimators.support import Extremes, has_ends
@@ -23,13 +23,15 @@ from renewal.inference.layout import Layout, Predictors
 from renewal.inference.mixing import Points
 from renewal.inference.terms import Terms
 from renewal.numerics.logspace import exp, log
-from renewal.numerics.parameter import AT_ZERO, is_zero
+from renewal.numerics.parameter import AT_ZERO, Parameter, is_zero
 from renewal.process.repairs.paths import Repaired
 from renewal.repairs.rule import Rule
-from renewal.repairs.upkeep import Upkeep
+from renewal.repairs.upkeep import FAILURE, MAINTENANCE, Upkeep
 
-#: Fresh memory for many long histories would cost more than ageing them again.
-_LAWS_KEPT, _KEPT, _SPELLS_KEPT = 24, 4, 200_000
+_LAWS_KEPT = 24
+#: The aged spells are kept for between so many values of the rules, up to about so many spells in all. Fresh memory
+#: for many long histories would cost more than ageing them again.
+_FEWEST_KEPT, _MOST_KEPT, _SPELLS_KEPT = 4, 64, 200_000
 _NUDGE = 1e-8
 #: A start's cumulative hazard should be within this of the number of failures, in logarithms.
 _BALANCED, _MOST_BALANCING = 0.05, 8
@@ -107,6 +109,11 @@ class RepairLikelihood(HistoryModel):
         return self.spells.gap[self._pieces.spell] if self._pieces else self.spells.gap
 
     @cached_property
+    def _shape_places(self) -> list[int]:
+        """Where the family's shapes stand among the predictors."""
+        return [index for index in range(self.rule_places.start) if index != self.rate]
+
+    @cached_property
     def rule_places(self) -> range:
         """Where the rules' parameters stand among the predictors."""
         first = 1 + len(self.spec.plain.shapes)
@@ -116,9 +123,17 @@ class RepairLikelihood(HistoryModel):
         """Return where a rule's predictor stands among the linked values."""
         return self.layout.entries[index].start
 
+    def parameter(self, index: int) -> Parameter:
+        """Return the parameter of a predictor."""
+        return self.layout.predictors[index].parameter
+
     def side_of(self, index: int) -> int:
         """Return 0 for a predictor of the repair's rule, and 1 for one of the maintenance's."""
         return int(index - self.rule_places.start >= len(self.upkeep.repair.parameters))
+
+    def ending_of(self, index: int) -> int:
+        """Return the kind of ending after which a predictor's rule acts."""
+        return (FAILURE, MAINTENANCE)[self.side_of(index)]
 
     def rule_at(self, index: int) -> Rule:
         """Return the rule to which a predictor belongs."""
@@ -126,13 +141,14 @@ class RepairLikelihood(HistoryModel):
 
     def parts(self, linear: Predictors) -> Parts:
         """Sort the predictors."""
-        shapes = tuple(
-            float(value) for index, value in enumerate(linear[: self.rule_places.start]) if index != self.rate
-        )
-        values = tuple(
-            float(p.unlink(linear[index])) for p, index in zip(self.upkeep.parameters, self.rule_places, strict=True)
-        )
+        shapes = tuple(float(linear[index]) for index in self._shape_places)
+        rules = zip(self.upkeep.parameters, self.rule_places, strict=True)
+        values = tuple(float(parameter.unlink(linear[index])) for parameter, index in rules)
         return Parts(linear[self.rate], shapes, values, float(linear[-1]) if self.spec.frailty else AT_ZERO)
+
+    def parts_at(self, linked: Floats) -> Parts:
+        """Do the same from linked values."""
+        return self.parts(self.layout.linear_from(linked))
 
     @cached_property
     def _laws(self) -> Callable[[tuple[float, ...]], Law]:
@@ -142,9 +158,8 @@ class RepairLikelihood(HistoryModel):
     def _aged(self) -> Callable[[tuple[float, ...]], Aged]:
         """The spells for some values of the rules. Differences come back to them, and so does a scan."""
         spells, upkeep = self.spells, self.upkeep
-        return lru_cache(max(min(_SPELLS_KEPT // spells.failed.size, 64), _KEPT))(
-            lambda values: spells.aged(upkeep, values)
-        )
+        kept = max(min(_SPELLS_KEPT // spells.failed.size, _MOST_KEPT), _FEWEST_KEPT)
+        return lru_cache(kept)(lambda values: spells.aged(upkeep, values))
 
     def repaired(self, parts: Parts) -> Repaired:
         """Return the law, the rules and the frailty."""
@@ -154,16 +169,12 @@ class RepairLikelihood(HistoryModel):
         """Age the spells. Where the rate changes, a unit's time is stretched to what it would be at its first rate."""
         spells, power = self.spells, self.upkeep.power(parts.values)
         if self._pieces is None:
-            return Clocks(
-                self._aged(parts.values),
-                parts.log_rate if self.by_spell else pick(parts.log_rate, spells.course.unit),
-                power,
-            )
+            log_rate = parts.log_rate if self.by_spell else pick(parts.log_rate, spells.course.unit)
+            return Clocks(self._aged(parts.values), log_rate, power)
         clock, rates = Clock(self._pieces, spells.failed, parts.log_rate), np.asarray(parts.log_rate)
         first = rates[clock.first[spells.starts[spells.course.unit]]]
-        return Clocks(
-            spells.aged(self.upkeep, parts.values, clock.speed - first, rates[clock.last] - first), first, power
-        )
+        aged = spells.aged(self.upkeep, parts.values, clock.speed - first, rates[clock.last] - first)
+        return Clocks(aged, first, power)
 
     def _evidence(self, parts: Parts) -> Callable[..., Floats]:
         aged, repaired = self.clocks(parts).spells, self.repaired(parts)
@@ -171,9 +182,8 @@ class RepairLikelihood(HistoryModel):
         def evidence(units: Ints, effect: Floats, _: object = None) -> Floats:
             points = Points.of(self.spells.starts, units)
             law, shift = repaired.given(effect[points.node])
-            return sum_by(
-                points.node, self.spells.logliks(law, aged.take(points.row).faster(shift), points.row), units.size
-            )
+            terms = self.spells.logliks(law, aged.take(points.row).faster(shift), points.row)
+            return sum_by(points.node, terms, units.size)
 
         return evidence
 
@@ -182,17 +192,23 @@ class RepairLikelihood(HistoryModel):
         frailty = self.spec.frailty or GammaFrailty()
         return Effects(frailty, parts.spread, len(self.records), self._evidence(parts), careful=careful)
 
-    def _by_row(self, of_units: Floats | None = None, of_spells: Floats | None = None) -> Floats:
-        """Give each unit's or spell's term to its first row."""
-        if not (self.by_spell or self.changing):
-            return (
-                self.spells.by_unit(of_spells) if of_units is None and of_spells is not None else np.asarray(of_units)
-            )
-        out, spells = (
-            np.zeros(self.weights.size),
-            self.spells.starts[:-1] if of_spells is None else np.arange(of_spells.size),
-        )
-        out[np.searchsorted(self._spell_of_row, spells)] = of_spells if of_units is None else of_units
+    @property
+    def _has_row_for_each_unit(self) -> bool:
+        return not (self.by_spell or self.changing)
+
+    def _rows_of_units(self, terms: Floats) -> Floats:
+        """Give each unit's term to its first row."""
+        return terms if self._has_row_for_each_unit else self._in_first_rows(self.spells.starts[:-1], terms)
+
+    def _rows_of_spells(self, terms: Floats) -> Floats:
+        """Give each spell's term to its first row, or to its unit's."""
+        if self._has_row_for_each_unit:
+            return self.spells.by_unit(terms)
+        return self._in_first_rows(np.arange(terms.size), terms)
+
+    def _in_first_rows(self, spells: Ints, terms: Floats) -> Floats:
+        out = np.zeros(self.weights.size)
+        out[np.searchsorted(self._spell_of_row, spells)] = terms
         return out
 
     def _values(self, linear: Predictors) -> Floats:
@@ -200,11 +216,10 @@ class RepairLikelihood(HistoryModel):
         parts, spells = self.parts(linear), self.spells
         aged, law = self.clocks(parts).spells, self._laws(parts.shapes)
         if is_zero(parts.spread):
-            return self._by_row(of_spells=spells.logliks(law, aged))
+            return self._rows_of_spells(spells.logliks(law, aged))
         events, hazard = self.records.counts * 1.0, spells.by_unit(law.hazard_over(aged.final, aged.growth))
-        return self._by_row(
-            spells.by_unit(spells.log_hazards(law, aged)) + GammaFrailty.integrated(events, hazard, parts.spread).value
-        )
+        integrated = GammaFrailty.integrated(events, hazard, parts.spread).value
+        return self._rows_of_units(spells.by_unit(spells.log_hazards(law, aged)) + integrated)
 
     def _near(self, linear: Predictors) -> Callable[[Predictors], Floats]:
         """Return what evaluates the rows near some predictors. Effects are integrated on the nodes that suit those."""
@@ -220,8 +235,9 @@ class RepairLikelihood(HistoryModel):
 
         def values(moved: Predictors) -> Floats:
             if moved is linear:
-                return self._by_row(rule.log_total)
-            return self._by_row(rule.log_total + log(rule.mean(exp(at_nodes(self.parts(moved)) - known()))))
+                return self._rows_of_units(rule.log_total)
+            ratios = exp(at_nodes(self.parts(moved)) - known())
+            return self._rows_of_units(rule.log_total + log(rule.mean(ratios)))
 
         return values
 
@@ -263,7 +279,7 @@ class RepairLikelihood(HistoryModel):
         """Start from the family's and the rules' own values, at the rate that gives about as many failures."""
         usual, records = self.layout.linear(self.layout.default()), self.records
         usual[self.rate] = np.log(records.times.size / np.sum(records.end - records.start))
-        places = [index for index in range(self.rule_places.start) if index != self.rate]
+        places = self._shape_places
         for shapes in self.spec.nearby_starts([usual[index] for index in places]):
             for index, shape in zip(places, shapes, strict=True):
                 usual[index] = shape
@@ -281,37 +297,10 @@ class RepairLikelihood(HistoryModel):
         aged, every = self.clocks(parts).spells, np.arange(spells.failed.size)
         age, slack = exp(aged.final), self.rounding.length * exp(aged.pace) if self.rounding else 0
         least, most = np.maximum(age - slack, 0), np.where(spells.failed, age + slack, np.inf)
-        return Extremes.of(every, least, most, every, bool(self.rounding)).margins(
-            lambda: self._laws(parts.shapes), 0.0
-        )
+        extremes = Extremes.of(every, least, most, every, bool(self.rounding))
+        return extremes.margins(lambda: self._laws(parts.shapes), 0.0)
 
     def stretch(self, linked: Floats) -> Stretch:
         """Return each unit's time since it was new, as it would be at its first rate."""
-        designs = [predictor.design for predictor in self.layout.predictors]
-        return Stretch.of(
-            self.records, self.changing, designs[self.rate], linked[self.layout.entries[self.rate]], self.is_late
-        )
-
-    def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Return the exact times, and the counts, of new failures in these windows, with the same maintenance."""
-        parts, units, stretch = self.parts(self.layout.linear_from(linked)), np.arange(start.size), self.stretch(linked)
-        stretch, frailty = stretch if self.is_late else stretch.from_(start), self.spec.frailty
-        effect = frailty.draw(parts.spread, rng, units.size) if frailty else np.zeros(units.size)
-        repaired, begin = self.repaired(parts), stretch(units, start)
-        states = repaired.new(units, stretch(units, end), self.upkeep.power(parts.values) * stretch.log_rate, effect)
-        owner, times = repaired.histories(
-            states._replace(time=begin, since=begin), stretch.of_maintenance(self.records), rng
-        )
-        return np.clip(stretch.undone(owner, times), start[owner], end[owner]), np.bincount(owner, minlength=units.size)
-
-    def given(self, sample: Sample) -> Self:
-        """Return the same model for another sample. One that a model with no maintenance drew keeps this one's."""
-        units, records = sample
-        records = records.with_maintenance(self.records.maintenance and self.records.maintenance.take(units))
-        if self.changing is None:
-            return replace(self, layout=self.layout.take(units), records=records)
-        return replace(
-            self,
-            layout=self.layout.on(self.changing.table_of_pieces(records.with_maintenance_as_events()[0])),
-            records=records,
-        )
+        design, coefficients = self.layout.predictors[self.rate].design, linked[self.layout.entries[self.rate]]
+        return Stretch.of(self.records, self.changing, design, coefficients, self.is_late)

@@ -1,16 +1,19 @@
-"""The search for the highest maximum of repaired units' likelihood."""
+"""The search for the highest maximum of repaired units' likelihood, and their samples."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, Ints
+from renewal.estimators.history_model import Sample
 from renewal.estimators.repairs import scan
 from renewal.estimators.repairs.grid import has_kinks, moved
 from renewal.estimators.repairs.likelihood import RepairLikelihood
 from renewal.estimators.repairs.portrait import portrait_of_repairs
 from renewal.estimators.repairs.scan import Profile
+from renewal.estimators.repairs.simulation import draw_failures
 from renewal.inference import zero_spread
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Predictors
@@ -70,13 +73,10 @@ class RepairModel(RepairLikelihood):
             return
         entries = [self.entry(index) for index in self.free_rules]
         for place, known in enumerate(self.maxima):
-            if (
-                np.abs(known.linked - estimate.linked)[entries].max() < _ONE_PLACE
-                or abs(known.loglik - estimate.loglik) < _SAME
-            ):
-                if estimate.loglik > known.loglik + _SAME or (
-                    known.problem and not estimate.problem and estimate.loglik > known.loglik - _SAME
-                ):
+            is_near = np.abs(known.linked - estimate.linked)[entries].max() < _ONE_PLACE
+            if is_near or abs(known.loglik - estimate.loglik) < _SAME:
+                is_sounder = known.problem and not estimate.problem and estimate.loglik > known.loglik - _SAME
+                if is_sounder or estimate.loglik > known.loglik + _SAME:
                     self.maxima[place] = estimate
                 break
         else:
@@ -97,11 +97,8 @@ class RepairModel(RepairLikelihood):
             alike = cache(lambda: zero_spread.attempt(plain, tolerance, layout.linear_from(estimate.linked)[:-1]))
             estimate = zero_spread.or_zero(layout, estimate, alike)
         for index in self.free_rules:
-            parameter = layout.predictors[index].parameter
-            if (
-                parameter.may_be_zero
-                and estimate.linked[self.entry(index)] < parameter.link(parameter.start) - scan.FAR
-            ):
+            parameter, value = self.parameter(index), estimate.linked[self.entry(index)]
+            if parameter.may_be_zero and value < parameter.link(parameter.start) - scan.FAR:
                 there = self._at_zero(index, layout.linear_from(estimate.linked), tolerance)
                 if there.loglik > estimate.loglik - _SAME:
                     return there
@@ -124,3 +121,16 @@ class RepairModel(RepairLikelihood):
     def portrait(self, linked: Floats) -> Portrait:
         """Describe the fitted model apart from its data."""
         return portrait_of_repairs(self, linked)
+
+    def draw(self, linked: Floats, start: Floats, end: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Return the exact times, and the counts, of new failures in these windows, with the same maintenance."""
+        return draw_failures(self, linked, start, end, rng)
+
+    def given(self, sample: Sample) -> Self:
+        """Return the same model for another sample. One that a model with no maintenance drew keeps this one's."""
+        units, records = sample
+        records = records.with_maintenance(self.records.maintenance and self.records.maintenance.take(units))
+        if self.changing is None:
+            return replace(self, layout=self.layout.take(units), records=records)
+        pieces = self.changing.table_of_pieces(records.with_maintenance_as_events()[0])
+        return replace(self, layout=self.layout.on(pieces), records=records)

@@ -18,8 +18,6 @@ from renewal.process.repairs.paths import States
 
 #: A forecast simulates about so many paths in all, within these limits for each unit.
 _PATHS, _FEWEST, _MOST = 400_000, 1000, 40_000
-#: The fitted mean cumulative function rests on about so many.
-_PLOTTED = 4000
 
 
 class _Along(NamedTuple):
@@ -42,7 +40,7 @@ class Outlook:
     @cached_property
     def parts(self) -> Parts:
         """The parameters."""
-        return self.model.parts(self.model.layout.linear_from(self.linked))
+        return self.model.parts_at(self.linked)
 
     @cached_property
     def effects(self) -> Effects:
@@ -177,21 +175,3 @@ class Outlook:
             return np.sum([weight * self._along(rows, shares, effect).cumulative for effect, weight in nodes], axis=0)
 
         return mean_hazard(self.model.spells.merged, self._stretch.new_at, hazard, grid)
-
-    def mean_cumulative(self, grid: Floats) -> Floats:
-        """Simulate Nelson's function of these units, with their maintenance, at rising times since they were new."""
-        model, records, rng = self.model, self.model.records, np.random.default_rng(0)
-        units = np.arange(len(records)).repeat(max(_PLOTTED // len(records), 1))
-        stretch, repaired, frailty = self._stretch, model.repaired(self.parts), model.spec.frailty
-        effect = frailty.draw(self.parts.spread, rng, units.size) if frailty else np.zeros(units.size)
-        begin, log_rate = stretch(units, records.start[units]), model.upkeep.power(self.parts.values) * stretch.log_rate
-        states = repaired.new(units, stretch(units, records.end[units]), log_rate[units], effect)._replace(
-            time=begin, since=begin
-        )
-        starts, ends = (np.sort((limit - stretch.new_at)[units]) for limit in (records.start, records.end))
-        steps, exploded = np.zeros(grid.size + 1), np.zeros(units.size, bool)
-        for paths, times in repaired.failures(states, stretch.of_maintenance(records), rng, exploded):
-            times = stretch.undone(units[paths], times) - stretch.new_at[units[paths]]
-            at_risk = np.maximum(np.searchsorted(starts, times) - np.searchsorted(ends, times), 1)
-            steps += sum_by(np.searchsorted(grid, times), 1 / at_risk, steps.size)
-        return np.cumsum(steps)[:-1]

@@ -10,6 +10,7 @@ from renewal.arrays import Floats
 from renewal.data.events.plots import add_fitted, add_mean_hazard, clock_of, cumulative, has_set_windows
 from renewal.estimators.hazard_plot import band_of, with_band
 from renewal.estimators.repairs.outlook import Outlook
+from renewal.estimators.repairs.simulation import simulated_mean_cumulative
 from renewal.plotting import Axes
 
 _MOST_UNITS, _POINTS = 6, 400
@@ -50,7 +51,7 @@ def mean_cumulative(outlook: Outlook, ax: Axes) -> None:
     cumulative(since, ax)
     grid = np.linspace(since.start.min(), since.end.max(), 200)
     if has_set_windows(records):
-        add_fitted(grid, outlook.mean_cumulative(grid), ax)
+        add_fitted(grid, simulated_mean_cumulative(outlook.model, outlook.linked, grid), ax)
     else:
         add_mean_hazard(records, outlook.model.rounding, grid, outlook.mean_hazard, ax)
     ax.set(xlabel=records.axis.label(f"{clock_of(records)} since new"), ylabel="failures per unit")
@@ -61,14 +62,15 @@ def hazard(outlook: Outlook, root: Floats, ax: Axes) -> None:
     model = outlook.model
 
     def hazards(linked: Floats, times: Floats) -> Floats:
-        parts = model.parts(model.layout.linear_from(linked))
+        parts = model.parts_at(linked)
         power, log_rate = model.upkeep.power(parts.values), model.stretch(linked).mean_log_rate
         return model.spec.plain.gap(parts.shapes, power * log_rate).hazard(times**power) * power * times ** (power - 1)
 
     parts, stretch = outlook.parts, model.stretch(outlook.linked)
     rare = float(model.spec.plain.gap(parts.shapes, 0.0).ppf(0.99)) ** (1 / model.upkeep.power(parts.values))
     end = min(rare * np.exp(-stretch.mean_log_rate), np.max(model.records.end - stretch.new_at))
-    curve = partial(hazards, times=(times := np.linspace(0, end, 301)[2:]))
+    times = np.linspace(0, end, 301)[2:]
+    curve = partial(hazards, times=times)
     # A rule's parameter that has no standard error is taken as known.
     known = np.isin(np.arange(len(root)), [model.entry(index) for index in model.rule_places])[:, None] & np.isnan(root)
     band = with_band(ax, times, curve(outlook.linked), band_of(curve, outlook.linked, np.where(known, 0, root)))
@@ -79,10 +81,8 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
     """Draw the hazards of a few units, from those with most failures to those with fewest."""
     model, records, highest = outlook.model, outlook.model.records, []
     ranks = np.unique(np.linspace(0, len(records) - 1, _MOST_UNITS).round().astype(int))
-    units, some = (
-        np.argsort(-records.counts, kind="stable")[ranks],
-        f", {ranks.size} of the units" * (ranks.size < len(records)),
-    )
+    units = np.argsort(-records.counts, kind="stable")[ranks]
+    some = f", {ranks.size} of the units" * (ranks.size < len(records))
     if model.upkeep.is_minimal and not (model.spec.frailty or np.ndim(outlook.parts.log_rate) or np.ptp(records.start)):
         units, some = np.argmax(records.end, keepdims=True), ", the same for every unit" * (len(records) > 1)
     for unit in units:
@@ -105,11 +105,8 @@ def residuals(table: pd.DataFrame, ax: Axes) -> None:
     table = table.sort_values(["residual", "event"], ascending=[True, False])
     steps = table["event"].to_numpy() / np.arange(len(table), 0, -1)
     failed = steps > 0
-    at, hazard, se = (
-        table["residual"].to_numpy()[failed],
-        np.cumsum(steps)[failed],
-        np.sqrt(np.cumsum(steps**2))[failed],
-    )
+    at = table["residual"].to_numpy()[failed]
+    hazard, se = np.cumsum(steps)[failed], np.sqrt(np.cumsum(steps**2))[failed]
     ax.fill_between(at, np.maximum(hazard - 1.96 * se, 0), hazard + 1.96 * se, step="post", alpha=0.25, linewidth=0)
     ax.step(at, hazard, where="post")
     ax.axline((0, 0), slope=1, color="C3", linewidth=1)

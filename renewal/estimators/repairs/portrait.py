@@ -33,21 +33,18 @@ def _histories(ages: Floats, is_maintained: bool) -> RepairSpells:
 def portrait_of_repairs(model: RepairLikelihood, linked: Floats) -> Portrait:
     """Portray the average unit."""
     spec, layout, upkeep = model.spec.plain, model.layout, model.upkeep
-    by_name = {
-        p.parameter.name: np.mean(value) for p, value in zip(layout.predictors, layout.linear_from(linked), strict=True)
-    }
+    linear = layout.linear_from(linked)
+    by_name = {p.parameter.name: np.mean(value) for p, value in zip(layout.predictors, linear, strict=True)}
     rate, *shapes = spec.predictors(None, {})
     predictors = [*shapes, *(model.layout.predictors[index] for index in model.rule_places), rate]
-    plain = Layout(
-        predictors,
-        {p.parameter.name: layout.fixed[p.parameter.name] for p in predictors if p.parameter.name in layout.fixed},
-    )
+    names = [p.parameter.name for p in predictors]
+    plain = Layout(predictors, {name: layout.fixed[name] for name in names if name in layout.fixed})
     average, known = np.array([by_name[name] for name in plain.names]), dict[bytes, RepairSpells]()
 
     def curves(linked: Floats, ages: Floats, times: Floats) -> Floats:
-        spells = known.get(ages.tobytes()) or known.setdefault(
-            ages.tobytes(), _histories(ages, bool(upkeep.maintenance))
-        )
+        if (key := ages.tobytes()) not in known:
+            known[key] = _histories(ages, bool(upkeep.maintenance))
+        spells = known[key]
         values = [float(p.unlink(value)) for p, value in zip(upkeep.parameters, linked[len(shapes) : -1], strict=True)]
         aged = spells.aged(upkeep, values).faster(upkeep.power(values) * linked[-1])
         hazard = np.bincount(spells.gap, spec.law(linked[: len(shapes)]).hazard_over(aged.final, aged.growth))
@@ -57,12 +54,5 @@ def portrait_of_repairs(model: RepairLikelihood, linked: Floats) -> Portrait:
     law, frailty = spec.law(average[: len(shapes)]), model.spec.frailty
     term = FrailtyTerm(layout.names[-1], layout.fixed.get(layout.names[-1])) if frailty else None
     power = upkeep.power(plain.natural(average)[len(shapes) : -1].tolist())
-    return Portrait(
-        plain,
-        average,
-        probes(law, 0.0) / power - average[-1],
-        curves,
-        bool(law.dead_time),
-        np.arange(_GAPS.size * 1.0),
-        term,
-    )
+    ages = probes(law, 0.0) / power - average[-1]
+    return Portrait(plain, average, ages, curves, bool(law.dead_time), np.arange(_GAPS.size * 1.0), term)

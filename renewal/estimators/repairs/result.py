@@ -19,41 +19,25 @@ from renewal.distributions.distribution import beyond_reach
 from renewal.distributions.effects import Effects
 from renewal.distributions.remaining import is_guessed
 from renewal.errors import AccuracyWarning, InputError, warn
-from renewal.estimators.doubt import Trail, doubt, require_level
+from renewal.estimators.doubt import doubt, require_level
 from renewal.estimators.frailty_fit import NO_FRAILTY, effects_table, plot_effects
 from renewal.estimators.regression_fit import HistoryRegressionFit
-from renewal.estimators.repairs import intervals, plots, scan
-from renewal.estimators.repairs.grid import has_kinks
-from renewal.estimators.repairs.hypotheses import TOO_SMALL, special_cases
+from renewal.estimators.repairs import notes, plots
+from renewal.estimators.repairs.hypotheses import special_cases
+from renewal.estimators.repairs.landscape import Landscape
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.outlook import Outlook
-from renewal.estimators.repairs.scan import Profile
 from renewal.inference.estimate import Estimate
 from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.prior import PriorLike
-from renewal.inference.report import p_value
-from renewal.inference.result import normal_quantile
 from renewal.inference.spares import Spares
-from renewal.numerics.parameter import AT_ZERO, is_zero
+from renewal.numerics.parameter import is_zero
 from renewal.plotting import Drawers
 from renewal.process.fleet.parts import CountLaws
 from renewal.process.repairs.process import RepairProcess, fitted_process
-from renewal.repairs.upkeep import FAILURE, MAINTENANCE
 
-#: Another maximum is reported if it is within the first of the highest, but not within the second.
-_CLOSE, _SAME = 3.0, 1e-4
 #: With a larger standard error on its link scale, a parameter's Wald interval is a poor one.
 _LOOSE = 0.5
-#: A profile is drawn at so many points near each maximum, out to so many standard errors.
-_DRAWN, _REACH = 21, 4.0
-_FLAT_HAZARD = " The hazard may be constant, which makes such p-values too small; use lr_test with replications."
-
-
-def _rivals(maxima: Sequence[Estimate], best: Estimate) -> list[Estimate]:
-    """Return the other maxima that come close; and if the best is no proper one, the highest that is."""
-    others = [each for each in maxima if best.loglik - each.loglik > _SAME]
-    proper = next((each for each in others if not each.problem), None) if best.problem else None
-    return [each for each in others if best.loglik - each.loglik < _CLOSE or each is proper]
 
 
 class RepairFit(HistoryRegressionFit):
@@ -77,12 +61,8 @@ class RepairFit(HistoryRegressionFit):
     ) -> None:
         if model.free_rules and not model.maxima:  # It was found from the fit of exact times.
             estimate = max(estimate, model.maximise(), key=lambda each: each.loglik)
-        self._rivals, linear = _rivals(model.maxima, estimate), model.layout.linear_from(estimate.linked)
-        self._kinked = [index for index in model.free_rules if has_kinks(model, linear, index)]
-        for index in self._kinked:  # The curvature is then an accident of the nearest kink.
-            estimate = estimate.doubting(model.entry(index))
-        self._scans, self._hulls = dict(model.profiles), dict[tuple[int, float], list[float]]()
-        super().__init__(model, estimate, formulas, recording, given)
+        self._landscape = Landscape(model, estimate)
+        super().__init__(model, self._landscape.estimate, formulas, recording, given)
         self._report_recording(recording, model.rounding, True, not model.is_late)
         parts = self._outlook.parts
         law, oldest = model.repaired(parts).law, model.clocks(parts).spells.final.max()
@@ -107,70 +87,38 @@ class RepairFit(HistoryRegressionFit):
 
     def _facts(self) -> dict[str, str]:
         facts, records = super()._facts(), self._model.records
-        facts["Events"] += " failures" + (
-            f"; {records.maintenance.times.size:,} maintenances" if records.maintenance else ""
-        )
+        facts["Events"] += " failures"
+        if records.maintenance:
+            facts["Events"] += f"; {records.maintenance.times.size:,} maintenances"
         if records.start.any():
             late = f"at time 0, and first watched at ages up to {records.start.max():.6g}"
             facts["New"] = late if self._model.is_late else "at the start of each unit's window"
         return facts
 
-    def _name(self, index: int) -> str:
-        return self._layout.predictors[index].parameter.name
+    @property
+    def _free_rules(self) -> dict[str, int]:
+        """The rules' free parameters by name, and where each stands among the predictors."""
+        return {self._model.parameter(index).name: index for index in self._model.free_rules}
 
     def _is_loose(self, index: int) -> bool:
         """Say whether the curvature at the maximum is a poor guide to a rule's parameter, as it mostly is to q."""
         entry = self._model.entry(index)
         if not (self._is_robust or self._model.rule_at(index).clock):
             return True
-        return bool(self._rivals) or not self._estimate.cov[entry, entry] < _LOOSE**2
-
-    def _meaning_note(self) -> str:
-        """Say what the rules' parameters mean here, and which of them the data leave in doubt."""
-        model = self._model
-        unknown = [i for i in model.free_rules if self._is_loose(i) and np.isinf(self._hull(i, 0.95)).all()]
-        silent = [(FAILURE, MAINTENANCE)[model.side_of(index)] for index in unknown]
-        words = [
-            said for ending, said in model.upkeep.meanings(self._outlook.parts.values).items() if ending not in silent
-        ]
-        for index in model.free_rules:
-            name = self._name(index)
-            if index in unknown:
-                words.append(f"The data say next to nothing of {name}, as when the hazard hardly changes with age.")
-            if is_zero(self._linked[model.entry(index)]):
-                words.append(f"The likelihood is highest at {name} = 0, which the other errors take as known.")
-            elif index in self._kinked:
-                words.append(f"Kinks in the likelihood leave {name} no standard error, and may shrink the others.")
-        return " ".join(words)
-
-    def _tests_note(self) -> str:
-        tests = [
-            f"{name}: p {'= ' * (test.pvalue >= 1e-4)}{p_value(test.pvalue).replace('<', '< ')}"
-            for name, test in self._repair_tests.items()
-        ]
-        is_unsure = any(TOO_SMALL in test.name and test.pvalue < 0.1 for test in self._repair_tests.values())
-        return f"Tests that a repair is {'; '.join(tests)}.{_FLAT_HAZARD * is_unsure}" * bool(tests)
-
-    def _rivals_note(self) -> str:
-        model, others = self._model, []
-        for each in self._rivals:
-            values = self._layout.natural(each.linked)
-            where = ", ".join(f"{self._name(index)} = {values[model.entry(index)]:.4g}" for index in model.free_rules)
-            others.append(
-                f"{where} ({self.loglik - each.loglik:.2f} lower{', and level or still rising' * bool(each.problem)})"
-            )
-        are_close = all(self.loglik - each.loglik < _CLOSE for each in self._rivals)
-        return f"The likelihood has other maxima{' that come close' * are_close}: {'; '.join(others)}." * bool(others)
+        return bool(self._landscape.rivals) or not self._estimate.cov[entry, entry] < _LOOSE**2
 
     def _notes(self) -> Sequence[str]:
-        loose = " and ".join(self._name(index) for index in self._model.free_rules if self._is_loose(index))
-        errors = self._errors_note + f" The interval for {loose} spans all that the likelihood ratio allows." * bool(
-            loose
-        )
-        return [
-            *filter(None, [self._meaning_note(), self._tests_note(), self._rivals_note(), errors]),
-            *self._frailty_notes(),
+        model, landscape, errors = self._model, self._landscape, self._errors_note
+        loose = {name: index for name, index in self._free_rules.items() if self._is_loose(index)}
+        unknown = [index for index in loose.values() if np.isinf(landscape.hull(index, 0.95)).all()]
+        if loose:
+            errors += f" The interval for {' and '.join(loose)} spans all that the likelihood ratio allows."
+        on_rules = [
+            notes.on_meaning(model, landscape, unknown),
+            notes.on_tests(self._repair_tests),
+            notes.on_rivals(model, landscape),
         ]
+        return [*filter(None, on_rules), errors, *self._frailty_notes()]
 
     def _details(self) -> dict[str, object]:
         upkeep = self._model.upkeep
@@ -186,7 +134,7 @@ class RepairFit(HistoryRegressionFit):
 
         If this one lies at infinity, the highest proper maximum is listed however much lower it is.
         """
-        found = [self._estimate, *self._rivals]
+        found = self._landscape.maxima
         table = pd.DataFrame([self._layout.natural(each.linked) for each in found], columns=self._layout.names)
         return table.assign(loglik=[each.loglik for each in found])
 
@@ -202,19 +150,6 @@ class RepairFit(HistoryRegressionFit):
     def _repair_tests(self) -> dict[str, HypothesisTest]:
         return special_cases(self._model, self.loglik)
 
-    def _scan(self, index: int) -> Profile:
-        if index not in self._scans:
-            self._scans[index] = scan.scan(
-                self._model, scan.restarted(self._model, self._layout.linear_from(self._linked)), index
-            )
-        return self._scans[index]
-
-    def _hull(self, index: int, level: float) -> list[float]:
-        if (index, level) not in self._hulls:
-            found = [self._estimate, *self._rivals]
-            self._hulls[index, level] = intervals.hull(self._model, found, self._scan(index), normal_quantile(level))
-        return self._hulls[index, level]
-
     def conf_int(
         self, level: float = 0.95, method: str | None = None, params: str | Sequence[str] | None = None, **options: Any
     ) -> pd.DataFrame:
@@ -225,17 +160,16 @@ class RepairFit(HistoryRegressionFit):
         and the other parameters get Wald's.
         """
         names = self._chosen(params)
-        own = {
-            self._name(i): i
-            for i in self._model.free_rules
-            if method == "profile" or (method is None and self._is_loose(i))
+        profiled = {
+            name: index
+            for name, index in self._free_rules.items()
+            if name in names and (method == "profile" or (method is None and self._is_loose(index)))
         }
-        others = [name for name in names if name not in own]
+        others = [name for name in names if name not in profiled]
         table = super().conf_int(level, method or "wald", others, **options).reindex(names)
-        for name in own.keys() & set(names):
-            table.loc[name] = self._layout.predictors[own[name]].parameter.unlink(
-                np.array(self._hull(own[name], level))
-            )
+        for name, index in profiled.items():
+            ends = np.array(self._landscape.hull(index, level))
+            table.loc[name] = self._model.parameter(index).unlink(ends)
         return table
 
     def profile(self, param: str | None = None, at: ArrayLike | None = None) -> pd.Series:
@@ -248,37 +182,12 @@ class RepairFit(HistoryRegressionFit):
         at : array, optional
             By default values over all its range, and more near each maximum.
         """
-        model, known = self._model, {self._name(index): index for index in self._model.free_rules}
+        known = self._free_rules
         if not known:
             raise InputError("The rules of this fit have no free parameter to profile.")
-        validation.choice(param := param or next(iter(known)), "parameter of the rules", known)
-        index, entry, parameter = (
-            known[param],
-            model.entry(known[param]),
-            self._layout.predictors[known[param]].parameter,
-        )
-        seen = self._scan(index)
-        if at is None:
-            centres = [
-                (each.linked[entry], np.sqrt(each.cov[entry, entry])) for each in (self._estimate, *self._rivals)
-            ]
-            near = [centre + min(se, 1) * np.linspace(-_REACH, _REACH, _DRAWN) for centre, se in centres if se > 0]
-            grid = np.unique(np.concatenate([seen.at, *(np.clip(each, *parameter.search_range) for each in near)]))
-        else:
-            values = np.ravel(validation.numbers(at, "at"))
-            grid = np.array(
-                [
-                    AT_ZERO if v == 0 and parameter.may_be_zero else float(parameter.link(parameter.check(v)))
-                    for v in values
-                ]
-            )
-        usable = np.flatnonzero(np.isfinite(seen.loglik))
-        found = [
-            intervals.refit(model, index, value, seen.linked[usable[np.argmin(np.abs(seen.at[usable] - value))]])
-            for value in grid
-        ]
-        logliks = [np.nan if each is None else each.loglik - self.loglik for each in found]
-        return pd.Series(logliks, pd.Index(parameter.unlink(grid), name=param))
+        param = param or next(iter(known))
+        validation.choice(param, "parameter of the rules", known)
+        return self._landscape.profile(known[param], at)
 
     def process(self, row: Row | None = None) -> RepairProcess:
         """Return the fitted process of a new unit, for one row of covariates; by default the average unit.
@@ -309,15 +218,16 @@ class RepairFit(HistoryRegressionFit):
         """
         require_level(level, prior)
         model, data, outlook, generator = self._model, self._model.records, self._outlook, validation.generator(rng)
-        columns, endless = outlook.forecast(ahead := horizons(data, horizon), generator)
+        ahead = horizons(data, horizon)
+        columns, endless = outlook.forecast(ahead, generator)
         if level is not None:
             self._warn_if_robust()
 
             def chances(linked: Floats) -> Floats:
                 return Outlook(model, linked, careful=False).chances(ahead)
 
-            trails = [Trail(model.entry(i), self._scan(i).linked, self._scan(i).loglik) for i in model.free_rules]
-            found = doubt(model, self._estimate, chances, level, prior, generator, trails=trails, rivals=self._rivals)
+            trails, rivals = self._landscape.trails(), self._landscape.rivals
+            found = doubt(model, self._estimate, chances, level, prior, generator, trails=trails, rivals=rivals)
             columns |= found._asdict()
         if endless.any():
             warn(
@@ -332,9 +242,8 @@ class RepairFit(HistoryRegressionFit):
         """Return the distribution of all the units' failures in the `horizon`, simulated by `rng` as in `forecast`."""
         data = self._model.records
         ahead = horizons(data, horizon)
-        _, counts, endless = map(
-            np.concatenate, zip(*self._outlook.simulated(ahead, validation.generator(rng)), strict=True)
-        )
+        batches = self._outlook.simulated(ahead, validation.generator(rng))
+        _, counts, endless = map(np.concatenate, zip(*batches, strict=True))
         if endless.any():
             raise InputError(
                 f"The fitted gaps shrink so fast that unit {data.units[endless][0]} could have endless failures in "
@@ -354,8 +263,8 @@ class RepairFit(HistoryRegressionFit):
 
     def _plots(self) -> Drawers:
         drawers: dict[str, Any] = {}
-        for index in self._model.free_rules:
-            kind, name = f"profile_{self._name(index)}" if drawers else "profile", self._name(index)
+        for name in self._free_rules:
+            kind = f"profile_{name}" if drawers else "profile"
             drawers[kind] = lambda ax, name=name: plots.profile(self.profile(name), self.params[name], ax)
         drawers["mean_cumulative"] = partial(plots.mean_cumulative, self._outlook)
         drawers["hazard"] = partial(plots.hazard, self._outlook, self._root)

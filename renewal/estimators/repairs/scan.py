@@ -26,8 +26,10 @@ _ROUGHLY, _PARABOLAS = 1e-7, 4
 FAR = 4.0
 #: With more spells than this, rounded times are scanned as if they were exact.
 _MANY_ROUNDED = 1500
-#: A peak of a profile is climbed if it is within this of the highest, or could be for all that the grid shows.
-CLOSE, _MOST_PEAKS = 3.0, 4
+#: A peak is climbed if it is within this of the highest, or could be for all that the grid shows. A maximum that is so
+#: close is reported too.
+CLOSE = 3.0
+_MOST_PEAKS = 4
 #: A dip between two peaks that is less than this is the error of the scan.
 _NO_DIP = 2e-3
 #: The powers that a power law may have where it stands in for another model, and a gain of its that is worth a look.
@@ -181,6 +183,5 @@ def closer(model: RepairLikelihood, profile: Profile) -> Profile:
     start = model.layout.linear_from(profile.linked[np.argmax(profile.loglik)])
     more = scan(model, start, profile.predictor, np.interp(places, np.arange(profile.at.size), profile.at))
     order = np.unique(np.append(profile.at, more.at), return_index=True)[1]
-    return Profile(
-        profile.predictor, *(np.concatenate(pair)[order] for pair in zip(profile[1:], more[1:], strict=True))
-    )
+    columns = (np.concatenate(pair)[order] for pair in zip(profile[1:], more[1:], strict=True))
+    return Profile(profile.predictor, *columns)

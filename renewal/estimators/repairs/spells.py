@@ -51,6 +51,14 @@ class Aged(NamedTuple):
         return Aged(self.final + shift, self.growth, self.pace + shift, self.end_pace + shift)
 
 
+class _Rounded(NamedTuple):
+    """What was seen of each spell, its length in steps from the middle of one cell to the next, and if it tells."""
+
+    gaps: RecordedGaps
+    steps: Floats
+    tells: Bools
+
+
 @dataclass(frozen=True, eq=False)
 class RepairSpells:
     """Histories as spells that end in a failure, in maintenance or with their window.
@@ -76,9 +84,8 @@ class RepairSpells:
         if plan is None or rounding is None or rounding.blurs_start:
             return 0.0
         is_first = np.diff(plan.unit, prepend=-1) != 0
-        intervals = rounding.in_steps(
-            plan.times - np.where(is_first, self.records.start[plan.unit], np.roll(plan.times, 1))
-        )
+        previous = np.where(is_first, self.records.start[plan.unit], np.roll(plan.times, 1))
+        intervals = rounding.in_steps(plan.times - previous)
         return rounding.lag * (np.unique(intervals).size <= min(_SCHEDULES, intervals.size / 2))
 
     @cached_property
@@ -115,17 +122,15 @@ class RepairSpells:
         return np.append(0, np.cumsum(self.course.ending != MAINTENANCE)[:-1])
 
     @cached_property
-    def _rounded(self) -> tuple[RecordedGaps, Floats, Bools] | None:
-        """What was seen of each spell, its length in steps from the middle of one cell to the next, and if it tells."""
+    def _rounded(self) -> _Rounded | None:
         if self.rounding is None:
             return None
         cells, cut = self.rounding.cells(self.merged), self.course.ending == MAINTENANCE
         if self._lag:
             after = np.flatnonzero(cut) + 1
             cells.begin_low[after] = cells.begin_high[after] = self._lag
-            cells.finish_low[cut] = cells.finish_high[cut] = (
-                self.rounding.in_steps(self.merged.spells.length[cut]) + self._lag
-            )
+            steps = self.rounding.in_steps(self.merged.spells.length[cut])
+            cells.finish_low[cut] = cells.finish_high[cut] = steps + self._lag
         gaps = self.rounding.gaps(self.merged, cells)
         ends = np.where(np.isfinite(gaps.finish_width), gaps.finish_width, 0)
         middle = np.maximum(gaps.shortest + (gaps.begin_width + ends) / 2, 0)
@@ -133,7 +138,7 @@ class RepairSpells:
         gaps.begin_width[cut], gaps.finish_width[cut] = np.hypot(gaps.begin_width, ends)[cut], np.inf
         gaps.shortest[cut] = (middle - gaps.begin_width / 2)[cut]
         tells = self.rounding.informative(self.merged) & (self.failed | (middle > 0))
-        return gaps, middle * tells, tells
+        return _Rounded(gaps, middle * tells, tells)
 
     @cached_property
     def lengths(self) -> Floats:
@@ -141,7 +146,7 @@ class RepairSpells:
         spells = self.merged.spells
         if self._rounded is None or self.rounding is None:
             return np.where(spells.is_instant, 0, spells.length)
-        return self._rounded[1] * self.rounding.length
+        return self._rounded.steps * self.rounding.length
 
     @cached_property
     def tied(self) -> Bools:
@@ -194,24 +199,21 @@ class RepairSpells:
 
     def logliks(self, law: Law, aged: Aged, rows: Selection = slice(None)) -> Floats:
         """Return what some spells add to the log-likelihood, given them on their clocks."""
-        if self._rounded is not None:
-            return self._as_rounded(law, aged, self._rounded[0].take(rows), self._rounded[2][rows], self.failed[rows])
+        if (seen := self._rounded) is not None:
+            return self._as_rounded(law, aged, seen.gaps.take(rows), seen.tells[rows], self.failed[rows])
         hazard = law.hazard_over(aged.final, aged.growth)
         exact = self.log_hazards(law, aged, rows) - hazard
         return np.where(self.tied[rows], log1mexp(-hazard), exact) if self.has_ties else exact
 
     def _as_rounded(self, law: Law, aged: Aged, gaps: RecordedGaps, tells: Bools, failed: Bools) -> Floats:
         out, pace = np.zeros(tells.size), np.broadcast_to(aged.pace, tells.shape)
-        log_step, log_age = (
-            np.log(self._tie_length) + pace,
-            np.where(aged.growth > 0, aged.final - aged.growth, -np.inf),
-        )
+        log_step = np.log(self._tie_length) + pace
+        log_age = np.where(aged.growth > 0, aged.final - aged.growth, -np.inf)
         log_age = np.where((aged.growth == 0) & (aged.final - log_step > -100), aged.final, log_age)
         is_worn = (log_age - log_step > np.log(_MANY_STEPS)) | (law.log_sf(np.maximum(log_age, -700)) < -_WORN)
         if (some := np.flatnonzero(tells & ~is_worn)).size:
-            out[some] = RoundedEnding(gaps.take(some))(
-                law.take(some), Clocked(log_step[some], pace[some], log_age[some])
-            )
+            clocked = Clocked(log_step[some], pace[some], log_age[some])
+            out[some] = RoundedEnding(gaps.take(some))(law.take(some), clocked)
         if (some := np.flatnonzero(tells & is_worn)).size:
             middle = (aged.final - aged.growth / 2)[some]
             rate = law.take(some).log_hazard(middle) - middle
