@@ -21,7 +21,7 @@ from renewal_paired.fixtures import (
     without_goals,
 )
 from renewal_paired.labels import write_names
-from renewal_paired.model import Pair, Side, read_counts, shares_shapes, start_rate
+from renewal_paired.model import Pair, Side, read_counts, shape_names, shares_shapes
 from renewal_paired.pairs import PairedFit
 
 
@@ -79,14 +79,10 @@ class MatchFit(PairedFit):
             raise rn.InputError(f"The team {team!r} was never seen. Those that were: {', '.join(map(str, teams))}.")
         if home == away:
             raise rn.InputError(f"{home!r} cannot play itself.")
-        playing = [
-            f"{kind}[{team}]"
-            for team in (teams[teams.index(home)], teams[teams.index(away)])
-            for kind in ("attack", "defence")
-        ]
-        _warn_of_goalless(
-            [name for name in playing if name in self.goalless], "this forecast takes none to be possible"
-        )
+        sides = teams[teams.index(home)], teams[teams.index(away)]
+        playing = [f"{kind}[{team}]" for team in sides for kind in ("attack", "defence")]
+        goalless = [name for name in playing if name in self.goalless]
+        _warn_of_goalless(goalless, "this forecast takes none to be possible")
         values = self.predict(dict(zip(self.team_columns, (home, away), strict=True))).iloc[0].to_dict()
         if neutral and self.pair.sides[0].shapes != self.pair.sides[1].shapes:
             raise rn.InputError("Neutral ground needs same_shapes=True, or the hosts keep shapes of their own.")
@@ -170,13 +166,10 @@ def fit_matches(
         weights = decay(table, table[list(scores)].notna().all(axis=1), date, half_life).to_numpy(float)
     same_shapes = shares_shapes(same_shapes)
     home, away = (
-        Side(column, f"{side}_rate", {s: s if same_shapes else f"{side}_{s}" for s in gap.family.shapes})
+        Side(column, f"{side}_rate", shape_names(gap.family, side, same_shapes))
         for side, column in zip(("home", "away"), scores, strict=True)
     )
-    pair, own = (
-        Pair(gap.family, "ordinary", (home, away)),
-        {n: s for side in (home, away) for s, n in side.shapes.items()},
-    )
+    pair = Pair(gap.family, "ordinary", (home, away))
     weight = as_numbers(table, weights)
     played = sides_of(table, (hosts, visitors), scores, weight)
     if dropped := vanished(played):
@@ -188,12 +181,7 @@ def fit_matches(
     fit = rn.fit_likelihood(
         pair,
         table,
-        {
-            home.rate: "positive",
-            away.rate: "positive",
-            **{n: gap.family.bounds[s] for n, s in own.items()},
-            "theta": "real",
-        },
+        pair.parameters,
         shared={
             "base": {home.rate: 1, away.rate: 1},
             "home": {home.rate: 1},
@@ -201,8 +189,7 @@ def fit_matches(
             "defence": {home.rate: f"C({visitors})", away.rate: f"C({hosts})"},
         },
         constraints=centred,
-        start={n: gap.params[s] for n, s in own.items()}
-        | {s.rate: start_rate(gap, table[s.column]) for s in (home, away)},
+        start=pair.start(gap, table),
         weights=weights,
         fixed=fixed,
         columns=scores,

@@ -43,9 +43,8 @@ def log_mass(first: Step, second: Step, theta: Values) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         logarithm = np.log1p(z)
         if np.any(z < -0.5):
-            logarithm = np.where(
-                z < -0.5, np.log(_corner(u, v, theta) * _corner(above_u, above_v, theta) / across), logarithm
-            )
+            along = _corner(u, v, theta) * _corner(above_u, above_v, theta)
+            logarithm = np.where(z < -0.5, np.log(along / across), logarithm)
         return log_small + np.log(np.where(z == 0, 1, logarithm / z))
 
 

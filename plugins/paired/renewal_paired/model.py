@@ -26,6 +26,11 @@ class Side(NamedTuple):
     shapes: Mapping[str, str]
 
 
+def shape_names(family: Any, side: str, same_shapes: bool) -> dict[str, str]:
+    """Name one side's parameter for each shape of the family."""
+    return {shape: shape if same_shapes else f"{side}_{shape}" for shape in family.shapes}
+
+
 @dataclass(frozen=True)
 class Pair:
     """A family, a kind of first gap and two sides. Calling it gives each row's log-likelihood."""
@@ -38,6 +43,24 @@ class Pair:
 
     def __reduce__(self) -> tuple[object, ...]:
         return Pair, (self.family, self.first, self.sides)
+
+    @property
+    def shapes(self) -> dict[str, str]:
+        """Which of the family's shapes each parameter is, for those that are one."""
+        return {name: shape for side in self.sides for shape, name in side.shapes.items()}
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's range, as `renewal.fit_likelihood` takes them."""
+        rates = {side.rate: "positive" for side in self.sides}
+        shapes = {name: self.family.bounds[shape] for name, shape in self.shapes.items()}
+        return {**rates, **shapes, "theta": "real"}
+
+    def start(self, gap: rn.Distribution, table: pd.DataFrame) -> dict[str, float]:
+        """Return the shapes of a law, and for each side a rate at which such gaps give about the mean count."""
+        typical = min(gap.mean(), 3 * gap.ppf(0.5))
+        shapes = {name: gap.params[shape] for name, shape in self.shapes.items()}
+        return shapes | {side.rate: float(table[side.column].mean() * typical) for side in self.sides}
 
     def _law(self, side: Side, values: Mapping[str, Values]) -> rn.RowCounts:
         shapes = {shape: values[name] for shape, name in side.shapes.items()}
@@ -76,11 +99,6 @@ class Pair:
         masses = np.exp(frank.log_mass(Step(first.below[:, None], first.log_mass[:, None]), second, values["theta"]))
         index, columns = (pd.RangeIndex(top + 1, name=side.column) for side, top in zip(self.sides, tops, strict=True))
         return pd.DataFrame(masses, index, columns)
-
-
-def start_rate(gap: rn.Distribution, counts: pd.Series) -> float:
-    """Return a rate at which gaps of this law give about the mean count."""
-    return float(counts.mean() * min(gap.mean(), 3 * gap.ppf(0.5)))
 
 
 def shares_shapes(given: object) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 import renewal as rn
 from renewal_paired import frank
-from renewal_paired.model import Pair, Side, read_counts, shares_shapes, start_rate
+from renewal_paired.model import Pair, Side, read_counts, shape_names, shares_shapes
 
 
 class PairedFit(rn.LikelihoodFit):
@@ -70,30 +70,17 @@ def fit_pairs(
         As in `renewal.fit_likelihood`. ``fixed={"theta": 0}`` makes the counts independent.
     """
     (one, one_side), (two, other_side), gap = _split(formula), _split(other), rn.distribution(family)
-    table, shapes = read_counts(frame, (one, two)), gap.family.shapes
-    same_shapes = shares_shapes(same_shapes)
-    sides = [
-        Side(name, name, {shape: shape if same_shapes else f"{name}_{shape}" for shape in shapes})
-        for name in (one, two)
-    ]
-    pair = Pair(gap.family, first, (sides[0], sides[1]))
-    own = {name: shape for side in sides for shape, name in side.shapes.items()}
-    if len({one, two, "theta", *own}) < 3 + len(own):
+    table, same_shapes = read_counts(frame, (one, two)), shares_shapes(same_shapes)
+    left, right = (Side(name, name, shape_names(gap.family, name, same_shapes)) for name in (one, two))
+    pair = Pair(gap.family, first, (left, right))
+    if len({one, two, "theta", *pair.shapes}) < 3 + len(pair.shapes):
         raise rn.InputError(f"The counts cannot be named as a parameter is, but they are {one!r} and {two!r}.")
-    starts = {name: gap.params[shape] for name, shape in own.items()} | {
-        name: start_rate(gap, table[name]) for name in (one, two)
-    }
     fit = rn.fit_likelihood(
         pair,
         table,
-        {
-            one: "positive",
-            two: "positive",
-            **{name: gap.family.bounds[shape] for name, shape in own.items()},
-            "theta": "real",
-        },
+        pair.parameters,
         formulas={one: one_side, two: other_side, **(formulas or {})},
-        start={**starts, **(start or {})},
+        start={**pair.start(gap, table), **(start or {})},
         weights=weights,
         fixed=fixed,
         columns=[one, two],
