@@ -33,7 +33,8 @@ def accelerate(
         leap[live] = np.exp(np.clip(np.clip(start + 2 * length * change + length**2 * bend, end - 3, end + 3), -200, 0))
         masses = step(leap / leap.sum())[0]
         further, reached = step(masses)
-        masses, reach = (
-            (further, reach * (2 if length == reach else 1)) if reached >= to_beat else (twice, max(length / 4, 1))
-        )
+        if reached >= to_beat:
+            masses, reach = further, reach * (2 if length == reach else 1)
+        else:  # The leap did worse than two plain steps.
+            masses, reach = twice, max(length / 4, 1)
     return masses, np.array([*trace, step(masses)[1]]), False

@@ -71,11 +71,10 @@ class Layout:
         for name, value in self.fixed.items():
             if name not in self.names:
                 raise validation.unknown("parameter in fixed", name, self.names)
-            parameter = self.parameters[self.names.index(name)]
+            entry = self.names.index(name)
+            parameter = self.parameters[entry]
             is_on_bound = parameter.may_be_zero and np.array_equal(value, 0)
-            self.base[self.names.index(name)] = (
-                AT_ZERO if is_on_bound else parameter.link(parameter.check(value, "The fixed "))
-            )
+            self.base[entry] = AT_ZERO if is_on_bound else parameter.link(parameter.check(value, "The fixed "))
         self.free: Bools = np.array([name not in self.fixed for name in self.names], bool)
         ends = np.cumsum([0] + [len(predictor.names) for predictor in predictors])
         #: Each predictor's entries among the linked values, and in theta.

@@ -60,9 +60,8 @@ class GapEstimate(Fit):
         if not isinstance(rng, int):
             return successes(replicate(self._resampled, replications, rng, jobs, progress))
         if (replications, rng) not in self._draws:  # The bands, the intervals and the plot share their samples.
-            self._draws = {
-                (replications, rng): self._bootstrap(replications, np.random.default_rng(rng), jobs, progress)
-            }
+            draws = self._bootstrap(replications, np.random.default_rng(rng), jobs, progress)
+            self._draws = {(replications, rng): draws}
         return self._draws[replications, rng]
 
     def bootstrap(

@@ -9,6 +9,14 @@ import numpy as np
 from renewal.arrays import Bools, Floats
 
 _MOST_ITERATIONS = 150
+#: The trust region's first radius, and that at which no step is left to take.
+_FIRST_RADIUS, _LEAST_RADIUS = 1.5, 1e-9
+#: The region shrinks if a step gains less than the first share of its promise, and may grow beyond the second.
+_POOR, _GOOD = 0.25, 0.7
+#: Where the gains are faint, the search ends after so many steps that failed, or went far for next to nothing.
+_MOST_DOUBTS = 4
+#: So short a step needs no check: it doubles the digits, and changes only the Hessian's sixth.
+_SHORT = 1e-5
 #: A log-likelihood that rises more steeply than this at the end of a range, for each unit on the link scale, is
 #: on no asymptote yet.
 _STILL_RISING = 1e-2
@@ -147,7 +155,7 @@ def maximise(
     """Maximise a sum of about `size` terms, from a start at which it is finite, in `most` steps."""
     theta = np.clip(start, *box)
     point = objective(theta, True)
-    radius, doubts, settled, iteration = 1.5, 0, False, 0
+    radius, doubts, settled, iteration = _FIRST_RADIUS, 0, False, 0
     pinned = np.zeros(theta.size, bool)
     newton: Floats = np.zeros(theta.size)
     last, stride = newton, 1
@@ -165,8 +173,7 @@ def maximise(
             model = _Quadratic(point, ~pinned, units)
         newton, attainable = model.step()
         scale = size + abs(point.value)
-        # So short a step needs no check: it doubles the digits, and changes only the Hessian's sixth.
-        is_short = np.abs(newton / units).max(initial=0) < 1e-5
+        is_short = np.abs(newton / units).max(initial=0) < _SHORT
         if attainable <= max(tolerance, _ALL_BUT_THERE * (is_short and ridge is not None)) * scale:
             if is_short:
                 theta, point = np.clip(theta + newton, *box), point._replace(value=point.value + attainable)
@@ -178,31 +185,26 @@ def maximise(
             break
         # Gains this small may drown in the error of the objective or of its differences.
         faint = model.step(1.0)[1] < np.clip(1e-3, 1e-9 * scale, 2e-7 * scale)
-        if (faint and doubts >= 4) or iteration == most or radius < 1e-9:
+        if (faint and doubts >= _MOST_DOUBTS) or iteration == most or radius < _LEAST_RADIUS:
             settled = faint
             break
         iteration += 1
-        while radius >= 1e-9 and doubts < 4:
+        while radius >= _LEAST_RADIUS and doubts < _MOST_DOUBTS:
             step, promised = model.step(radius)
             if stride > 1 and _runs_on(step / units, last):
                 step = model.lengthened(step, stride)
             length = float(np.linalg.norm(step / units))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                room = np.fmin.reduce(
-                    np.abs((np.where(step > 0, box[1], box[0]) - theta) / step)[outward == 0], initial=1
-                )
+            room = _room(box, theta, step, outward == 0)
             step, promised = room * step, room * promised
             moved = np.clip(theta + step if ridge is None else ridge.follow(theta, step), *box)
             moved, trial = _corrected(objective, moved, box, point.value + promised / 2, radius, ridge)
             gain = trial.value - point.value if trial.is_finite else -np.inf
             # On an asymptote each step gains more than it promised, and the next is as long.
-            last, stride = (
-                step / units,
-                min(2 * stride, _LONGEST_STRIDE) if ridge and gain > _GENEROUS * promised else 1,
-            )
-            if not gain > 0.25 * promised:
+            last = step / units
+            stride = min(2 * stride, _LONGEST_STRIDE) if ridge and gain > _GENEROUS * promised else 1
+            if not gain > _POOR * promised:
                 radius, doubts = room * length / 3, doubts + faint
-            elif gain > 0.7 * promised:
+            elif gain > _GOOD * promised:
                 radius = max(radius, 2 * length)
             if gain > 0 or (promised < 1e-9 * scale and faint and gain > -1e-10 * scale):
                 reached = trial if trial.gradient.size == theta.size else objective(moved, True)
@@ -215,6 +217,13 @@ def maximise(
         doubts *= faint
     unit = 1.0 if ridge is None else float(ridge.units(theta)[0])
     return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start, unit)
+
+
+def _room(box: Box, theta: Floats, step: Floats, inside: Bools) -> float:
+    """Return the share of a step that keeps within the box those parameters that are now `inside` it."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.abs((np.where(step > 0, box[1], box[0]) - theta) / step)
+        return np.fmin.reduce(shares[inside], initial=1)
 
 
 def _crawls(values: list[float]) -> bool:

@@ -146,12 +146,13 @@ def _fitted(
         # A component with few points of its own borrows the shape of the whole.
         borrowed = (size / (size + effective * shares) / count)[:, None, None]
         mixture = _Mixture(shares, centres, np.linalg.cholesky((1 - borrowed) * covs + borrowed * cov))
+    root = np.linalg.cholesky(cov)
     guarded = _Mixture(
         np.append(mixture.shares / mixture.shares.sum() * (1 - _GUARDS.sum()), _GUARDS),
         np.vstack([mixture.centres, middle, whole.centres]),
-        np.concatenate([mixture.roots, [3 * np.linalg.cholesky(cov)], whole.roots]),
+        np.concatenate([mixture.roots, [3 * root], whole.roots]),
     )
-    return guarded, middle, np.linalg.cholesky(cov)
+    return guarded, middle, root
 
 
 def _around(landmarks: Sequence[Landmark], prior: Prior, evaluate: Evaluate) -> _Mixture | None:
@@ -186,9 +187,8 @@ class _Lattice(NamedTuple):
         step, z, slopes = _STEPS[self.shapes.size], self._standard((points - self.centre).T), self._standard(self.cov)
         nodes = np.sinh(step * np.rint(np.arcsinh(z) / step))
         moved = points + (nodes - z).T @ slopes
-        moved[:, self.shapes] = self.centre[self.shapes] + np.einsum(
-            "ji,jp->pi", np.triu(slopes[:, self.shapes]), nodes
-        )
+        from_centre = np.einsum("ji,jp->pi", np.triu(slopes[:, self.shapes]), nodes)
+        moved[:, self.shapes] = self.centre[self.shapes] + from_centre
         return moved
 
     def suits(self, centre: Floats, root: Floats) -> bool:

@@ -51,11 +51,8 @@ def _belief(parameter: Parameter, given: Any) -> _Belief:
         except TypeError:
             raise InputError(f"The prior of {name} needs its parameters, as in scipy.stats.lognorm(0.5).") from None
     else:
-        pair = (
-            validation.numbers(given, f"The prior of {name}")
-            if isinstance(given, tuple | list | np.ndarray)
-            else np.empty(0)
-        )
+        is_listed = isinstance(given, tuple | list | np.ndarray)
+        pair = validation.numbers(given, f"The prior of {name}") if is_listed else np.empty(0)
         if pair.shape != (2,) or not pair[0] < pair[1]:
             raise InputError(
                 f"The prior of {name} must be a pair of rising limits, or a distribution such as "

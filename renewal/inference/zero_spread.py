@@ -91,9 +91,8 @@ def or_flat(model: Model, estimate: Estimate) -> Estimate:
         f"The data do not determine {layout.names[-1]}: they are as likely with any, so they cannot tell this model "
         "from one with no frailty. Leave out `frailty`, or fix that parameter."
     )
-    return replace(
-        estimate, problem=problem, doubtful=estimate.doubtful | (np.abs(held.linked - estimate.linked) > _MOVED)
-    )
+    has_moved = np.abs(held.linked - estimate.linked) > _MOVED
+    return replace(estimate, problem=problem, doubtful=estimate.doubtful | has_moved)
 
 
 def interval_near_zero(model: Model, estimate: Estimate, z: float, order: int) -> list[float]:
@@ -124,9 +123,8 @@ def interval_near_zero(model: Model, estimate: Estimate, z: float, order: int) -
     first = max(centre, usual - 2 * step)
     if is_zero(centre):
         return [-np.inf, end_from(first, step if excess(first) < 0 else -step)]
-    upper = (
-        end_from(first, step)
-        if excess(first) < 0
-        else float(optimize.brentq(excess, centre, first, xtol=_END_TOLERANCE))
-    )
+    if excess(first) < 0:
+        upper = end_from(first, step)
+    else:
+        upper = float(optimize.brentq(excess, centre, first, xtol=_END_TOLERANCE))
     return [-np.inf if excess(least) < 0 else end_from(centre, -step), upper]
