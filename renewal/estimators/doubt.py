@@ -116,7 +116,9 @@ def doubt(
     landmarks = [landmark for trail in trails for landmark in _along(trail, belief, prior)]
     landmarks += [Landmark(each.centre, each.cov) for each in (Prior.of(model, rival, prior) for rival in rivals)]
     posterior = sample(belief, quietly, family_shapes(model), _effort(model, at_once), generator, landmarks)
-    if not _warn_of_limits(belief, posterior) and posterior.error > _ROUGH:
+    if limit := _worst_limit(belief, posterior):
+        _warn_of_limit(belief, limit)
+    elif posterior.error > _ROUGH:
         size = f"by about {posterior.error:.1g}" if posterior.error < 1 else "altogether"
         warn(
             f"The likelihood is hard to average over, so the predictive chances may be off {size}. Give a narrower "
@@ -181,19 +183,39 @@ def _along(trail: Trail, belief: Prior, prior: PriorLike) -> Iterator[Landmark]:
             yield Landmark(centre, cov + np.outer(stride, stride) / 4)
 
 
-def _warn_of_limits(prior: Prior, posterior: Posterior) -> bool:
-    """Warn of the limit that matters most, if any of our own does."""
-    worst, mean = (1.0, 0, 0, 0.0, False), posterior.mean
+class _Limit(NamedTuple):
+    """One end of the prior's range for the free value at `place`: `side` is 0 for the lower, and 1 for the upper.
+
+    Attributes
+    ----------
+    change : float
+        The most that halving the range moves a chance.
+    is_level : bool
+        Whether the likelihood does not fall off towards it.
+    """
+
+    side: int
+    place: int
+    change: float
+    is_level: bool
+
+
+def _worst_limit(prior: Prior, posterior: Posterior) -> _Limit | None:
+    """Find the limit that matters most, if any of our own does."""
+    worst, most, mean = None, 1.0, posterior.mean
     for side, place in zip(*np.nonzero(prior.is_arbitrary), strict=True):
         with np.errstate(invalid="ignore", divide="ignore"):
             way = (posterior.points[:, place] - prior.inner[side, place]) / (prior.limits - prior.inner)[side, place]
         outer, inner = posterior.weights[way > 0].sum(), posterior.weights * ~(way > 0)
         change = float(np.abs(inner @ posterior.values / inner.sum() - mean).max()) if inner.any() else np.nan
-        if (weight := np.fmax(change / _MOVES, outer / _HOLDS)) > worst[0]:
-            worst = weight, side, place, change, posterior.weights[way > 0.5].sum() > _LEVEL * outer
-    weight, side, place, change, is_level = worst
-    if weight == 1:
-        return False
+        if (weight := np.fmax(change / _MOVES, outer / _HOLDS)) > most:
+            is_level = posterior.weights[way > 0.5].sum() > _LEVEL * outer
+            worst, most = _Limit(side, place, change, is_level), weight
+    return worst
+
+
+def _warn_of_limit(prior: Prior, limit: _Limit) -> None:
+    side, place, change, is_level = limit
     layout = prior.model.layout
     entry = int(np.flatnonzero(layout.free)[place])
     ends = prior.linked(np.where(np.arange(prior.centre.size) == place, prior.limits, prior.centre))
@@ -210,4 +232,3 @@ def _warn_of_limits(prior: Prior, posterior: Posterior) -> bool:
         f"{max(shown):.3g}{moves}. Give a `prior` for {name}, such as a pair of limits.",
         AccuracyWarning,
     )
-    return True

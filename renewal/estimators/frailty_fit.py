@@ -78,9 +78,8 @@ class FrailtyFit(ParametricFit):
 
     @property
     def _is_alike(self) -> bool:
-        return (
-            self._frailty is not None and self._layout.names[-1] not in self._layout.fixed and is_zero(self._linked[-1])
-        )
+        is_estimated = self._frailty is not None and self._layout.names[-1] not in self._layout.fixed
+        return is_estimated and is_zero(self._linked[-1])
 
     @property
     def _needs_profile(self) -> bool:
@@ -119,11 +118,14 @@ class FrailtyFit(ParametricFit):
             return []
         name, group = self._layout.names[-1], self._group_name
         note = f"Each {group} has its own effect, {self._frailty.meaning}; the other parameters are given that effect."
-        note += (
-            f" The {group}s differ no more than chance would have them, so {name} is 0, "
-            "which the other errors take as known." * (self._is_alike and self.converged)
-        )
-        return [note + f" The interval for {name} inverts the likelihood ratio." * self._needs_profile]
+        if self._is_alike and self.converged:
+            note += (
+                f" The {group}s differ no more than chance would have them, so {name} is 0, "
+                "which the other errors take as known."
+            )
+        if self._needs_profile:
+            note += f" The interval for {name} inverts the likelihood ratio."
+        return [note]
 
     def _warn_if_confounded(self) -> None:
         """Warn if a shape can stand in for the frailty."""

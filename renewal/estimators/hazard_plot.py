@@ -70,10 +70,8 @@ def band_around(hazard: Floats, log_error: Floats) -> Floats:
 def with_band(ax: Axes, times: Floats, hazard: Floats, band: Floats | None, label: str | None = None) -> str:
     """Draw a hazard with its band, and leave room for both. Return words for the title."""
     before = ax.get_ylim()[1] if ax.lines else 0.0
-    colour, (lower, upper) = (
-        ax.plot(times, hazard, label=label)[0].get_color(),
-        (hazard, hazard) if band is None else band,
-    )
+    colour = ax.plot(times, hazard, label=label)[0].get_color()
+    lower, upper = (hazard, hazard) if band is None else band
     top = np.max(hazard, initial=0, where=np.isfinite(hazard))
     upper = np.minimum(upper, _FAR_ABOVE * top)
     ax.fill_between(times, lower, upper, color=colour, alpha=0.25, linewidth=0)

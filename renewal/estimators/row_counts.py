@@ -63,9 +63,9 @@ class RowCounts:
         shapes, parameters = list(by_name.values()), definition_of(self._family).parameters
 
         def evaluate(at: Floats, rows: Selection) -> Floats:
-            values = (
-                [float(p.unlink(value)) for p, value in zip(parameters, at, strict=True)] if varying else at.tolist()
-            )
+            values = at.tolist()
+            if varying:
+                values = [float(p.unlink(value)) for p, value in zip(parameters, at, strict=True)]
             counts = counts_at(self._family, tuple(values), self._first, rate.ravel()[rows], _RTOL)
             return np.asarray(method(counts, wanted.ravel()[rows]))[None]
 

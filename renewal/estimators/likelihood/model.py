@@ -94,13 +94,16 @@ class UserModel(Model[Sample]):
         vars(made).update(steps=self.steps, _latest=self._latest)
         return made
 
+    def _is_within(self, before: Predictors, linear: Predictors, share: float) -> bool:
+        """Say whether there was a point `before`, from which no predictor has moved by this share of its step."""
+        moves = zip(before, linear, self.steps, strict=False)
+        return bool(before) and all(np.max(np.abs(old - new)) < share * step for old, new, step in moves)
+
     def terms(self, linear: Predictors, full: bool) -> Terms:
         """Evaluate every row, with derivatives if `full`."""
         before, known = self._latest[0]
         # A point that has been through theta and back is the same but for its last digits.
-        if before and all(
-            np.max(np.abs(a - b)) < _SAME * step for a, b, step in zip(before, linear, self.steps, strict=False)
-        ):
+        if self._is_within(before, linear, _SAME):
             linear = before
         else:
             known = {}
@@ -134,7 +137,7 @@ class UserModel(Model[Sample]):
     def kinked(self, linked: Floats) -> list[int]:
         """Return the predictors in which the curvature at a point depends on the step that measures it."""
         linear, latest, along = self.layout.linear_from(linked), self._latest[0][0], self.layout.active
-        if latest and all(np.max(np.abs(a - b)) < step for a, b, step in zip(latest, linear, self.steps, strict=False)):
+        if self._is_within(latest, linear, 1):
             linear = list(latest)  # Its differences are known.
         terms, steps = self.terms(linear, True), _WIDER * self.steps
         bends = terms.hessian * np.outer(steps[along], steps[along])[..., None]

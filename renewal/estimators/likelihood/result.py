@@ -78,9 +78,8 @@ class LikelihoodFit(ParametricFit):
     def logliks(self) -> pd.Series:
         """Return each row's log-likelihood at the estimates, before its weight."""
         model = self._model
-        return pd.Series(
-            model.code(model.table, model.arguments(model.layout.linear_from(self._linked))), model.table.index
-        )
+        arguments = model.arguments(model.layout.linear_from(self._linked))
+        return pd.Series(model.code(model.table, arguments), model.table.index)
 
     def simulate(self, rng: Seed = None) -> pd.DataFrame:
         """Return the table with its responses drawn anew by the simulator. A row of whole weight becomes that many."""
@@ -128,9 +127,10 @@ class LikelihoodFit(ParametricFit):
 
     def _facts(self) -> dict[str, str]:
         source, weights, constraints = self._source, self._model.weights, self._model.layout.constraints
-        weighted = (
-            f"weighted, in {weights.size:,} rows" if are_frequencies(weights) else f"of weight {weights.sum():,.6g}"
-        )
+        if are_frequencies(weights):
+            weighted = f"weighted, in {weights.size:,} rows"
+        else:
+            weighted = f"of weight {weights.sum():,.6g}"
         remarks = [
             f"{self.nobs:,.10g}",
             weighted * bool(np.any(weights != 1)),
@@ -145,9 +145,8 @@ class LikelihoodFit(ParametricFit):
     def _notes(self) -> Sequence[str]:
         links = [_link_in_words(each.parameter) for each in self._layout.predictors if each.design is not None]
         links = list(filter(None, links))
-        note = (
-            f"Coefficients act on {' and '.join(links)}. " * bool(links) + f"Standard errors are from {self._errors}."
-        )
+        on_links = f"Coefficients act on {' and '.join(links)}. " if links else ""
+        note = f"{on_links}Standard errors are from {self._errors}."
         if not are_frequencies(self._model.weights) and not self._is_robust:
             note += " They take the weights for numbers of rows; sandwich() does not."
         return [*self.extra_notes(), note]

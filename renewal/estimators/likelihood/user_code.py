@@ -16,11 +16,9 @@ Arguments = Mapping[str, Values]
 
 def _shown(values: Arguments, row: int | None = None) -> str:
     def one(value: Values) -> str:
-        return (
-            f"{np.min(value):.6g} to {np.max(value):.6g}"
-            if np.ndim(value) and np.ptp(value)
-            else f"{np.max(value):.6g}"
-        )
+        if np.ndim(value) and np.ptp(value):
+            return f"{np.min(value):.6g} to {np.max(value):.6g}"
+        return f"{np.max(value):.6g}"
 
     own = {name: value if row is None else pick(value, np.array([row])) for name, value in values.items()}
     return ", ".join(f"{name}={one(value)}" for name, value in own.items())
@@ -41,9 +39,8 @@ class UserCode(Portable):
             raise InputError(f"The log-likelihood {describe(error)} {self._where(data, values, error)}.") from error
         if isinstance(result, pd.Series) and len(result) == len(data) and not result.index.equals(data.index):
             is_shuffled = data.index.is_unique and result.index.is_unique and result.index.isin(data.index).all()
-            result = (
-                result.reindex(data.index) if is_shuffled and not isinstance(result.index, pd.RangeIndex) else result
-            )
+            if is_shuffled and not isinstance(result.index, pd.RangeIndex):
+                result = result.reindex(data.index)
         try:
             rows = np.array(result, float) if not (result is None or np.iscomplexobj(result)) else None
         except (TypeError, ValueError):

@@ -103,11 +103,9 @@ class Conditional:
             return self._at(speed, tuple(map(float, shapes)))
 
         def evaluate(at: Floats, points: Selection) -> Floats:
-            some = (
-                self
-                if isinstance(points, slice)
-                else replace(self, spells=self.spells[points], effect=self.effect[points])
-            )
+            some = self
+            if not isinstance(points, slice):
+                some = replace(self, spells=self.spells[points], effect=self.effect[points])
             return some._at(speed, tuple(at.tolist()))  # noqa: SLF001
 
         own = [pick(shape, self.spells) for shape in shapes]

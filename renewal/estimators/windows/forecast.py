@@ -70,11 +70,8 @@ def _forecast(renewals: Callable[[Floats], Floats], current: Law, age: Floats, h
     for nodes in (25, 49, 97, 193, 385, 769):
         share, weights = tanh_sinh(nodes)  # In the probability, so that a narrow density does not matter.
         hazard = spent[open_, None] - np.log1p(-share * chance[open_, None])
-        left = np.clip(
-            (age + horizon)[open_, None] - exp(current.invert(log(hazard))),
-            1e-9 * horizon[open_, None],
-            horizon[open_, None],
-        )
+        age_at_event, longest = exp(current.invert(log(hazard))), horizon[open_, None]
+        left = np.clip((age + horizon)[open_, None] - age_at_event, 1e-9 * longest, longest)
         average[open_] = renewals(left) @ weights
         error[open_] = np.inf if previous is None else np.abs(average[open_] - previous) / (1 + previous)
         open_ = open_[error[open_] > rtol[open_]]

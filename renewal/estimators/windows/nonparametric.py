@@ -34,9 +34,8 @@ class NonparametricWindowFit(HistoryFit, GapEstimate):
     ) -> None:
         self._records, self._estimator = records, estimator
         result = estimator(records)
-        super().__init__(
-            result.distribution, result.loglik, records.times.size + len(records), result.settled, result.cycles
-        )
+        gaps = records.times.size + len(records)
+        super().__init__(result.distribution, result.loglik, gaps, result.settled, result.cycles)
         self._report_recording(recording, rounding, False)
         if not result.settled:
             self._warn("Vardi's algorithm had not settled: the masses were still moving.", ConvergenceWarning)
@@ -62,11 +61,10 @@ class NonparametricWindowFit(HistoryFit, GapEstimate):
         return f"Gap distribution from histories: {name} process"
 
     def _facts(self) -> dict[str, str]:
-        estimator = self._estimator
-        smoothing = (
-            {"Smoothing": f"penalty {estimator.penalty:g}, steps of {estimator.step:g}"} if estimator.step else {}
-        )
-        return self._recording.records.facts() | self._recording_facts() | smoothing
+        estimator, facts = self._estimator, self._recording.records.facts() | self._recording_facts()
+        if estimator.step:
+            facts["Smoothing"] = f"penalty {estimator.penalty:g}, steps of {estimator.step:g}"
+        return facts
 
     def _notes(self) -> list[str]:
         gap = self.distribution

@@ -94,9 +94,8 @@ class Outlook:
     def _given_one(laws: Laws, age: Floats, ahead: Floats, weight: Floats) -> Floats:
         """Return the logarithm of the expected number of events given that there is one, and its error."""
         factor = exp(-laws.log_scale)
-        chance, expected, error = forecast(
-            Process(rescaled(laws.gap, 0.0)), laws.first, age * factor, ahead * factor, weight
-        )
+        later = Process(rescaled(laws.gap, 0.0))
+        chance, expected, error = forecast(later, laws.first, age * factor, ahead * factor, weight)
         return np.array([np.where(chance > 0, log(expected) - log(chance), 0), error])
 
     def _at_effects(self, laws: Laws, units: Ints, ahead: Floats, effect: Floats, share: Floats) -> Floats:
@@ -111,10 +110,8 @@ class Outlook:
         weights = np.vander(offset, _NEIGHBOURS.size) @ np.linalg.inv(np.vander(_NEIGHBOURS))
         unit = units.repeat(_NEIGHBOURS.size)
         examples, kind = distinct_rows(unit, nodes.ravel())
-        found, weight = (
-            np.zeros((2, examples.size)),
-            sum_by(kind, np.abs(weights * share[:, None]).ravel()) + _NEGLIGIBLE,
-        )
+        found = np.zeros((2, examples.size))
+        weight = sum_by(kind, np.abs(weights * share[:, None]).ravel()) + _NEGLIGIBLE
         for value, some in by_effect(nodes.ravel()[examples] * _SPACING):
             own = unit[examples[some]]
             found[:, some] = self._given_one(self._within(laws, value), self._age[own], ahead[own], weight[some])
@@ -162,18 +159,15 @@ class Outlook:
                 rule = self._chances(laws, units, ahead[units])
                 out[:, places] = exp(rule.log_total - self.effects.own.log_total[units])
                 if not self.counts_events and (used := rule.share > _NEGLIGIBLE).any():
-                    more = np.zeros((2, used.size))
-                    more[:, used] = self._at_effects(
-                        laws, units[rule.owner[used]], ahead, rule.at[used], rule.share[used]
-                    )
+                    more, owners = np.zeros((2, used.size)), units[rule.owner[used]]
+                    more[:, used] = self._at_effects(laws, owners, ahead, rule.at[used], rule.share[used])
                     out[1, places] *= rule.mean(exp(more[0]))
                     errors.append(rule.mean(more[1]))
             return np.array([np.minimum(out[0], 1), out[1]])
 
         with np.errstate(all="ignore"):
-            chance, expected = by_group([pick(shape, self._last) for shape in self._at.shapes], evaluate) * (
-                horizon > 0
-            )
+            shapes = [pick(shape, self._last) for shape in self._at.shapes]
+            chance, expected = by_group(shapes, evaluate) * (horizon > 0)
             warn_if_rough(np.concatenate(errors))
             if not self.counts_events:
                 return {"probability": chance, "expected": expected}

@@ -94,12 +94,8 @@ class Paths:
 
     def _gaps(self, at: Positions, shapes: list[Values], rng: np.random.Generator) -> Floats:
         def draw(own: Floats, paths: Selection) -> Floats:
-            laws, is_first, effect, age = (
-                self.laws(tuple(own.tolist())),
-                at.has_first_law[paths],
-                at.effect[paths],
-                at.age[paths],
-            )
+            laws = self.laws(tuple(own.tolist()))
+            is_first, effect, age = at.has_first_law[paths], at.effect[paths], at.age[paths]
             gaps = np.empty(effect.size)
             for law, some in ((laws.first, is_first), (laws.later, ~is_first)):
                 if some.any():
@@ -145,8 +141,7 @@ class Paths:
     ) -> tuple[Ints, Floats]:
         """Return the unit and the time of each event in these windows."""
         units = np.arange(start.size)
-        at = Positions(
-            units, start.astype(float), end, effect, np.zeros_like(units), has_first_law, np.zeros(units.size)
-        )
+        events, age = np.zeros_like(units), np.zeros(units.size)
+        at = Positions(units, start.astype(float), end, effect, events, has_first_law, age)
         owner, times = map(np.concatenate, zip(*self.events(linked, at, rng), strict=True))
         return owner, times

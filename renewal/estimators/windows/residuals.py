@@ -35,14 +35,12 @@ def residuals_of(model: VariedModel, linked: Floats, rng: np.random.Generator) -
     def terms(rows: Ints, length: Floats, kind: Ints) -> Floats:
         log_length = np.zeros(kind.size)
         log_length[rows] = log(np.maximum(length, 1e-200))
-        return model.conditional(rows, effect[rows], Endings(kinds, kind, log_length)).logliks(
-            at.clock.speed, at.shapes
-        )
+        given = model.conditional(rows, effect[rows], Endings(kinds, kind, log_length))
+        return given.logliks(at.clock.speed, at.shapes)
 
     exact, law = model.records, model.has_first_law.astype(int)
     if model.rounding is not None:
-        exact = spread_events(
-            exact, model.rounding, lambda rows, _, length: terms(rows, length, law + 2 * spells.complete)
-        )
+        as_recorded = law + 2 * spells.complete  # Each spell's place among the kinds.
+        exact = spread_events(exact, model.rounding, lambda rows, _, length: terms(rows, length, as_recorded))
     length = exact.spells.length
     return Residuals(exact, np.where(length > 0, -terms(np.arange(law.size), length, law), 0))

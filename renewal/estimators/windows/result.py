@@ -166,12 +166,8 @@ class WindowFit(HistoryRegressionFit):
         """
         data, outlook = self._model.records, Outlook(VariedModel.of(self._model), self._linked, self._ages())
         ahead = horizons(data, horizon)
-        return Spares(
-            outlook.count_laws(ahead, validation.generator(rng)),
-            data.units,
-            ahead,
-            PATHS if outlook.counts_events else None,
-        )
+        laws = outlook.count_laws(ahead, validation.generator(rng))
+        return Spares(laws, data.units, ahead, PATHS if outlook.counts_events else None)
 
     def _at_estimates(self, horizon: Times, rng: Seed) -> pd.DataFrame:
         data, elapsed, (log_rate, shapes) = self._model.records, self._elapsed(), self._predictors()
@@ -233,9 +229,8 @@ class WindowFit(HistoryRegressionFit):
         DataFrame
             The ``unit``, the ``time`` at which the gap ends, ``event`` and ``residual``.
         """
-        return self._residual_table(
-            residuals_of(VariedModel.of(self._model), self._linked, validation.generator(rng)).hazard
-        )
+        drawn = residuals_of(VariedModel.of(self._model), self._linked, validation.generator(rng))
+        return self._residual_table(drawn.hazard)
 
     def trend_test(self) -> HypothesisTest:
         """Test whether gaps shorten or lengthen within units, which a renewal process rules out.

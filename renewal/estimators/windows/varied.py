@@ -44,9 +44,8 @@ class VariedModel(VariedLikelihood):
         layout = zero_spread.without_spread(self.layout)
         if self.changing or any(p.design for index, p in enumerate(layout.predictors) if index != self.rate):
             return replace(self, spec=self.spec.plain, layout=layout)
-        return WindowModel(
-            self.spec.plain, self.records, layout.take(self._starts[:-1]), self.rounding, self.tie_length
-        )
+        by_unit = layout.take(self._starts[:-1])
+        return WindowModel(self.spec.plain, self.records, by_unit, self.rounding, self.tie_length)
 
     @shows_steps
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
@@ -95,13 +94,11 @@ class VariedModel(VariedLikelihood):
 
     def score_if_rounded(self, rounding: Rounding | None, linked: Floats) -> Floats:
         """Return the gradient that rounding would give. It is cheaper, and as good, with each effect at its mean."""
-        rounded, at = replace(self, rounding=rounding), self.at_spells(self.layout.linear_from(linked))
         if self.spec.frailty is None:
             return super().score_if_rounded(rounding, linked)
-        own, along = (
-            self.effects(at).own,
-            [index for index in self.layout.active if index < len(self.layout.predictors) - 1],
-        )
+        rounded, at = replace(self, rounding=rounding), self.at_spells(self.layout.linear_from(linked))
+        own = self.effects(at).own
+        along = [index for index in self.layout.active if index < len(self.layout.predictors) - 1]
         effect = own.mean(own.at)[self.records.spells.unit]
         after, before = (
             self._differentiated(each.conditional(self._owner, effect).logliks, at, along) for each in (rounded, self)
@@ -134,7 +131,6 @@ class VariedModel(VariedLikelihood):
         """Return the same model for another sample."""
         units, records = sample
         if self.changing is None:
-            return replace(
-                self, layout=self.layout.take(self._starts[units].repeat(records.counts + 1)), records=records
-            )
+            rows = self._starts[units].repeat(records.counts + 1)
+            return replace(self, layout=self.layout.take(rows), records=records)
         return replace(self, layout=self.layout.on(self.changing.table_of_pieces(records)), records=records)

@@ -30,7 +30,6 @@ from renewal.inference.edge import Margins
 from renewal.inference.layout import Predictors
 from renewal.inference.mixing import Jacobians, Points
 from renewal.inference.terms import Terms
-from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.numerics.peaks import Rule
 from renewal.process.frail.mixture import at_same_effects, corners, endless_below
@@ -52,6 +51,16 @@ class AtSpells(NamedTuple):
     clock: Clock
     shapes: list[Values]
     spread: float
+
+    @property
+    def mean_shapes(self) -> tuple[float, ...]:
+        """The shapes of the average spell."""
+        return tuple(float(np.mean(shape)) for shape in self.shapes)
+
+    def is_same(self, other: "AtSpells") -> bool:
+        """Say whether every spell has the same speed, shapes and spread in both."""
+        ours, theirs = ((at.clock.speed, at.spread, *at.shapes) for at in (self, other))
+        return all(map(np.array_equal, ours, theirs))
 
 
 @dataclass(frozen=True)
@@ -108,9 +117,9 @@ class VariedLikelihood(WindowModel):
         """Turn the predictors of the pieces into those of the spells."""
         clock = Clock(self.pieces, self.records.spells.complete, linear[self.rate])
         shapes = [pick(value, clock.first) for index, value in enumerate(linear) if index != self.rate]
-        return (
-            AtSpells(clock, shapes[:-1], float(shapes[-1])) if self.spec.frailty else AtSpells(clock, shapes, AT_ZERO)
-        )
+        if self.spec.frailty is None:
+            return AtSpells(clock, shapes, AT_ZERO)
+        return AtSpells(clock, shapes[:-1], float(shapes[-1]))
 
     def conditional(self, spells: Ints, effect: Floats, endings: Endings | None = None) -> Conditional:
         """Pair some spells with effects."""
@@ -124,17 +133,16 @@ class VariedLikelihood(WindowModel):
             terms = self.conditional(points.row, effect[points.node]).logliks(at.clock.speed, at.shapes)
             return sum_by(points.node, terms, units.size)
 
-        frailty, laws = self.spec.frailty or GammaFrailty(), self.laws_of(tuple(float(np.mean(s)) for s in at.shapes))
+        frailty, laws = self.spec.frailty or GammaFrailty(), self.laws_of(at.mean_shapes)
         lattice = 0.0 if self.spec.first == "equilibrium" and frailty.shift(laws.first) is None else None
-        return Effects(
-            frailty, at.spread, len(self.records), evidence, self._jumps(frailty, at), lattice, None, self.careful
-        )
+        jumps = self._jumps(frailty, at)
+        return Effects(frailty, at.spread, len(self.records), evidence, jumps, lattice, None, self.careful)
 
     def _jumps(self, frailty: Frailty, at: AtSpells) -> Jumps | None:
         """Find the effects at which a gap meets an end of the support, or a jump of the density."""
         if is_zero(at.spread):
             return None
-        laws = self.laws_of(tuple(float(np.mean(shape)) for shape in at.shapes))
+        laws = self.laws_of(at.mean_shapes)
         if frailty.on_hazard:
             return at_same_effects(endless_below(frailty, laws.first))
         places = np.unique(np.append(corners(laws.later), [] if laws.is_ordinary else corners(laws.first)))
@@ -187,7 +195,7 @@ class VariedLikelihood(WindowModel):
         """Differentiate a function of the spells' speeds and shapes."""
         linear, axes = self.join(at.clock.speed, at.shapes), np.eye(1 + len(at.shapes))
         if along:
-            alone, *with_shapes = self.rate_moves([float(np.mean(shape)) for shape in at.shapes])
+            alone, *with_shapes = self.rate_moves(at.mean_shapes)
             axes[self.rate] = self.join(alone, with_shapes)
 
         def function(moved: Predictors) -> Floats:
@@ -251,16 +259,14 @@ class VariedLikelihood(WindowModel):
     def _rule(self, effects: Effects, units: Ints, at: AtSpells, with_nodes: bool) -> Rule:
         if effects.jumps is not None:
             return effects.rule(units, with_nodes=with_nodes)
-        before, rule = self._latest.get(int(units[0]), (None, None))
-        now = at.clock.speed, at.spread, *at.shapes
-        if (
-            before is None
-            or rule is None
-            or not all(map(np.array_equal, now, (before.clock.speed, before.spread, *before.shapes)))
-        ):
-            rule = effects.rule(units)
-            if len(self._blocks) <= _BLOCKS_KEPT:
-                self._latest[int(units[0])] = at, rule
+        block = int(units[0])
+        if block in self._latest:
+            before, rule = self._latest[block]
+            if at.is_same(before):
+                return rule
+        rule = effects.rule(units)
+        if len(self._blocks) <= _BLOCKS_KEPT:
+            self._latest[block] = at, rule
         return rule
 
     def _over_nodes(
@@ -275,9 +281,8 @@ class VariedLikelihood(WindowModel):
         points = Points.of(starts - starts[0], rule.owner)
         given = self._differentiated(self.conditional(points.row + starts[0], rule.at[points.node]).logliks, at, along)
         own = [None if basis is None else basis[starts[0] : starts[-1]] for basis in bases]
-        return mixing.over_nodes(
-            rule, starts - starts[0], points, given, effects.slopes(rule.at) if is_free else None, own
-        )
+        prior = effects.slopes(rule.at) if is_free else None
+        return mixing.over_nodes(rule, starts - starts[0], points, given, prior, own)
 
     @cached_property
     def _errors(self) -> dict[int, float]:
@@ -290,10 +295,10 @@ class VariedLikelihood(WindowModel):
 
     @cached_property
     def _covariate_kinds(self) -> Ints | None:
-        design = self.layout.predictors[self.rate].design
-        if design is None or self.pieces.spell.size > self._owner.size:
-            return None if design is None else self._owner
-        return distinct_rows(*design.matrix.T)[1]
+        has_design = self.layout.predictors[self.rate].design is not None
+        if has_design and self.pieces.spell.size > self._owner.size:  # A spell of several pieces has a rate of its own.
+            return self._owner
+        return super()._covariate_kinds
 
     def margins(self, linear: Predictors) -> Margins:
         """Say how far the extreme gaps lie inside the support."""

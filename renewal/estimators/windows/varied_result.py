@@ -84,11 +84,13 @@ class VariedFit(WindowFit):  # noqa: D101
             )
 
     def _facts(self) -> dict[str, str]:
-        changing = self._model.changing
-        names = (
-            [] if changing is None else [*changing.by_period, *[EARLIER_EVENTS] * (changing.most_events is not None)]
-        )
-        return super()._facts() | ({"Changing": ", ".join(map(str, names))} if names else {})
+        changing, facts = self._model.changing, super()._facts()
+        names = [] if changing is None else list(changing.by_period)
+        if changing is not None and changing.most_events is not None:
+            names.append(EARLIER_EVENTS)
+        if names:
+            facts["Changing"] = ", ".join(map(str, names))
+        return facts
 
     def _by_unit(self, values: Values) -> Floats:
         """Average a predictor over each unit's time."""
@@ -185,10 +187,8 @@ class VariedFit(WindowFit):  # noqa: D101
         hazard, complete = self._residuals.hazard, self._model.records.spells.complete
         law, log_scale = parts_of(self._average_gap)
         used = complete | (hazard > 0)
-        gaps, complete = (
-            np.where(hazard > 0, exp(law.invert(log(hazard + 1e-300)) + log_scale), 0)[used],
-            complete[used],
-        )
+        gaps = np.where(hazard > 0, exp(law.invert(log(hazard + 1e-300)) + log_scale), 0)[used]
+        complete = complete[used]
         return self._beside_fitted(Records.unlabelled(gaps[complete], complete * 1, np.zeros(gaps.size), gaps), False)
 
     def _plots(self) -> Drawers:
