@@ -46,3 +46,8 @@ def runs(lengths: Ints) -> tuple[Ints, Ints]:
     """Lay runs of these lengths end to end, and return each element's run and its place in it."""
     run = np.arange(lengths.size).repeat(lengths)
     return run, np.arange(run.size) - (np.cumsum(lengths) - lengths)[run]
+
+
+def evenly_chosen(size: int, most: int) -> Ints:
+    """Return up to `most` of the positions below `size`, evenly spaced from the first to the last."""
+    return np.unique(np.linspace(0, size - 1, most).round().astype(int))

@@ -3,7 +3,7 @@
 import datetime
 import difflib
 import math
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -33,6 +33,11 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     )
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    """Show named numbers as the arguments of a call, for a message or a repr."""
+    return ", ".join(f"{name}={value:.6g}" for name, value in values.items())
 
 
 def choice(value: object, name: str, options: Collection[object]) -> None:

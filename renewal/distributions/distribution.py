@@ -76,7 +76,7 @@ class Distribution:
         return {name: value for name, value in vars(self).items() if name != "_law"}
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
+        values = validation.assignments(self.params)
         return self._origin or f"{self.family.name}({values})"
 
     def _apply(self, function: Callable[[Floats], Floats], t: ArrayLike, at_zero: float, at_inf: float) -> Elementwise:

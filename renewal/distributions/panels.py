@@ -5,7 +5,6 @@ import numpy as np
 from renewal.arrays import Floats, runs
 from renewal.distributions.law import FURTHEST, Law
 from renewal.numerics.curves import tabulate
-from renewal.numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 
 #: Panels are cut at these steps in the log cumulative hazard: where survival falls, and elsewhere.
 _FINE, _COARSE = 0.25, 2.0
@@ -44,9 +43,3 @@ def smooth_panels(law: Law, lowest: float = EARLIEST, highest: float = _FALLEN) 
         table = tabulate(lambda x: (law.log_cumhazard(x), np.zeros(x.size)), edges, 1e-11, narrowest=_NARROWEST)
         edges = np.append(table.left, edges[-1])
     return no_wider(edges)
-
-
-def gauss_rule(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Return the nodes and the weights of some panels: (panels, nodes)."""
-    half = (right - left)[:, None] / 2
-    return left[:, None] + half * (GAUSS_NODES + 1), half * GAUSS_WEIGHTS

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from renewal.arrays import Floats, Ints, Selection, Values, pick
+from renewal.distributions.equilibrium import NEARLY_ALL, Equilibrium
 from renewal.distributions.law import DIVERGENT, FURTHEST, Law, log_cumhazard_from
-from renewal.distributions.panels import gauss_rule, no_wider
-from renewal.distributions.transforms import NEARLY_ALL, Equilibrium
+from renewal.distributions.panels import no_wider
 from renewal.numerics.logspace import exp, log, log1mexp, log_cdf_from_hazard
+from renewal.numerics.quadrature import gauss_rule
 
 #: A unit whose log factor is below this has no event in any window, and need not be told from one at it.
 LEAST_LOG_FACTOR = -40.0

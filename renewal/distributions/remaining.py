@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from renewal.arrays import Floats
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.distributions.law import FURTHEST, Law
-from renewal.distributions.transforms import Equilibrium, Shifted
+from renewal.distributions.transforms import Shifted
 from renewal.numerics.logspace import exp, log, log_cdf_from_hazard, log_difference
 from renewal.numerics.quadrature import log_integral_up_to
 

@@ -10,9 +10,8 @@ from renewal import validation
 from renewal.arrays import Floats, Ints, Seed
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.estimators.history_model import HistoryModel
-from renewal.inference import zero_spread
 from renewal.inference.estimate import Estimate
-from renewal.inference.likelihood import Model
+from renewal.inference.likelihood import Model, attempt
 from renewal.inference.posterior import Effort, Evaluate, Landmark, Posterior, sample
 from renewal.inference.prior import Prior, PriorLike
 
@@ -139,7 +138,7 @@ def _effort(model: HistoryModel, at_once: Evaluate | None) -> Effort:
 def _held(model: Model, entry: int, value: float, near: Floats) -> tuple[Model, Estimate | None]:
     """Return the model with one entry held at a linked value, and its nearest maximum if that can be found."""
     held, start = model.held_at(entry, value), np.where(np.arange(near.size) == entry, value, near)
-    return held, zero_spread.attempt(held, _ROUGHLY, held.layout.linear_from(start))
+    return held, attempt(held, _ROUGHLY, held.layout.linear_from(start))
 
 
 def _trail_of_frailty(belief: Prior) -> Trail:

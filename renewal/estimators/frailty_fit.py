@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from renewal import validation
-from renewal.arrays import Ints
+from renewal.arrays import Ints, evenly_chosen
 from renewal.distributions.effects import Effects
 from renewal.distributions.frailty import Frailty
 from renewal.errors import ConvergenceWarning, InputError
@@ -60,7 +60,7 @@ def effects_table(effects: Effects, labels: pd.Index, level: float) -> pd.DataFr
 
 def plot_effects(table: pd.DataFrame, frailty: Frailty, name: str, ax: Axes) -> None:
     """Draw the effects in rising order, with their intervals."""
-    ranks = np.unique(np.linspace(0, len(table) - 1, _MOST_SHOWN).round().astype(int))
+    ranks = evenly_chosen(len(table), _MOST_SHOWN)
     shown = table.sort_values("estimate").iloc[ranks]
     ax.vlines(ranks + 1, shown["lower"], shown["upper"], color="0.75", linewidth=0.8)
     ax.plot(ranks + 1, shown["estimate"], ".", markersize=3)

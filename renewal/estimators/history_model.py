@@ -118,7 +118,7 @@ class HistoryModel(Model[Sample]):
     def usually_has_edge(self) -> bool:
         """Whether the support ends at the family's own shapes. Those may have no equilibrium, though others do."""
         try:
-            return self.has_edge(self.layout.linear(self.layout.default()))
+            return self.has_edge(self.layout.usual())
         except InputError:
             return False
 

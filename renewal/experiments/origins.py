@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from renewal.distributions.custom.scipy_stats import is_scipy_family
 from renewal.distributions.family import Family, definition_of
 from renewal.modulations.modulation import Modulation
 from renewal.registry import BUILT_IN, registry
@@ -86,18 +87,12 @@ def is_built_in(value: object) -> bool:
 
 def is_scipys_own(value: Any) -> bool:
     """Whether it is a family that `scipy.stats` has under its name, unlike a histogram or a user's subclass."""
-    return _is_scipy_family(value) and type(getattr(sys.modules["scipy.stats"], value.name, None)) is type(value)
+    return is_scipy_family(value) and type(getattr(sys.modules["scipy.stats"], value.name, None)) is type(value)
 
 
 def is_frozen(value: object) -> bool:
     """Whether it is a SciPy family with values for its parameters."""
-    return hasattr(value, "kwds") and _is_scipy_family(getattr(value, "dist", None))
-
-
-def _is_scipy_family(value: object) -> bool:
-    # Only the classic families go by a name. SciPy's distribution objects are taken apart like any other.
-    stats = sys.modules.get("scipy.stats")
-    return stats is not None and isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    return hasattr(value, "kwds") and is_scipy_family(getattr(value, "dist", None))
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:

@@ -165,6 +165,10 @@ class Layout:
         """Return the theta closest to each parameter's own starting value."""
         return self.nearest([p.parameter.link(p.parameter.start) for p in self.predictors])
 
+    def usual(self) -> list[Values]:
+        """Return the predictors at that theta."""
+        return self.linear(self.default())
+
     def nearest(self, linear: Predictors) -> Floats:
         """Return the theta whose predictors come closest to these."""
         theta = np.zeros(self.free.sum())

@@ -237,11 +237,8 @@ class Model(Likelihood, Generic[_Sample]):
 
 def refit(model: Model, linked: Floats | None) -> Estimate | None:
     """Fit a variant of a model, starting from its estimate if that is given; None if that fails."""
-    try:
-        estimate = model.maximise(None if linked is None else model.layout.linear_from(linked), REFIT_TOLERANCE)
-    except InputError:  # A resample may lose all its events, or a level of a factor.
-        return None
-    return estimate if estimate.settled else None
+    estimate = attempt(model, REFIT_TOLERANCE, None if linked is None else model.layout.linear_from(linked))
+    return estimate if estimate and estimate.settled else None
 
 
 def _refit_unstuck(model: Model, near: Floats | None) -> Estimate | None:
@@ -254,3 +251,11 @@ def _refit_unstuck(model: Model, near: Floats | None) -> Estimate | None:
         return estimate
     afresh = refit(model, None)
     return afresh if afresh and afresh.loglik > estimate.loglik + _HIGHER else estimate
+
+
+def attempt(model: Model, tolerance: float, start: Predictors | None = None) -> Estimate | None:
+    """Fit a model, if it can be. A resample may have lost all its events, or a level of a factor."""
+    try:
+        return model.maximise(start, tolerance)
+    except InputError:
+        return None

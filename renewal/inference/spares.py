@@ -12,7 +12,7 @@ from renewal.errors import AccuracyWarning, warn
 from renewal.inference.report import Report, Reported, plain_data, report
 from renewal.numerics.logspace import log
 from renewal.plotting import Axes, Drawers, Plotted
-from renewal.process.fleet.parts import CountLaws
+from renewal.process.fleet.laws import CountLaws
 from renewal.process.fleet.total import total_of
 
 _WORTH_SAYING = 1e-7

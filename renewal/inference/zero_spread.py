@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from renewal.errors import InputError
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
 from renewal.inference.likelihood import Model
@@ -39,14 +38,6 @@ def with_spread(layout: Layout, linear: Predictors) -> Predictors:
         return linear
     parameter = layout.parameters[-1]
     return [*linear[: len(layout.predictors) - 1], float(parameter.link(parameter.start))]
-
-
-def attempt(model: Model, tolerance: float, start: Predictors | None = None) -> Estimate | None:
-    """Fit a model, if it can be."""
-    try:
-        return model.maximise(start, tolerance)
-    except InputError:
-        return None
 
 
 def is_in_doubt(estimate: Estimate) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from renewal import validation
 from renewal.arrays import Floats, Values
 from renewal.errors import InputError
 from renewal.numerics.callback import Callback, describe
@@ -136,7 +137,7 @@ class Influence(Portable):
             for i in np.flatnonzero(~np.isfinite(result))[:1].tolist():
                 value = np.exp(given[i]) if self.in_logs else given[i]
                 problem = describe(raised[i]) if i in raised else f"is {value:g}"
-                shown = ", ".join(f"{name}={value:.6g}" for name, value in named.items())
+                shown = validation.assignments(named)
                 raise InputError(
                     f"A modulation must be positive and finite on the window, but {self.name}({shown}) {problem} "
                     f"at t = {np.ravel(t)[i]:.6g}."

@@ -14,7 +14,7 @@ from scipy import special
 from renewal.arrays import Floats, Ints, Values, as_floats, as_ints, pick, runs, sum_by
 from renewal.kernels import peaks
 from renewal.numerics.logspace import exp, log
-from renewal.numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS, Panels, log_integrals
+from renewal.numerics.quadrature import GAUSS_NODES, Panels, gauss_rule, log_integrals
 
 #: From each point's integral, its place and the logarithm of its weight, to the logarithm of the function there. The
 #: points come integral by integral, so a costly function can tell from the weights which of its values matter.
@@ -209,9 +209,8 @@ def _gauss(
     function: Callable[[Ints, Floats], Floats], owner: Ints, left: Floats, right: Floats
 ) -> tuple[Floats, Floats]:
     """Return the nodes of some panels, and the logarithms of their terms: (panels, nodes)."""
-    half = (right - left)[:, None] / 2
-    at = left[:, None] + half * (GAUSS_NODES + 1)
-    return at, function(owner.repeat(GAUSS_NODES.size), at.ravel()).reshape(at.shape) + log(half * GAUSS_WEIGHTS)
+    at, weights = gauss_rule(left, right)
+    return at, function(owner.repeat(GAUSS_NODES.size), at.ravel()).reshape(at.shape) + log(weights)
 
 
 def on_panels(function: Integrand, density: Density, owner: Ints, edges: Floats, size: int, with_nodes: bool) -> Rule:

@@ -136,3 +136,9 @@ def _pieces(function: LogFunction, left: Floats, right: Floats) -> tuple[Floats,
     base = top + log((right - left) / 2)
     # Where the function plunges within rounding of an end, only Lobatto's rule sees any of it.
     return base + log(np.where(gauss > 0, gauss, lobatto)), base + log(np.abs(gauss - lobatto))
+
+
+def gauss_rule(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Return the nodes and the weights of some panels: (panels, nodes)."""
+    half = (right - left)[:, None] / 2
+    return left[:, None] + half * (GAUSS_NODES + 1), half * GAUSS_WEIGHTS

@@ -13,8 +13,8 @@ import numpy as np
 
 from renewal.arrays import Floats
 from renewal.distributions.distribution import Distribution, parts_of
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.distributions.law import FURTHEST, Law
-from renewal.distributions.transforms import Equilibrium
 from renewal.errors import InputError
 from renewal.estimators.specification import Specification
 from renewal.numerics.logspace import exp

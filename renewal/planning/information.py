@@ -10,7 +10,7 @@ from renewal import plotting, validation
 from renewal.arrays import Floats, Seed
 from renewal.data.events.histories import records_of
 from renewal.distributions.distribution import Distribution, DistributionLike, as_distribution, parts_of
-from renewal.distributions.transforms import Equilibrium
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.errors import InputError, warn_if_ignored
 from renewal.estimators.specification import Specification
 from renewal.estimators.windows.likelihood import WindowModel

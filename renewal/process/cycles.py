@@ -17,8 +17,9 @@ from scipy import fft
 from renewal.arrays import Complexes, Floats, sum_by
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.distributions.law import Law
-from renewal.distributions.panels import gauss_rule, no_wider, smooth_panels
+from renewal.distributions.panels import no_wider, smooth_panels
 from renewal.numerics.logspace import exp
+from renewal.numerics.quadrature import gauss_rule
 from renewal.process.counts.transform.contour import LATEST, WIDTH, Contour, tapers
 
 _FEWEST_TERMS, _USUAL_TERMS, MOST_TERMS = 320, 2560, 81_920

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from renewal.arrays import Ints, Values
 from renewal.distributions.distribution import Distribution, parts_of
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.distributions.law import Law
-from renewal.distributions.transforms import Equilibrium, scaled
+from renewal.distributions.transforms import scaled
 
 
 @dataclass(frozen=True)

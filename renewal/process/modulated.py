@@ -36,10 +36,8 @@ class ModulatedProcess:
         self.params = {p.name: p.check(params.get(p.name, p.start)) for p in influence_of(self.modulation).parameters}
 
     def __repr__(self) -> str:
-        params = "".join(
-            f", {name}={value:.6g}" for name, value in {"amplitude": self.amplitude, **self.params}.items()
-        )
-        return f"ModulatedProcess({self.gap!r}, {self.modulation.name!r}{params})"
+        params = validation.assignments({"amplitude": self.amplitude, **self.params})
+        return f"ModulatedProcess({self.gap!r}, {self.modulation.name!r}, {params})"
 
     def _log_z(self, t: Floats) -> Floats:
         return influence_of(self.modulation).log(t, list(self.params.values())) + np.log(self.amplitude)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from renewal import validation
 from renewal.arrays import Floats
 from renewal.errors import InputError
 from renewal.kernels.virtual_age import OLDEST
@@ -65,7 +66,7 @@ class Rule(Portable):
         found[[place for place, error in raised.items() if isinstance(error, OverflowError)]] = OLDEST
         for place in np.flatnonzero(~(found >= 0))[:1].tolist():
             arguments = {"age": age[place], "gap": gap[place], **self._named(values)}
-            given = ", ".join(f"{name}={value:.6g}" for name, value in arguments.items())
+            given = validation.assignments(arguments)
             result = describe(raised[place]) if place in raised else f"returned {found[place]:.6g}"
             raise InputError(
                 f"The repair rule {self.name!r} {result} for unit {unit_of(place)}, with {given}. It must return an "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, evenly_chosen
 from renewal.data.events.mean_cumulative import mean_cumulative
 from renewal.data.events.records import Records
 from renewal.data.events.rounding import Rounding
@@ -18,7 +18,7 @@ _COARSE = 0.05
 
 def events(records: Records, ax: Axes) -> None:
     """Draw the windows and events of up to 60 units, with a tick for each maintenance."""
-    shown = records.take(np.unique(np.linspace(0, len(records) - 1, 60).round().astype(int)))
+    shown = records.take(evenly_chosen(len(records), 60))
     watched = shown.watched
     ax.hlines(watched.unit, watched.start, watched.stop, color="0.75", linewidth=0.8)
     ax.plot(shown.times, shown.owner, ".", markersize=4)

@@ -73,6 +73,11 @@ class Records:
         """Where each unit's events begin in `times`, and where the last one's end."""
         return np.append(0, np.cumsum(self.counts))
 
+    @property
+    def spell_offsets(self) -> Ints:
+        """The same for each unit's `spells`."""
+        return self.offsets + np.arange(len(self) + 1)
+
     @cached_property
     def spells(self) -> Spells:
         """The stretches between each unit's start, its events and its end."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from renewal import validation
 from renewal.arrays import Bools, Floats, Shape
 from renewal.distributions.custom.far_tail import FarTail, LogHazard, from_density
 from renewal.distributions.custom.survey import Survey, Survival, after_dead_time, survey
@@ -108,7 +109,7 @@ class Member:
 
     @property
     def label(self) -> str:
-        shapes = ", ".join(f"{name}={value:.6g}" for name, value in self.values.items())
+        shapes = validation.assignments(self.values)
         return f"family {self.recipe.name!r}" + (f" with {shapes}" if shapes else "")
 
     def has(self, option: str) -> bool:

@@ -24,7 +24,7 @@ from renewal.estimators.frailty_fit import require_groups
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
 from renewal.process.counts.method import CountMethod, as_method, solver_of
-from renewal.process.frail.mixture import endless_below
+from renewal.process.frail.given_effect import endless_below
 
 #: An unknown argument that is this like a known one is taken for a slip.
 _MISSPELT = 0.75

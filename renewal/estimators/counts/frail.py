@@ -23,6 +23,7 @@ from renewal.inference import zero_spread
 from renewal.inference.chain_rule import jacobians
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout, Predictors
+from renewal.inference.likelihood import attempt
 from renewal.inference.nesting import Portrait
 from renewal.inference.progress import shows_steps
 from renewal.inference.terms import Terms
@@ -146,7 +147,7 @@ class FrailCountModel(CountModel):
     @shows_steps
     def maximise(self, start: Predictors | None = None, tolerance: float = 1e-14) -> Estimate:
         """Find the maximum, which may have no frailty."""
-        alike = cache(partial(zero_spread.attempt, self._without_frailty, tolerance))
+        alike = cache(partial(attempt, self._without_frailty, tolerance))
         found = super().maximise(start and zero_spread.with_spread(self.layout, start), tolerance)
         estimate = zero_spread.or_zero(self.layout, found, alike)
         if start is None and self.layout.free[-1]:

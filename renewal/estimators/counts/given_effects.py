@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Floats, Ints
+from renewal.distributions.equilibrium import InfiniteMeanError
 from renewal.distributions.frailty import Frailty
 from renewal.distributions.powered import LEAST_LOG_FACTOR
-from renewal.distributions.transforms import InfiniteMeanError
 from renewal.estimators.counts.many_rows import through_cells
 from renewal.estimators.counts.row_terms import RowSolver
 from renewal.inference.differences import derivatives

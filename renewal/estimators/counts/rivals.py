@@ -12,7 +12,7 @@ from renewal.estimators.counts.start import poisson_dispersion, usual_shapes
 from renewal.estimators.specification import Specification
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Layout
-from renewal.inference.zero_spread import attempt
+from renewal.inference.likelihood import attempt
 from renewal.numerics.parameter import is_zero
 
 #: The fit with no frailty may have a maximum near it if it is within this of the best log-likelihood so far.

@@ -31,7 +31,7 @@ _PRIOR_EVENTS, _CLOSELY = 0.5, 1e-9
 
 def usual_shapes(layout: Layout) -> list[float]:
     """Return each shape's own start or its fixed value, on its link scale and averaged over the rows."""
-    return [float(np.mean(shape)) for shape in layout.linear(layout.default())[1:]]
+    return [float(np.mean(shape)) for shape in layout.usual()[1:]]
 
 
 def _match_dispersion(

@@ -252,7 +252,7 @@ class ModulatedModel(HistoryModel):
     def starts(self) -> Iterator[Predictors]:
         """Start from each part's own values, at the scale that gives about the observed number of events."""
         layout, spells = self.layout, self.records.spells
-        baseline, modulation = self.split(layout.linear(layout.default()))
+        baseline, modulation = self.split(layout.usual())
         some = np.flatnonzero(spells.length > 0)[:: spells.unit.size // 500 + 1]
         z, x = exp(self.log_z(modulation)((spells.begin + spells.finish)[some] / 2)), np.log(spells.length[some])
         for shapes in self.spec.nearby_starts(baseline[:-1]):

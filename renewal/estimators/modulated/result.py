@@ -29,7 +29,7 @@ from renewal.inference.spares import Spares
 from renewal.modulations.modulation import Influence
 from renewal.numerics.logspace import exp
 from renewal.plotting import Axes, Drawers
-from renewal.process.fleet.parts import CountLaws
+from renewal.process.fleet.laws import CountLaws
 from renewal.process.modulated_draws import draw
 from renewal.process.modulated_tables import HazardTables
 

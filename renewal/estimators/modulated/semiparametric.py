@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from renewal.arrays import Floats, sum_by
+from renewal.arrays import Floats, evenly_chosen, sum_by
 from renewal.data.events.spells import Spells
 from renewal.estimators.modulated.baseline import StepBaseline
 from renewal.estimators.modulated.pieces import Stretches
@@ -205,7 +205,7 @@ class Problem:
             self._by_age(np.ones(rises.size)),
         )
         exposure = sum_by(sums.pieces.spell, np.sum(sums.weights(jumps) * z, axis=1))
-        shown = np.unique(np.linspace(0, sums.ages.size - 1, 300).astype(int))
+        shown = evenly_chosen(sums.ages.size, 300)
         steps = [(at, np.array([sums.ages[shown], np.cumsum(self._jumps(at))[shown]])) for at in trace]
         return Outcome(
             replace(estimate, root=square_root(cov), loglik=loglik), baseline, exposure, steps, jumps, float(mean)

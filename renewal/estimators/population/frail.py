@@ -14,7 +14,7 @@ from renewal.inference.layout import Predictors
 from renewal.inference.terms import Terms
 from renewal.inference.zero_spread import without_spread
 from renewal.numerics.parameter import is_zero
-from renewal.process.frail.mixture import MixedLaw
+from renewal.process.frail.first_gap import MixedLaw
 
 #: Differences of an integral need longer steps than those of a law.
 _LONGER = 4.0

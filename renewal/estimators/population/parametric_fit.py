@@ -25,7 +25,7 @@ from renewal.inference.parallel import replicate
 from renewal.inference.parametric import successes, wald_intervals
 from renewal.inference.result import Comparable
 from renewal.numerics.parameter import Parameter, is_zero
-from renewal.process.frail.mixture import first_gap_distribution
+from renewal.process.frail.first_gap import first_gap_distribution
 
 #: Gaps are said not to be exponential if their test has a smaller p-value than this.
 _CLEARLY = 0.01

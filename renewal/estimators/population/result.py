@@ -20,8 +20,8 @@ from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.population import plots
 from renewal.estimators.population.parametric import last_true
-from renewal.inference.parametric import percentiles, refuse_options
-from renewal.inference.result import normal_quantile
+from renewal.inference.parametric import percentiles
+from renewal.inference.result import normal_quantile, refuse_options
 from renewal.plotting import Axes, Drawers
 
 NO_REPEAT = "No source was seen twice, and only repeats show how many are missed"

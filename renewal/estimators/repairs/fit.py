@@ -22,7 +22,7 @@ from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.result import RepairFit
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout, Predictor
-from renewal.process.frail.mixture import corners
+from renewal.process.frail.given_effect import corners
 from renewal.repairs.rule import RepairLike, rule_of
 from renewal.repairs.upkeep import FAILURE, Upkeep
 
@@ -131,7 +131,7 @@ def _is_late(records: Records, upkeep: Upkeep, new_at: str | None) -> bool:
 def _check(model: RepairModel) -> None:
     """Refuse a model whose parameters the data cannot show."""
     layout, spells = model.layout, model.spells
-    law = model.repaired(model.parts(layout.linear(layout.default()))).law
+    law = model.repaired(model.parts(layout.usual())).law
     is_watched = (spells.lengths > 0) | spells.failed
     followed = spells.course.ending[:-1][is_watched[1:]]
     for index in model.free_rules:

@@ -80,7 +80,7 @@ def grid_of(
 def within_reach(model: RepairLikelihood) -> Layout:
     """End the range of each rule's parameter before it makes a virtual age overflow."""
     layout, predictors = model.layout, list(model.layout.predictors)
-    usual = layout.linear(layout.default())
+    usual = layout.usual()
 
     def overflows(index: int, value: float) -> bool:
         try:

@@ -8,8 +8,7 @@ from renewal.estimators.repairs import scan
 from renewal.estimators.repairs.model import RepairModel
 from renewal.inference.estimate import Estimate
 from renewal.inference.hypothesis import HypothesisTest
-from renewal.inference.likelihood import REFIT_TOLERANCE
-from renewal.inference.zero_spread import attempt
+from renewal.inference.likelihood import REFIT_TOLERANCE, attempt
 from renewal.numerics.parameter import AT_ZERO, Parameter
 from renewal.repairs.upkeep import FAILURE
 

@@ -12,8 +12,7 @@ from renewal.estimators.repairs.grid import moved
 from renewal.estimators.repairs.model import RepairModel
 from renewal.estimators.repairs.scan import Profile
 from renewal.inference.estimate import Estimate
-from renewal.inference.likelihood import REFIT_TOLERANCE
-from renewal.inference.zero_spread import attempt
+from renewal.inference.likelihood import REFIT_TOLERANCE, attempt
 from renewal.numerics.parameter import is_zero
 from renewal.repairs.upkeep import TooOldError
 

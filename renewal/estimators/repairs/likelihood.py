@@ -277,7 +277,7 @@ class RepairLikelihood(HistoryModel):
 
     def starts(self) -> Iterator[Predictors]:
         """Start from the family's and the rules' own values, at the rate that gives about as many failures."""
-        usual, records = self.layout.linear(self.layout.default()), self.records
+        usual, records = self.layout.usual(), self.records
         usual[self.rate] = np.log(records.times.size / np.sum(records.end - records.start))
         places = self._shape_places
         for shapes in self.spec.nearby_starts([usual[index] for index in places]):

@@ -17,7 +17,7 @@ from renewal.estimators.repairs.simulation import draw_failures
 from renewal.inference import zero_spread
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Predictors
-from renewal.inference.likelihood import REFIT_TOLERANCE, Likelihood, Repeat
+from renewal.inference.likelihood import REFIT_TOLERANCE, Likelihood, Repeat, attempt
 from renewal.inference.nesting import Portrait
 from renewal.inference.progress import shows_steps
 from renewal.numerics.parameter import AT_ZERO, is_zero
@@ -59,7 +59,7 @@ class RepairModel(RepairLikelihood):
                 profile = scan.closer(self, profile)
             self.profiles[index] = profile
             for place in profile.hills():
-                self._add(zero_spread.attempt(self, tolerance, self.layout.linear_from(profile.linked[place])))
+                self._add(attempt(self, tolerance, self.layout.linear_from(profile.linked[place])))
             if not self.maxima:
                 return self._climb(None, tolerance)
             if turn == len(self.free_rules) - 1 and (best is None or self.maxima[0].loglik < best.loglik + _SAME):
@@ -94,7 +94,7 @@ class RepairModel(RepairLikelihood):
         else:
             estimate = Likelihood.maximise(self, start and zero_spread.with_spread(layout, start), tolerance)
             plain = replace(self, spec=self.spec.plain, layout=zero_spread.without_spread(layout))
-            alike = cache(lambda: zero_spread.attempt(plain, tolerance, layout.linear_from(estimate.linked)[:-1]))
+            alike = cache(lambda: attempt(plain, tolerance, layout.linear_from(estimate.linked)[:-1]))
             estimate = zero_spread.or_zero(layout, estimate, alike)
         for index in self.free_rules:
             parameter, value = self.parameter(index), estimate.linked[self.entry(index)]
@@ -112,7 +112,7 @@ class RepairModel(RepairLikelihood):
         """Refit with one entry held. A rule's parameter that was zero may not stay so, and is searched for afresh."""
         if not any(is_zero(near[self.entry(other)]) for other in self.free_rules if self.entry(other) != index):
             return super().holding(index, value, near, se)
-        return zero_spread.attempt(self.held_at(index, value), REFIT_TOLERANCE)
+        return attempt(self.held_at(index, value), REFIT_TOLERANCE)
 
     def estimate_again(self, near: Floats | None) -> Repeat | None:
         """Repeat the whole search."""

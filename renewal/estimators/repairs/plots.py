@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from renewal.arrays import Floats
+from renewal.arrays import Floats, evenly_chosen
 from renewal.data.events.plots import add_fitted, add_mean_hazard, clock_of, cumulative, has_set_windows
 from renewal.estimators.hazard_plot import band_of, with_band
 from renewal.estimators.repairs.outlook import Outlook
@@ -80,7 +80,7 @@ def hazard(outlook: Outlook, root: Floats, ax: Axes) -> None:
 def intensity(outlook: Outlook, ax: Axes) -> None:
     """Draw the hazards of a few units, from those with most failures to those with fewest."""
     model, records, highest = outlook.model, outlook.model.records, []
-    ranks = np.unique(np.linspace(0, len(records) - 1, _MOST_UNITS).round().astype(int))
+    ranks = evenly_chosen(len(records), _MOST_UNITS)
     units = np.argsort(-records.counts, kind="stable")[ranks]
     some = f", {ranks.size} of the units" * (ranks.size < len(records))
     if model.upkeep.is_minimal and not (model.spec.frailty or np.ndim(outlook.parts.log_rate) or np.ptp(records.start)):

@@ -33,7 +33,7 @@ from renewal.inference.prior import PriorLike
 from renewal.inference.spares import Spares
 from renewal.numerics.parameter import is_zero
 from renewal.plotting import Drawers
-from renewal.process.fleet.parts import CountLaws
+from renewal.process.fleet.laws import CountLaws
 from renewal.process.repairs.process import RepairProcess, fitted_process
 
 #: With a larger standard error on its link scale, a parameter's Wald interval is a poor one.

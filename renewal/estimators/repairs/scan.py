@@ -138,7 +138,7 @@ def other_hills(held: RepairLikelihood, linear: Predictors) -> Iterator[Predicto
         here, shape = int(np.argmin(np.abs(rough.at - linear[index]))), int(held.rate == 0)
         for place in rough.hills():
             if rough.dips_between(place, here) or rough.loglik[place] > rough.loglik[here] + _CLEARLY_HIGHER:
-                start = held.layout.linear(held.layout.default())
+                start = held.layout.usual()
                 start[held.rate], start[index] = linear[held.rate], rough.at[place + is_zero(rough.at[place])]
                 if held.spec.is_power_law and shape in held.layout.active:
                     start[shape] = rough.linked[place, 0]

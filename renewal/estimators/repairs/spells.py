@@ -100,7 +100,7 @@ class RepairSpells:
     @cached_property
     def starts(self) -> Ints:
         """Where each unit's spells begin, and the last one's end."""
-        return self.merged.offsets + np.arange(len(self.records) + 1)
+        return self.merged.spell_offsets
 
     @cached_property
     def course(self) -> Course:

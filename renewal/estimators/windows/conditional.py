@@ -13,7 +13,7 @@ from renewal.distributions.law import Law
 from renewal.estimators.across_shapes import by_group, interpolated
 from renewal.estimators.rounded_gaps import RoundedEnding
 from renewal.estimators.spell_likelihood import Clocked, Ending, SpellGroup
-from renewal.process.frail.mixture import given
+from renewal.process.frail.given_effect import given
 from renewal.process.laws import Laws
 
 #: For interpolation between shapes, relative to 1 plus the size of a term.

@@ -97,7 +97,7 @@ def _check(model: VariedModel) -> None:
     for predictor in layout.predictors:
         if predictor.prefix and predictor.design is not None:
             name, matrix = predictor.parameter.name, predictor.design.matrix
-            if has_ends(model.spec.law(model.split(layout.linear(layout.default()))[1])):
+            if has_ends(model.spec.law(model.split(layout.usual())[1])):
                 raise InputError(f"{name} can have no formula, since this family has a dead time or a longest gap.")
             for piece in np.flatnonzero((np.diff(spell) == 0) & np.diff(matrix, axis=0).any(axis=1))[:1]:
                 raise InputError(

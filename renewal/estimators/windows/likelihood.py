@@ -96,7 +96,7 @@ class WindowModel(HistoryModel):
         gaps = rounding.gaps(self.records)
         if self.spec.first == "equilibrium":
             return gaps
-        usual = self._laws_at(self.layout.linear(self.layout.default()))
+        usual = self._laws_at(self.layout.usual())
         if has_ends(usual.later):
             # From an exact start, the likelihood would have a kink where the edge crosses into a cell, and no
             # curvature there to give standard errors. Taking the start as rounded smooths it.
@@ -195,7 +195,7 @@ class WindowModel(HistoryModel):
         """Start from the family's own shapes, at the scale that gives about the observed number of events."""
         records = self.records
         log_gap = np.log(np.sum(records.end - records.start) / max(records.times.size, 0.5))
-        defaults = self.layout.linear(self.layout.default())
+        defaults = self.layout.usual()
         for shapes in self.spec.nearby_starts(self.split(defaults)[1]):
             typical = self.spec.law(shapes).invert(np.zeros(1))[0]
             for shift in START_SHIFTS:

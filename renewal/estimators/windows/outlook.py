@@ -20,9 +20,10 @@ from renewal.numerics.distinct import distinct_rows
 from renewal.numerics.logspace import exp, log, log1mexp
 from renewal.numerics.peaks import Rule
 from renewal.process.fleet.frail import frail_count_laws
-from renewal.process.fleet.parts import CountLaws
+from renewal.process.fleet.laws import CountLaws
 from renewal.process.frail.engine import by_effect
-from renewal.process.frail.mixture import Mixture, endless_below, given
+from renewal.process.frail.given_effect import endless_below, given
+from renewal.process.frail.mixture import Mixture
 from renewal.process.frail.process import MixedProcess
 from renewal.process.laws import Laws
 from renewal.process.process import Process

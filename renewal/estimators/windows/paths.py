@@ -16,7 +16,7 @@ from renewal.estimators.across_shapes import by_group
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout
 from renewal.numerics.logspace import exp
-from renewal.process.frail.mixture import draw_gaps
+from renewal.process.frail.given_effect import draw_gaps
 from renewal.process.laws import Laws
 from renewal.process.simulation_size import refuse_too_many
 

@@ -19,6 +19,7 @@ from renewal.estimators.windows.varied_likelihood import VariedLikelihood
 from renewal.inference import zero_spread
 from renewal.inference.estimate import Estimate
 from renewal.inference.layout import Predictors
+from renewal.inference.likelihood import attempt
 from renewal.inference.progress import shows_steps
 from renewal.numerics.parameter import AT_ZERO, is_zero
 
@@ -52,7 +53,7 @@ class VariedModel(VariedLikelihood):
         """Find the maximum. With a frailty, begin at the fit without one, and check the integrals at the end."""
         if self.spec.frailty is None:
             return super().maximise(start, tolerance)
-        alike = cache(lambda: zero_spread.attempt(self.without_frailty(), tolerance))
+        alike = cache(lambda: attempt(self.without_frailty(), tolerance))
         near = start or self._from_exact_times()
         if near is None and (first := alike()) and not first.problem:
             near = self.layout.linear_from(np.append(first.linked, AT_ZERO))

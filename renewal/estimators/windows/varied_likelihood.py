@@ -16,8 +16,8 @@ import numpy as np
 from renewal.arrays import Floats, Ints, Values, pick, sum_by
 from renewal.data.events.changing import Changing, Pieces
 from renewal.distributions.effects import Effects, Jumps
+from renewal.distributions.equilibrium import TabulatedEquilibrium
 from renewal.distributions.frailty import Frailty, GammaFrailty, NormalFrailty
-from renewal.distributions.transforms import TabulatedEquilibrium
 from renewal.estimators.spell_likelihood import with_event_inside, without_event
 from renewal.estimators.support import has_ends
 from renewal.estimators.windows.clock import Clock
@@ -32,7 +32,7 @@ from renewal.inference.mixing import Jacobians, Points
 from renewal.inference.terms import Terms
 from renewal.numerics.parameter import AT_ZERO, is_zero
 from renewal.numerics.peaks import Rule
-from renewal.process.frail.mixture import at_same_effects, corners, endless_below
+from renewal.process.frail.given_effect import at_same_effects, corners, endless_below
 from renewal.process.laws import Laws
 
 #: Units are integrated in blocks of about this many spells, which bounds the memory.
@@ -98,7 +98,7 @@ class VariedLikelihood(WindowModel):
     @cached_property
     def _starts(self) -> Ints:
         """Where each unit's spells begin, and the last one's end."""
-        return self.records.offsets + np.arange(len(self.records) + 1)
+        return self.records.spell_offsets
 
     @cached_property
     def endings(self) -> Endings:

@@ -14,9 +14,9 @@ from numpy.polynomial import legendre
 
 from renewal.arrays import Floats, Ints
 from renewal.distributions.law import FURTHEST
-from renewal.distributions.panels import gauss_rule, no_wider
+from renewal.distributions.panels import no_wider
 from renewal.numerics.logspace import exp
-from renewal.numerics.quadrature import GAUSS_NODES
+from renewal.numerics.quadrature import GAUSS_NODES, gauss_rule
 from renewal.numerics.roots import refine_roots
 from renewal.planning.replacement.cycles import ByAge
 

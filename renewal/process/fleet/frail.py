@@ -8,7 +8,8 @@ from renewal.arrays import Floats, Ints
 from renewal.distributions.effects import Effects
 from renewal.numerics.logspace import exp, log
 from renewal.process.counts.rough import LOG_HAZARDS, rough_moments
-from renewal.process.fleet.parts import CountLaws, Parts, count_laws, idle
+from renewal.process.fleet.laws import CountLaws
+from renewal.process.fleet.parts import Parts, count_laws, idle
 from renewal.process.frail.engine import by_effect
 from renewal.process.frail.mixture import Mixture
 from renewal.process.laws import Laws

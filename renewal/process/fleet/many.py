@@ -5,7 +5,8 @@ from numpy.polynomial import chebyshev
 
 from renewal.arrays import Floats
 from renewal.numerics.curves import chebyshev_nodes
-from renewal.process.fleet.parts import CountLaws, Parts, count_laws
+from renewal.process.fleet.laws import CountLaws
+from renewal.process.fleet.parts import Parts, count_laws
 from renewal.process.laws import Laws
 
 _NODES, _PARTS_IN_A_PANEL, _FEWEST_PANELS = 12, 200, 4

@@ -5,7 +5,6 @@ ordinary process. The pₙ are polynomials on panels that all parts share, so a 
 each panel, and one matrix product gives all the probabilities.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from renewal.distributions.law import Law
 from renewal.numerics.logspace import exp, log
 from renewal.numerics.quadrature import quarters
 from renewal.numerics.rules import gauss
+from renewal.process.fleet.laws import CountLaws
 from renewal.process.fleet.table import DEGREES, Table, tabulate_counts
 from renewal.process.laws import Laws
 
@@ -51,35 +51,6 @@ class Parts(NamedTuple):
         time = np.maximum(time, 1e-300)
         with np.errstate(divide="ignore", over="ignore"):
             return np.maximum(law.hazard_over(np.log(self.age + time), np.log1p(time / self.age)), 0)
-
-
-class CountLaws(NamedTuple):
-    """The probabilities of the counts from `lowest` on, (units, counts), and a bound on their errors."""
-
-    lowest: int
-    probabilities: Floats
-    error: float = 0.0
-
-    @classmethod
-    def added(cls, some: Sequence["CountLaws"]) -> "CountLaws":
-        """Add up the probabilities of the same units."""
-        lowest = min(each.lowest for each in some)
-        stop = max(each.lowest + each.probabilities.shape[1] for each in some)
-        total = np.zeros((len(some[0].probabilities), stop - lowest))
-        for each in some:
-            total[:, each.lowest - lowest :][:, : each.probabilities.shape[1]] += each.probabilities
-        return cls(lowest, total, max(each.error for each in some))
-
-    @classmethod
-    def of_draws(cls, counts: Ints, chance: Floats | None = None) -> "CountLaws":
-        """Take the shares of simulated counts, (units, draws); but any exact `chance` of a failure as it is."""
-        width = max(int(counts.max()) + 1, 2)
-        shares = np.array([np.bincount(row, minlength=width) for row in counts]) / counts.shape[1]
-        if chance is not None:
-            shares[shares[:, 0] == 1, 1] = 1
-            shares[:, 1:] *= (chance / shares[:, 1:].sum(axis=1))[:, None]
-            shares[:, 0] = 1 - chance
-        return cls(0, shares)
 
 
 def idle(parts: Parts, units: int) -> CountLaws:

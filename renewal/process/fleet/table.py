@@ -14,6 +14,7 @@ from renewal.process.counts.automatic import has_closed_form
 from renewal.process.counts.engine import ContinuousEngine
 from renewal.process.counts.kinks import Kinks
 from renewal.process.counts.method import as_method
+from renewal.process.fleet.laws import CountLaws
 from renewal.process.laws import Laws
 
 DEGREES = 16
@@ -37,12 +38,6 @@ class Table(NamedTuple):
     error: float
 
 
-class _Values(NamedTuple):
-    lowest: int
-    probabilities: Floats
-    error: float
-
-
 def _reach(spread: Floats) -> Floats:
     """Return how far from its mean a count is first looked for."""
     return _REACH * spread + 6
@@ -61,13 +56,13 @@ def _engine_for(laws: Laws, high: float) -> ContinuousEngine:
     return ContinuousEngine(laws, as_method("kernel"), {})
 
 
-def _probabilities(engine: ContinuousEngine, times: Floats) -> _Values:
+def _probabilities(engine: ContinuousEngine, times: Floats) -> CountLaws:
     """Return every probability that matters: (times, counts)."""
     if not times.all():  # As a log time, zero would stretch the solve for all the others.
         later = _probabilities(engine, times[times > 0])
         out = np.zeros((times.size, later.lowest + later.probabilities.shape[1]))
         out[times > 0, later.lowest :], out[times == 0, 0] = later.probabilities, 1
-        return _Values(0, out, later.error)
+        return CountLaws(0, out, later.error)
     centre, spread = engine.rough_moments(times)
     reach = _reach(spread)
     while True:
@@ -82,7 +77,7 @@ def _probabilities(engine: ContinuousEngine, times: Floats) -> _Values:
         is_cut = (out[every, high - lowest] + out[every, low - lowest] * (low > 0) > _ENDED) | (out.sum(axis=1) < 0.5)
         if not is_cut.any():
             slack = sum_by(row, found * np.fmin(error, 1)) + np.abs(out.sum(axis=1) - 1)
-            return _Values(lowest, out, float(slack.max()))
+            return CountLaws(lowest, out, float(slack.max()))
         reach = np.where(is_cut, 2 * reach, reach)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from renewal.arrays import Floats
-from renewal.process.fleet.parts import CountLaws
+from renewal.process.fleet.laws import CountLaws
 
 #: Smaller probabilities at the ends of a sum are dropped.
 _TINY = 1e-25

@@ -14,7 +14,8 @@ from renewal.process.arrivals import Arrivals
 from renewal.process.counts.distribution import Counts
 from renewal.process.counts.method import CountMethod, as_method, solver_of
 from renewal.process.frail.engine import MixedEngine
-from renewal.process.frail.mixture import Mixture, draw_gaps
+from renewal.process.frail.given_effect import draw_gaps
+from renewal.process.frail.mixture import Mixture
 from renewal.process.process import Process
 from renewal.process.simulation import batches_of_events
 

@@ -12,7 +12,7 @@ from renewal.distributions.frailty import Frailty
 from renewal.distributions.law import Law
 from renewal.errors import ExplosionError
 from renewal.numerics.logspace import exp, log
-from renewal.process.frail.mixture import given
+from renewal.process.frail.given_effect import given
 from renewal.process.simulation_size import refuse_too_many
 from renewal.repairs.upkeep import FAILURE, MAINTENANCE, Upkeep
 

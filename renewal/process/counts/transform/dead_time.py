@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from renewal.arrays import Floats, Ints
-from renewal.distributions.transforms import Equilibrium
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.process.counts.terms import RowTerms, unpack_derivatives
 from renewal.process.counts.transform import rows
 from renewal.process.counts.transform.inversion import EPSILON, Gaps, Pair

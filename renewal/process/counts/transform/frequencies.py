@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from renewal.arrays import Complexes, Floats
-from renewal.distributions.transforms import Equilibrium
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.kernels import contour_sum
 from renewal.process.counts.transform.contour import FEWEST_TERMS, TWO_SIZES_UP, WIDTH, Contour, enough_terms, tapers
 from renewal.process.counts.transform.inversion import (

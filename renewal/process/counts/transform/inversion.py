@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from renewal.arrays import Complexes, Floats, Ints, as_floats, as_ints
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.distributions.law import Law
-from renewal.distributions.transforms import Equilibrium
 from renewal.kernels import contour_sum, contour_terms
 from renewal.process.counts.terms import RowTerms, pairs, unpack_derivatives
 from renewal.process.counts.transform.contour import FEWEST_TERMS, LATEST, TAPERED, WIDTH, Contour, tapers

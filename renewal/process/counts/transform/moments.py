@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from renewal.arrays import Bools, Complexes, Floats
-from renewal.distributions.transforms import Equilibrium
+from renewal.distributions.equilibrium import Equilibrium
 from renewal.kernels import contour_sum
 from renewal.process.counts.transform.contour import TWO_SIZES_UP, WIDTH, Contour, enough_terms, tapers
 from renewal.process.counts.transform.inversion import EPSILON, SAFETY, SMALLEST, Bins, Gaps, smooth_samples
