@@ -17,9 +17,9 @@ plugins:
             show_source: false
             heading_level: 3
 hooks:
-  - docs/run_tutorials.py
+  - docs/run_pages.py
 exclude_docs: |
-  run_tutorials.py
+  run_pages.py
   __pycache__/
 markdown_extensions:
   - pymdownx.superfences

@@ -43,6 +43,7 @@ def test_an_argument_that_would_be_ignored_warns(histories, sources):
         "at": lambda: rn.fit_counts("y ~ 1", {"y": COUNTS}, "exponential").predict(at=[3]),
         "replications": lambda: rn.fisher_information(rn.distribution("exponential"), 2, replications=50),
         "within": lambda: rn.design_windows(rn.distribution("gamma", shape=2), budget=900, unit_cost=1, within=0.3),
+        "jobs": lambda: rn.lr_test(*(rn.fit_windows(histories, name) for name in ("exponential", "gamma")), jobs=2),
         "support": lambda: rn.fit_windows_nonparametric(histories, "ordinary", support=10),
     }
     for name, call in calls.items():
@@ -85,3 +86,34 @@ def test_every_interval_takes_a_method_and_params(histories, sources):
 def test_a_misspelt_argument_of_a_count_fit_is_named():
     with pytest.raises(rn.InputError, match=r"Unknown argument 'weight'\. Did you mean 'weights'"):
         rn.fit_counts("y ~ 1", {"y": COUNTS}, weight=COUNTS)
+
+
+def test_a_method_for_the_size_is_not_taken_in_silence_for_other_parameters(sources):
+    fit = rn.fit_population(sources, "exponential")
+    with pytest.warns(rn.AccuracyWarning, match="`method` is ignored"):
+        assert fit.conf_int(method="profile", params="scale").equals(fit.conf_int(params="scale"))
+
+
+def test_every_stored_fit_names_its_model(histories, sources):
+    for first in "ordinary", "equilibrium":
+        assert rn.fit_counts_nonparametric([3, 4, 4, 5, 6], 20, first, iterations=5).to_dict()["first"] == first
+        assert rn.fit_windows_nonparametric(histories, first).to_dict()["first"] == first
+    assert rn.fit_population(sources, "exponential").to_dict()["family"] == "exponential"
+    assert rn.fit_population(sources).to_dict()["family"] is None
+
+
+def test_every_bootstrap_takes_a_kind(histories):
+    fit = rn.fit_windows_nonparametric(histories, "ordinary")
+    assert fit.bootstrap(5, kind="cases").equals(fit.bootstrap(5))
+    with pytest.raises(rn.InputError, match="nonparametric"):
+        fit.bootstrap(5, kind="parametric")
+
+
+def test_a_rule_with_a_memory_has_a_name_like_any_other(histories):
+    named, made = (rn.fit_repairs(histories, repair=r, fixed={"q": 0.5}) for r in ("memory2", rn.repair_with_memory(2)))
+    assert named.params.equals(made.params)
+
+
+def test_a_fit_in_place_of_a_distribution_points_to_its_gaps(histories):
+    with pytest.raises(rn.InputError, match=r"fit\.process\(\)\.gap"):
+        rn.Process(rn.fit_windows(histories, "exponential"))

@@ -163,3 +163,32 @@ def test_the_legend_says_why_no_fitted_mean_is_drawn():
     ax = rn.fit_windows(rn.Histories(times, end=times[:, -1]), first="ordinary", resolution=1).plot("mean_cumulative")
     assert len(ax.lines) == 1
     assert "no fitted curve" in ax.get_legend().get_texts()[0].get_text()
+
+
+def test_plots_of_counts_and_designs_take_a_unit_of_time():
+    counts = [2, 3, 3, 4, 4, 4, 5, 5, 6]
+    axes = [
+        rn.fit_counts("y ~ 1", {"y": counts}, time=14, time_unit="weeks").plot("hazard"),
+        rn.fit_counts("y ~ 1", {"y": counts, "weeks": [14] * 9}, time="weeks").plot("hazard"),
+        rn.fit_counts_nonparametric(counts, 14, iterations=5, time_unit="weeks").plot("pmf"),
+        rn.design_windows(rn.distribution("gamma", shape=2), budget=90, unit_cost=1, time_unit="weeks").plot().axes[0],
+    ]
+    assert all(ax.get_xlabel().endswith("(weeks)") for ax in axes)
+
+
+def test_a_label_that_contradicts_the_columns_name_warns():
+    with pytest.warns(rn.AccuracyWarning, match="seems to be in hours, but was labelled as days"):
+        histories = rn.Histories.from_table({"hours": [1.5, 4.25]}, unit=None, time="hours", end=5, time_unit="days")
+    assert histories.to_table()["time"].max() == 5
+
+
+def test_a_band_stays_near_the_delta_methods_where_the_likelihood_has_a_curved_ridge(data):
+    fit = rn.fit_counts("Days ~ 1", data("quine"), "gamma")
+    ax = fit.plot("hazard")
+    time = 0.3 * ax.lines[0].get_xdata().max()
+    log_hazard = fit.derive(
+        lambda params: np.log(
+            rn.distribution("gamma", shape=params["shape"], scale=np.exp(-params["Intercept"])).hazard(time)
+        )
+    )
+    np.testing.assert_allclose(np.diff(np.log(limits(ax, time))), 2 * 1.96 * log_hazard["se"], rtol=0.05)

@@ -12,6 +12,7 @@ from renewal.cli.options import (
     Fixed,
     Formulas,
     Frailties,
+    TimeUnit,
     held_by,
     is_left_out,
     models,
@@ -40,6 +41,7 @@ def counts(
         str | None, Option(help="The column of groups that share a frailty.  [default: each row]")
     ] = None,
     effects: Effects = None,
+    time_unit: TimeUnit = None,
 ) -> None:
     """Count regression."""
     from renewal.data import defaults
@@ -54,6 +56,7 @@ def counts(
         "weights": weights,
         "censored": censored,
         "formulas": texts,
+        "time_unit": time_unit,
     }
     chosen = models(names(family, "weibull"), frailty)
     is_frail = any(kind for _, kind in chosen.values())
@@ -79,9 +82,11 @@ def gaps(
     iterations: Annotated[str | None, Option(help="A number, or maximum.  [default: cross-validated]")] = None,
     penalty: Annotated[float, Option(help="The roughness penalty.")] = 0.0,
     step: Annotated[float | None, Option(help="The time step.  [default: 1]")] = None,
+    time_unit: TimeUnit = None,
 ) -> None:
     """The gap distribution from counts alone, with no parametric form."""
     from renewal.data import frames
+    from renewal.data.time_axis import unit_in
 
     table = frames.as_frame(source.read(column, time, weights))
     times, frequencies = (
@@ -89,4 +94,5 @@ def gaps(
         for name, value in (("--time", number_or_name(time)), ("--weights", weights or 1))
     )
     options = {"weights": frequencies, "iterations": number_or_name(iterations), "penalty": penalty, "step": step}
+    options["time_unit"] = time_unit or unit_in(time)
     output.show({"gaps": rn.fit_counts_nonparametric(frames.column(table, column), times, first, **options)})

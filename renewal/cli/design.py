@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import renewal as rn
-from renewal.cli.options import pairs
+from renewal.cli.options import TimeUnit, pairs
 from renewal.cli.output import Output
 
 
@@ -21,11 +21,13 @@ def design(
     criterion: Annotated[str, Option(help="D, trace, or a parameter's name.")] = "D",
     shortest: Annotated[float | None, Option(help="The shortest window allowed.")] = None,
     longest: Annotated[float | None, Option(help="The longest window allowed.")] = None,
+    time_unit: TimeUnit = None,
 ) -> None:
     """How many units to watch, and for how long."""
     gap = rn.distribution(family, **pairs(param, "--param"))
     options: dict[str, Any] = {
         "budget": budget,
+        "time_unit": time_unit,
         "unit_cost": unit_cost,
         "window_cost": window_cost,
         "se": pairs(se, "--se") or None,

@@ -70,6 +70,7 @@ class Ahead:
         text, data = _shown(table, f"Forecast for the next {self.horizon:g}, {basis}")
         if isinstance(fit, rn.ModulatedFit):
             text += f"\n\nlower and upper hold {100 * level:g}% of the simulated counts, at the estimates."
+            text += " count_lower and count_upper allow for doubt about those too." * ("count_lower" in table)
             text += _NO_LIKELIHOOD * (not self.no_doubt and "predictive" not in table)
         if len(table) == 1 or not table["expected"].max() < float("inf"):
             return Forecast(text, data)

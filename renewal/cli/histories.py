@@ -1,10 +1,9 @@
 """The commands that read a table of event times."""
 
 import functools
-import re
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -82,10 +81,6 @@ def repairs(
     histories, chosen = events.read(source, formula), models(names(family, "weibull"), frailty)
     rules = names(repair, ",".join(rn.repair_names()))
 
-    def rule(name: str | None) -> Any:
-        memory = re.fullmatch(r"memory ?(\d+)", name or "")
-        return rn.repair_with_memory(int(memory[1])) if memory else name
-
     def upkeep_for(own: str) -> str | None:
         if maintenance_rule or histories.maintenance.empty:
             return maintenance_rule
@@ -94,7 +89,7 @@ def repairs(
     def fit(name: str, kind: str | None, own: str) -> "rn.Fit":
         held = held_by(fixed, kind, frailty)
         options = {"formula": formula, "frailty": kind, "fixed": held, "new_at": new_at, **events.tie_options}
-        return rn.fit_repairs(histories, name, rule(own), maintenance=rule(upkeep_for(own)), **options)
+        return rn.fit_repairs(histories, name, own, maintenance=upkeep_for(own), **options)
 
     labels = {own: own + f", {upkeep_for(own)} maintenance" * bool(upkeep_for(own)) for own in rules}
     tasks = {

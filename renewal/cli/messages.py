@@ -10,6 +10,7 @@ from contextlib import contextmanager
 _OPTIONS = (
     "text|delimiter|decimal|dayfirst|encoding|header|sheet|step|start|stop|end|event|fixed"
     "|unit|time|time_of_day|origin|where_keeps|resolution|holes|frailty|groups|maintenance|new_at|prior|penalty|method"
+    "|time_unit"
 )
 _PHRASES = {
     "Set `dayfirst` to true or false": "Pass --dayfirst or --monthfirst",

@@ -30,6 +30,7 @@ Frailties = Annotated[
 ]
 Load = Annotated[list[Path] | None, Option(metavar="FILE.py", help="Run this script first, to register its families.")]
 Effects = Annotated[Path | None, Option("--save-frailties", metavar="FILE", help="Write each unit's effect, as CSV.")]
+TimeUnit = Annotated[str | None, Option(help="Such as days, to label the plots.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 
 #: The kind of frailty to which each parameter belongs.

@@ -10,7 +10,7 @@ import typer
 from typer import Option
 
 import renewal as rn
-from renewal.errors import AccuracyWarning, warn
+from renewal.errors import AccuracyWarning, InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +35,8 @@ class Output:
     load: Load = None
 
     def __post_init__(self) -> None:
+        if self.plot and not self.plot.parent.is_dir():  # Say so before a long fit, not after it.
+            raise InputError(f"There is no folder {self.plot.parent} for --plot. Make it first.")
         load_scripts(self.load)
 
     def show(

@@ -26,6 +26,8 @@ class Sample:
     weights: Floats
     step: float
     missing: int = 0
+    #: What the user calls the unit of time, for labels.
+    unit: str | None = None
 
     @property
     def mean_gap(self) -> float:

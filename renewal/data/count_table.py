@@ -44,6 +44,8 @@ class Provenance:
         The user's whole table, as it was at the fit.
     used : array of int, or slice
         The positions in it of the rows used.
+    time_unit : str or None
+        What the user calls the unit of time, for labels.
     """
 
     formulas: Mapping[str, str]
@@ -53,6 +55,7 @@ class Provenance:
     idle: int
     table: pd.DataFrame
     used: Selection
+    time_unit: str | None = None
 
 
 def _warn_of_unused_time(frame: pd.DataFrame) -> None:

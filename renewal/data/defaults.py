@@ -12,6 +12,7 @@ class _Number(float):
 UNIT_COLUMN: str = _Name("id")
 TIME_UNIT: str = _Name("days")
 BASELINE: str = _Name("nonparametric")
+PROFILE: str = _Name("profile")
 START: float = _Number(0.0)
 PERIOD: float = _Number(1.0)
 LEVEL: float = _Number(0.95)

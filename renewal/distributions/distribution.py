@@ -265,7 +265,8 @@ def as_distribution(gap: DistributionLike, name: str = "gap") -> Distribution:
     if is_scipy_object(gap):
         family, params = taken_apart(gap)
         return distribution(family, **params)
-    raise InputError(f"{name} must be a distribution, such as distribution('weibull', shape=2), not {gap!r}.")
+    shown = "a fit. Its gaps' distribution is fit.process().gap" if hasattr(gap, "loglik") else repr(gap)
+    raise InputError(f"{name} must be a distribution, such as distribution('weibull', shape=2), not {shown}.")
 
 
 def distribution(family: FamilyLike | ScipyDistribution | ScipyObject, /, **params: float) -> Distribution:

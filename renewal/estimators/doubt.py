@@ -8,6 +8,7 @@ import numpy as np
 
 from renewal import validation
 from renewal.arrays import Floats, Ints, Seed
+from renewal.data import defaults
 from renewal.errors import AccuracyWarning, InputError, warn
 from renewal.estimators.history_model import HistoryModel
 from renewal.inference.estimate import Estimate
@@ -44,6 +45,11 @@ class Doubt(NamedTuple):
     lower: Floats
     upper: Floats
 
+    @classmethod
+    def of(cls, posterior: Posterior, level: float) -> "Doubt":
+        """Summarise the chances at a posterior's points."""
+        return cls(np.clip(posterior.mean, 0, 1), *posterior.quantiles([(1 - level) / 2, (1 + level) / 2]))
+
 
 class Trail(NamedTuple):
     """A profile of one entry, in rising order: the linked values, (points, entries), and their log-likelihoods."""
@@ -53,12 +59,11 @@ class Trail(NamedTuple):
     loglik: Floats
 
 
-def require_level(level: float | None, prior: PriorLike) -> None:
-    """Refuse a prior that would not be used, and a bad level before any work is done."""
-    if level is None and prior is not None:
-        raise InputError("prior is for the predictive probability, which needs a level, as in level=0.9.")
-    if level is not None:
-        validation.scalar(level, "level", 0, 1)
+def level_of(level: float | None, prior: PriorLike) -> float | None:
+    """Check a forecast's level before any work is done. A prior asks for doubt too, at the usual level."""
+    if level is None:
+        return None if prior is None else float(defaults.LEVEL)
+    return validation.scalar(level, "level", 0, 1)
 
 
 def family_shapes(model: HistoryModel) -> Ints:
@@ -84,25 +89,24 @@ def one_by_one(model: HistoryModel, chances: Callable[[Floats], Floats], floor: 
     return evaluate
 
 
-def doubt(
+def weighed_chances(
     model: HistoryModel,
     estimate: Estimate,
     chances: Callable[[Floats], Floats],
-    level: float,
     prior: PriorLike,
     rng: Seed,
     at_once: Evaluate | None = None,
     trails: Sequence[Trail] = (),
     rivals: Sequence[Estimate] = (),
-) -> Doubt:
-    """Average each unit's chance over the likelihood.
+) -> Posterior:
+    """Return each unit's chance at many points of all the linked values, weighed by the likelihood and the prior.
 
     `at_once` is a faster way to evaluate many points. `trails` and `rivals` are the profiles and the other maxima that
     the fit has seen.
     """
     belief, generator = Prior.of(model, estimate, prior), validation.generator(rng)
     if not belief.centre.size:
-        return Doubt(*[chances(estimate.linked)] * 3)
+        return Posterior(estimate.linked[None], np.ones(1), chances(estimate.linked)[None], 0.0)
     floor = estimate.loglik - _HOPELESS - belief.centre.size if prior is None else -np.inf
     evaluate = at_once or one_by_one(model, chances, floor)
 
@@ -124,7 +128,7 @@ def doubt(
             "`prior`, or compare the forecasts for a few values of rng.",
             AccuracyWarning,
         )
-    return Doubt(np.clip(posterior.mean, 0, 1), *posterior.quantiles([(1 - level) / 2, (1 + level) / 2]))
+    return posterior._replace(points=belief.linked(posterior.points))
 
 
 def _effort(model: HistoryModel, at_once: Evaluate | None) -> Effort:

@@ -64,6 +64,7 @@ def plot_effects(table: pd.DataFrame, frailty: Frailty, name: str, ax: Axes) -> 
     shown = table.sort_values("estimate").iloc[ranks]
     ax.vlines(ranks + 1, shown["lower"], shown["upper"], color="0.75", linewidth=0.8)
     ax.plot(ranks + 1, shown["estimate"], ".", markersize=3)
+    ax.locator_params("x", integer=True)
     ax.axhline(float(frailty.on_hazard), color="C3", linewidth=1)
     effect = "factor on the hazard" if frailty.on_hazard else "effect on the log rate"
     ax.set(xlabel=f"{name}s, in order", ylabel=effect, title="Frailties, 95% intervals")

@@ -18,6 +18,8 @@ _HEADROOM = 2.0
 _FAR_ABOVE = 1e3
 #: Two directions with this cosine give limits that the eye cannot tell apart.
 _PARALLEL = 0.995
+#: A move has left the ridge if it lifts most of a curve's logarithm this many times as far as its tangent would.
+_OFF_THE_RIDGE = 1.5
 
 
 def _log_slopes(function: Callable[[Floats], Floats], linked: Floats, root: Floats) -> Floats:
@@ -49,7 +51,8 @@ def band_of(function: Callable[[Floats], Floats], linked: Floats, root: Floats) 
     """Return the lower and upper pointwise 95% limits of a positive function; NaN if there are none.
 
     The parameters are moved by 1.96 standard errors, in the ways that change the function most. The delta method would
-    extend a tangent instead, which makes the band of a vanishing hazard reach to infinity.
+    extend a tangent instead, which makes the band of a vanishing hazard reach to infinity. But where the likelihood has
+    a curved ridge, so long a move leaves it. The band is then far wider than the delta method's, which takes its place.
     """
     slopes, missing = _log_slopes(function, linked, root), np.full((2, *function(linked).shape), np.nan)
     moves = [_Z * root @ way for way in _steepest(slopes.reshape(len(slopes), missing[0].size))]
@@ -58,7 +61,12 @@ def band_of(function: Callable[[Floats], Floats], linked: Floats, root: Floats) 
             curves = [function(linked + sign * move) for move in moves for sign in (-1, 1)]
     except InputError:  # The errors are so large that there is no law at their ends.
         return missing
-    return np.array([np.fmin.reduce(curves), np.fmax.reduce(curves)]) if curves else missing
+    if not curves:
+        return missing
+    band, errors = np.array([np.fmin.reduce(curves), np.fmax.reduce(curves)]), np.linalg.norm(slopes, axis=0)
+    with np.errstate(invalid="ignore"):
+        rise = log(band[1]) - log(centre := function(linked))
+    return band_around(centre, errors) if np.mean(rise > _OFF_THE_RIDGE * _Z * errors) > 0.5 else band
 
 
 def band_around(hazard: Floats, log_error: Floats) -> Floats:

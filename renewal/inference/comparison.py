@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from renewal.arrays import Seed
-from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, InputError, warn
+from renewal.errors import AccuracyWarning, ConvergenceWarning, ExplosionError, InputError, warn, warn_if_ignored
 from renewal.inference.hypothesis import HypothesisTest, chi_squared
 from renewal.inference.nesting import Kind, Nesting, nesting
 from renewal.inference.parallel import replicate
@@ -165,6 +165,9 @@ def lr_test(
     statistic = max(statistic, 0.0)
     _warn_if_not_a_likelihood(given, replications is None)
     if replications is None:
+        for name, is_given in ("rng", not isinstance(rng, int) or rng != 0), ("jobs", jobs is not None):
+            if is_given:
+                warn_if_ignored(name, "a bootstrap, which needs `replications`")
         return _asymptotic_test(null, full, statistic, df)
     pairs = [(c.model, c.estimate.linked) for c in map(comparable, (null, full)) if c.model and c.estimate]
     if len(pairs) < 2:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Seed
-from renewal.distributions.discrete import DiscreteDistribution, cut_moments
+from renewal.distributions.discrete import DiscreteDistribution, cut_moments, unplaced_mass
 from renewal.errors import AccuracyWarning
 from renewal.inference.parallel import replicate
 from renewal.inference.parametric import percentiles, successes
@@ -55,8 +55,14 @@ class GapEstimate(Fit):
         raise NotImplementedError
 
     def _bootstrap(
-        self, replications: int = 200, rng: Seed = 0, jobs: int | None = None, progress: bool | None = None
+        self,
+        replications: int = 200,
+        rng: Seed = 0,
+        jobs: int | None = None,
+        progress: bool | None = None,
+        kind: str = "cases",
     ) -> list[DiscreteDistribution]:
+        validation.choice(kind, "kind of bootstrap for a nonparametric fit", ["cases"])
         if not isinstance(rng, int):
             return successes(replicate(self._resampled, replications, rng, jobs, progress))
         if (replications, rng) not in self._draws:  # The bands, the intervals and the plot share their samples.
@@ -65,13 +71,19 @@ class GapEstimate(Fit):
         return self._draws[replications, rng]
 
     def bootstrap(
-        self, replications: int = 200, rng: Seed = 0, jobs: int | None = None, progress: bool | None = None
+        self,
+        replications: int = 200,
+        rng: Seed = 0,
+        jobs: int | None = None,
+        progress: bool | None = None,
+        *,
+        kind: str = "cases",
     ) -> pd.DataFrame:
         """Return the mean and standard deviation from each bootstrap sample.
 
-        The same `rng` gives the same result for any number of `jobs`.
+        The same `rng` gives the same result for any number of `jobs`. The only `kind` is "cases".
         """
-        return pd.DataFrame(map(_summary_of, self._bootstrap(replications, rng, jobs, progress)))
+        return pd.DataFrame(map(_summary_of, self._bootstrap(replications, rng, jobs, progress, kind)))
 
     def conf_int(
         self, level: float = 0.95, method: str = "bootstrap", params: str | Sequence[str] | None = None, **options: Any
@@ -92,9 +104,11 @@ class GapEstimate(Fit):
         return table.where(table["estimate"].notna(), axis=0)
 
     def _details(self) -> dict[str, object]:
-        return {"distribution": {"times": self.distribution.times, "masses": self.distribution.masses}}
+        gap = self.distribution
+        table = {"times": gap.times, "masses": gap.masses, "known_until": gap.known_until}
+        return {"distribution": table, "unplaced_mass": unplaced_mass(gap)}
 
-    def _plot_band(self, ax: Axes, xlabel: str = "gap") -> None:
+    def _plot_band(self, ax: Axes, xlabel: str) -> None:
         end = float(np.nan_to_num(self.distribution.ppf(0.995), nan=self.distribution.known_until))
         band = self.band(np.linspace(0, min(1.05 * end, self.distribution.known_until), 400))
         ax.fill_between(

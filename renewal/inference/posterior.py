@@ -51,7 +51,7 @@ class Landmark(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """Points of the free linked values, with weights that add up to 1; the quantities there; and their means' error."""
+    """Points of linked values, with weights that add up to 1; the quantities there; and their means' error."""
 
     points: Floats
     weights: Floats
@@ -62,6 +62,12 @@ class Posterior(NamedTuple):
     def mean(self) -> Floats:
         """The mean of each quantity."""
         return self.weights @ self.values
+
+    def equally_weighted(self, size: int) -> Floats:
+        """Return points that stand for equal shares of the weight, in the order of their quantities' sum."""
+        order = np.argsort(self.values.sum(axis=1), kind="stable")
+        reach = np.cumsum(self.weights[order])
+        return self.points[order[np.searchsorted(reach, (np.arange(size) + 0.5) / size * reach[-1])]]
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """Return each quantity's quantiles: (levels, quantities)."""

@@ -46,6 +46,7 @@ class WindowDesign(Reported):
     criterion : str
     reason : str
         How the window was chosen.
+    time_unit : str or None
     """
 
     gap: Distribution
@@ -53,6 +54,7 @@ class WindowDesign(Reported):
     window: float
     criterion: str
     reason: str
+    time_unit: str | None = None
 
     @property
     def information(self) -> pd.DataFrame:
@@ -98,6 +100,8 @@ class WindowDesign(Reported):
         windows = np.geomspace(min(mean / 10, self.window / 2), max(20 * mean, 2 * self.window), 100)
         ax = plot_information_curves(self.gap, windows, ax)
         ax.axvline(self.window, color="k", linestyle="--", linewidth=1, label="chosen window")
+        if self.time_unit:
+            plain(ax).set_xlabel(f"window ({self.time_unit})")
         plain(ax).legend(frameon=False)
         return cast(Figure, ax.figure)
 
@@ -113,6 +117,7 @@ def design_windows(
     se: Mapping[str, float] | None = None,
     bounds: tuple[float | None, float | None] = (None, None),
     within: float | None = _WITHIN,
+    time_unit: str | None = None,
 ) -> WindowDesign:
     """Choose the number of units and the window for a study of an equilibrium process.
 
@@ -137,6 +142,8 @@ def design_windows(
     within : float or None
         The paper's rule for when only time costs and no inner window is best: take the window at which
         the information per unit time comes within this share of its limit. None takes the best bound.
+    time_unit : str, optional
+        Such as "days", to label the plot.
 
     Returns
     -------
@@ -189,14 +196,14 @@ def design_windows(
         reason = f"The {which} window allowed gives the most information for its cost."
 
     if se is not None:
-        one_unit = WindowDesign(gap, 1, float(window), criterion, reason)
+        one_unit = WindowDesign(gap, 1, float(window), criterion, reason, time_unit)
         return replace(one_unit, units=one_unit.units_for(**se))
     # Units are whole, so try both neighbours, each with the longest window that the funds then allow.
     share = funds / cost(window) * (1 + _SLACK)
     options = [n for n in (max(math.floor(share), 1), math.ceil(share)) if n * cost(low) <= funds * (1 + _SLACK)]
     lengths = np.array([_longest(cost, funds / n, low, high) for n in options])
     choice = 0 if by_rule else int(np.argmax(options * worth(lengths)))
-    return WindowDesign(gap, options[choice], float(lengths[choice]), criterion, reason)
+    return WindowDesign(gap, options[choice], float(lengths[choice]), criterion, reason, time_unit)
 
 
 def _zoomed(worth: Callable[[Floats], Floats], cost: Callable[[float], float], grid: Floats, best: int) -> float:

@@ -75,6 +75,39 @@ def _refuse_large(run: _Run, cells: Floats, mean_gaps: Floats, clocks: _Clocks, 
     refuse_expected(guess(clocks.now, clocks.end), copies, pilot)
 
 
+def _prepare(
+    baseline: "Distribution | HazardTables",
+    influence: Influence,
+    log_z: Callable[[Floats], Floats],
+    clocks: _Clocks,
+    method: str,
+) -> tuple[_Run, Floats, Callable[[], Floats]]:
+    """Return the kernel with its tables, the edges of cells of time, and a way to find the mean gap in each cell."""
+    low, high = clocks.now.min(), clocks.end.max()
+    influence.require_cover(low, high)
+    table = log_modulation_table(log_z, influence.breaks, low, high)
+    # No Chebyshev polynomial exceeds 1 in size, nor its slope the square of its degree.
+    variation: Floats = np.abs(table.coefficients) @ np.arange(table.coefficients.shape[1]) ** 2.0
+    parts = np.ceil(variation / _VARIATION).astype(int).clip(1, 1000)
+    panel, within = runs(parts)
+    cells = np.append(table.left[panel] + within * ((table.right - table.left) / parts)[panel], high)
+    middle = table.at((cells[1:] + cells[:-1]) / 2)[0][0]
+
+    if isinstance(baseline, Distribution):
+        if method == "thinning" and parts_of(baseline).law.excess.power < 1 - 1e-3:
+            raise InputError(
+                "Thinning needs a bounded hazard, but this one starts at infinity; use method='inversion'."
+            )
+        spent = -baseline.logsf(np.max(clocks.now - clocks.last))
+        baseline = HazardTables.of(baseline, float(np.clip(np.logaddexp(4.5 - middle.min(), np.log1p(spent)), 4, 600)))
+    ages, hazards = baseline.bounds() if method == "thinning" else (np.zeros(2), np.zeros(1))
+    bounds = as_floats(exp(middle + (variation / parts).repeat(parts) + 1e-9)), as_floats(ages), as_floats(hazards)
+    tables = _panels(table), _panels(baseline.forward), _panels(baseline.inverse)
+    is_edge = np.append(_opens_a_cell(table, variation).repeat(parts), True) | (method == "thinning")
+    run = partial(modulated_simulation.simulate, *tables, cells[is_edge], bounds, method == "thinning")
+    return run, cells, partial(baseline.mean_gaps, middle, high - low)
+
+
 def draw(
     baseline: "Distribution | HazardTables",
     influence: Influence,
@@ -91,32 +124,11 @@ def draw(
     Each unit is drawn `copies` times in a row.
     """
     validation.choice(method, "method of simulation", ("inversion", "thinning"))
-    low, high = start.min(), end.max()
-    if not high > low:
+    if not end.max() > start.min():
         return np.empty(0), np.zeros(end.size * copies, np.int64)
-    influence.require_cover(low, high)
-    table = log_modulation_table(log_z, influence.breaks, low, high)
-    # No Chebyshev polynomial exceeds 1 in size, nor its slope the square of its degree.
-    variation: Floats = np.abs(table.coefficients) @ np.arange(table.coefficients.shape[1]) ** 2.0
-    parts = np.ceil(variation / _VARIATION).astype(int).clip(1, 1000)
-    panel, within = runs(parts)
-    cells = np.append(table.left[panel] + within * ((table.right - table.left) / parts)[panel], high)
-    middle = table.at((cells[1:] + cells[:-1]) / 2)[0][0]
-
-    if isinstance(baseline, Distribution):
-        if method == "thinning" and parts_of(baseline).law.excess.power < 1 - 1e-3:
-            raise InputError(
-                "Thinning needs a bounded hazard, but this one starts at infinity; use method='inversion'."
-            )
-        spent = -baseline.logsf(np.max(start - last))
-        baseline = HazardTables.of(baseline, float(np.clip(np.logaddexp(4.5 - middle.min(), np.log1p(spent)), 4, 600)))
-    ages, hazards = baseline.bounds() if method == "thinning" else (np.zeros(2), np.zeros(1))
-    bounds = as_floats(exp(middle + (variation / parts).repeat(parts) + 1e-9)), as_floats(ages), as_floats(hazards)
-    tables = _panels(table), _panels(baseline.forward), _panels(baseline.inverse)
-    is_edge = np.append(_opens_a_cell(table, variation).repeat(parts), True) | (method == "thinning")
-    run = partial(modulated_simulation.simulate, *tables, cells[is_edge], bounds, method == "thinning")
     clocks = _Clocks(as_floats(last), as_floats(start), as_floats(end))
-    _refuse_large(run, cells, baseline.mean_gaps(middle, high - low), clocks, copies)
+    run, cells, mean_gaps = _prepare(baseline, influence, log_z, clocks, method)
+    _refuse_large(run, cells, mean_gaps(), clocks, copies)
     clocks = _Clocks(*(times.repeat(copies) for times in clocks))
     unit, counts, batches = 0, np.zeros(clocks.end.size, np.int64), []
     while unit < counts.size:
@@ -125,3 +137,29 @@ def draw(
         batches.append(times[:filled])
         refuse_too_many((len(batches) - 1) * times.size + filled)
     return np.concatenate(batches), counts
+
+
+def count_up_to(
+    baseline: Distribution,
+    influence: Influence,
+    log_z: Callable[[Floats], Floats],
+    times: tuple[Floats, Floats, Floats],
+    rng: np.random.Generator,
+    copies: int,
+    most: int,
+) -> Floats:
+    """Return counts as `draw` does, given its three `times`, but at a bounded cost: (units, copies).
+
+    Once a count passes `most`, it and its unit's later copies may be given up, and are then infinite.
+    """
+    clocks = _Clocks(*(as_floats(each).repeat(copies) for each in times))
+    unit, counts, given_up = 0, np.zeros(clocks.end.size, np.int64), np.zeros(clocks.end.size, bool)
+    if not clocks.end.max() > clocks.now.min():
+        return np.zeros((times[0].size, copies))
+    run, scratch = _prepare(baseline, influence, log_z, clocks, "inversion")[0], np.empty(most)
+    while unit < counts.size:
+        unit = run(*clocks, unit, rng, scratch, counts)[0]
+        if unit < counts.size and counts[unit] > most:
+            following = (unit // copies + 1) * copies
+            given_up[unit:following], unit = True, following
+    return np.where(given_up, np.inf, counts).reshape(-1, copies)

@@ -1,5 +1,6 @@
 """The built-in repair rules, and the plugin that registers them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,8 +10,9 @@ from renewal import validation
 from renewal.hookspecs import hookimpl
 from renewal.numerics.callback import UserFunction
 from renewal.numerics.parameter import Parameter
+from renewal.registry import registry
 from renewal.repairs.decorator import repair
-from renewal.repairs.rule import AS_NEW, AS_OLD, Repair, rule_of
+from renewal.repairs.rule import AS_NEW, AS_OLD, Repair, RepairLike, Rule, rule_of
 
 _LIMITS = {"lower": "a unit that is as good as new", "upper": "a unit that each repair leaves far older than it was"}
 _Q = Parameter("q", 0.5, search=(1e-13, 1e6), widest=(1e-13, 1e15), limits=_LIMITS, may_be_zero=True)
@@ -93,6 +95,12 @@ def repair_with_memory(memory: int) -> Repair:
     memory = validation.size(memory, "memory", most=10_000)
     name, meaning = f"memory {memory}", partial(_share_kept, f"what is left of the last {memory} gaps")
     return Repair(name, replace(rule_of(kijima1), name=name, memory=memory, meaning=meaning))
+
+
+def resolved(given: RepairLike) -> Rule:
+    """Resolve a rule or its name. The rules with a memory are too many to register, so "memory2" is made on demand."""
+    memory = re.fullmatch(r"memory ?(\d+)", given) if isinstance(given, str) else None
+    return rule_of(repair_with_memory(int(memory[1])) if memory and given not in registry.entries("repair") else given)
 
 
 @hookimpl

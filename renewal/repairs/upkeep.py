@@ -11,8 +11,9 @@ from renewal.arrays import Floats, Ints, as_floats, as_ints
 from renewal.errors import InputError
 from renewal.kernels.virtual_age import OLDEST, linear_ages
 from renewal.numerics.parameter import Parameter
+from renewal.repairs.builtin import resolved
 from renewal.repairs.compiled import compiled_ages
-from renewal.repairs.rule import AS_NEW, RepairLike, Rule, rule_of
+from renewal.repairs.rule import AS_NEW, RepairLike, Rule
 
 #: How a spell ends.
 END, FAILURE, MAINTENANCE = range(3)
@@ -48,7 +49,7 @@ class Upkeep:
     @classmethod
     def of(cls, repair: RepairLike, maintenance: RepairLike | None) -> "Upkeep":
         """Resolve a user's arguments."""
-        made = cls(rule_of(repair), None if maintenance is None else rule_of(maintenance))
+        made = cls(resolved(repair), None if maintenance is None else resolved(maintenance))
         if made.maintenance and made.maintenance.clock == "trend":
             raise InputError("A trend runs on whatever is done to a unit, so it is no rule for `maintenance`.")
         if made.memory > 1 and not made.is_linear:

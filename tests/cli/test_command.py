@@ -240,3 +240,9 @@ def test_options_of_a_series_that_would_be_ignored_warn(run):
     pd.DataFrame({"time": [0, 1, 2, 3], "rain": [0, 1, 0.5, 2]}).to_csv("rain.csv", index=False)
     assert "`modulation` is ignored" in run("modulated events.csv --series rain.csv --modulation trend")[2]
     assert "`interpolation` is ignored" in run("modulated events.csv --modulation trend --interpolation linear")[2]
+
+
+def test_a_plot_with_no_folder_is_refused_before_the_fit(run):
+    code, out, err = run("windows events.csv --plot nowhere/fit.png")
+    assert (bool(code), out) == (True, "")
+    assert "no folder nowhere" in err

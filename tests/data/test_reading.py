@@ -230,3 +230,20 @@ def test_a_catalogue_with_spaces_and_no_header():
 
 def test_a_note_of_several_lines_may_hold_a_date():
     assert list(read('id,time,note\n1,2,"checked\n2020-01-01, fine, ok"\n1,3,x\n').time) == [2, 3]
+
+
+@pytest.mark.parametrize("label", ["Summe", "all patients", ""])
+def test_a_row_of_totals_is_known_by_its_sum_whatever_its_label(label):
+    rows = "ward,falls\na,3\nb,1\nc,4\nd,1\ne,5\n"
+    with pytest.warns(rn.AccuracyWarning, match="Line 7 seems to be a row of totals"):
+        assert read(f"{rows}{label},14\n")["falls"].sum() == 28
+    assert len(read(f"{rows}f,13\n")) == 6
+    assert len(read("ward,falls\na,1\nb,2\nc,3\n")) == 3
+
+
+@pytest.mark.parametrize(
+    ("content", "options"), [(CLEAN, {"sheet": "a"}), (workbook(), {"delimiter": ";"})], ids=["text", "workbook"]
+)
+def test_an_option_for_the_other_kind_of_file_warns(content, options):
+    with pytest.warns(rn.AccuracyWarning, match=f"`{next(iter(options))}` is ignored"):
+        assert len(read(content, **options)) == 3

@@ -123,7 +123,7 @@ def test_a_forecast_keeps_the_last_covariates_and_follows_new_events():
     now, then = rate * np.exp(later * (HISTORIES.counts > 3)), rate * np.exp(later)
     assert forecast["probability"].to_numpy() == pytest.approx(-np.expm1(-0.7 * now))
     exact = forecast["probability"] * (1 - then / now) + 0.7 * then
-    assert np.abs((forecast["expected"] - exact) / forecast["expected_se"])[HISTORIES.counts >= 3].max() < 4
+    assert np.abs((forecast["expected"] - exact) / forecast["mc_error"])[HISTORIES.counts >= 3].max() < 4
     with pytest.raises(rn.InputError, match="no renewal process"):
         fit.future(0)
     with pytest.warns(rn.AccuracyWarning, match="holds earlier_events at 0"):

@@ -112,6 +112,28 @@ def test_minimal_repair_and_a_trend_against_grids():
     assert (table["lower"][0], table["upper"][0]) == (0, 3)  # They are still the count's.
 
 
+def test_the_counts_of_a_poisson_process_of_unknown_rate_are_negative_binomial():
+    histories = rn.Histories([[0.7, 1.1, 2.9, 4.2, 4.4], [0.3, 1.9, 3.3]], end=5)
+    table = rn.fit_modulated(histories, "constant", "exponential", resolution=0).forecast([50, 200], 0.9)
+    for unit, horizon in enumerate([50, 200]):
+        exact = stats.nbinom(8, 10 / (10 + horizon))
+        assert exact.cdf(table.loc[unit, ["count_lower", "count_upper"]].to_numpy(float)) == pytest.approx(
+            [0.05, 0.95], abs=0.015
+        )
+
+
+def test_counts_too_large_to_simulate_are_said():
+    fit = rn.fit_modulated(rn.Histories([[1.2, 3.1, 4.4, 6.3, 8.9]], end=10), "trend", "exponential", resolution=0)
+    with pytest.warns(rn.AccuracyWarning, match="count_upper is shown as infinite"):
+        table = fit.forecast(100, 0.9)
+    assert table["upper"][0] < table["count_upper"][0] == np.inf
+
+
+def test_a_prior_alone_asks_for_the_usual_level(lognormal):
+    prior = {"sigma": (0.1, 1)}
+    assert lognormal.forecast(10, prior=prior).equals(lognormal.forecast(10, 0.95, prior=prior))
+
+
 def test_an_average_that_does_not_exist_is_said(data):
     fit = rn.fit_repairs(rn.Histories.from_table(data("amc_ambassador")), fixed={"shape": 2, "scale": 150})
     with pytest.warns(rn.AccuracyWarning, match="does not fall off as q goes down.*does not exist"):
@@ -136,7 +158,6 @@ def test_known_parameters_leave_no_doubt_and_a_seed_repeats(lognormal):
     [
         ({"horizon": -1, "level": 0.9}, "must not be negative"),
         ({"level": 90}, "level must lie"),
-        ({"prior": {"sigma": (0.1, 1)}}, "needs a level"),
         ({"level": 0.9, "prior": {"sigm": (0.1, 1)}}, "Did you mean 'sigma'"),
         ({"level": 0.9, "prior": {"sigma": (1, 0.1)}}, "rising limits"),
         ({"level": 0.9, "prior": {"sigma": (-2, -1)}}, "outside its range"),

@@ -49,7 +49,7 @@ def test_the_miyagi_figures_of_the_tutorial(data):
     page = (Path(__file__).parents[2] / "docs/tutorials/earthquakes.md").read_text(encoding="utf-8")
     assert f"| Weibull | {c:.3f} | {p:.3f} | {shape:.2f}, from {low:.2f} to {high:.2f} | {p / shape:.3f} |" in page
     assert f"has p = {rn.lr_test(poisson, fit).pvalue:.2f}," in page
-    assert f"bring {ahead.lower:.0f} to {ahead.upper:.0f} aftershocks" in page
+    assert f"bring {ahead.count_lower:.0f} to {ahead.count_upper:.0f} aftershocks" in page
 
 
 def test_wenchuan_ends_with_c_on_its_bound(data):

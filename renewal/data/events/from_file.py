@@ -14,6 +14,7 @@ from renewal.data.events.roles import Roles
 from renewal.data.files.labels import warn_of_merged_labels
 from renewal.data.files.reading import Reading
 from renewal.data.frames import as_frame
+from renewal.errors import warn_if_ignored
 
 
 def read(reading: Reading, given: Roles, condition: str | None, keeps: str | None) -> Records:
@@ -33,6 +34,8 @@ def read(reading: Reading, given: Roles, condition: str | None, keeps: str | Non
     }
     given = replace(given, start=limits["start"], end=limits["end"], origin=limits["origin"])
     if not condition:
+        if keeps is not None:
+            warn_if_ignored("where_keeps", "a condition on the rows")
         return table.read(reading.table, given)
     return read_filtered(reading, given, roles, condition, keeps)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from renewal import validation
@@ -17,9 +18,14 @@ from renewal.data.files import cells, values
 from renewal.data.files.encoding import decode
 from renewal.data.files.header import frame_of
 from renewal.data.files.workbook import sheet_rows
-from renewal.errors import InputError
+from renewal.errors import AccuracyWarning, InputError, warn, warn_if_ignored
 
 File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+
+#: A last number is often the sum of fewer than these by chance.
+_FEWEST_SUMMED = 5
+#: A sum of decimals may have been taken before they were rounded.
+_SAME_SUM = 1e-6
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,20 @@ def _respell(frame: pd.DataFrame, wanted: Iterable[str]) -> pd.DataFrame:
     return frame.rename(columns=names)
 
 
+def _warn_of_totals(table: pd.DataFrame) -> None:
+    """Warn if the last row holds the sum of a column, whatever its label."""
+    for name, column in table.select_dtypes("number").items():
+        above, last = column.iloc[:-1].dropna(), column.iloc[-1:].sum()
+        could_be_chance = np.count_nonzero(above) < _FEWEST_SUMMED or (above < 0).any()
+        if not could_be_chance and np.isfinite(last) and abs(above.sum() - last) <= _SAME_SUM * last:
+            warn(
+                f"Line {table.index[-1]} seems to be a row of totals, as its {name!r} is the sum of those above, but "
+                "it was read as data. Remove it; or if it is data, move it up.",
+                AccuracyWarning,
+            )
+            return
+
+
 def read_table(
     source: File,
     *,
@@ -156,8 +176,12 @@ def read(
     if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("The file is compressed, or in Excel's old xls format. Save it as csv or xlsx.")
     if raw.startswith(b"PK\x03\x04"):
+        for name in (name for name, given in (("delimiter", delimiter), ("encoding", encoding)) if given):
+            warn_if_ignored(name, "text files")
         rows, delimiter = sheet_rows(raw, sheet), "sheet"
     else:
+        if sheet is not None:
+            warn_if_ignored("sheet", "workbooks")
         rows, delimiter = cells.text_rows(decode(raw, encoding), delimiter, decimal, header)
     needed, kept = (
         None if names is None else [names] if isinstance(names, str) else list(names) for names in (columns, text)
@@ -177,4 +201,6 @@ def read(
             if needed is None or name in needed or frame.shape[1] == 1:
                 raise
             converted[name], faults[name] = values.as_written(column), fault
-    return Reading(pd.DataFrame(converted), frame, given, seen, faults)
+    table = pd.DataFrame(converted)
+    _warn_of_totals(table)
+    return Reading(table, frame, given, seen, faults)

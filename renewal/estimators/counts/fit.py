@@ -12,6 +12,7 @@ from renewal.data import count_table, defaults
 from renewal.data.formula import with_offsets
 from renewal.data.frames import PerRow, Table
 from renewal.data.groups import Groups, grouping_of
+from renewal.data.time_axis import unit_in
 from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
 from renewal.estimators.counts.frail import FrailCountModel
@@ -45,6 +46,7 @@ def fit_counts(
     rtol: float = 1e-8,
     frailty: str | None = None,
     groups: Groups | None = None,
+    time_unit: str | None = None,
     **options: object,
 ) -> CountFit:
     """Fit a renewal count regression by maximum likelihood.
@@ -77,6 +79,8 @@ def fit_counts(
     groups : str or array, optional
         The rows that share an effect: a column's name, or a label for each row. By default each row is a group.
         A row of some weight stands for that many rows: of its own group, or by default for that many groups.
+    time_unit : str, optional
+        Such as "days", to label the plots. By default it is read off the name of the column of times.
 
     Returns
     -------
@@ -99,7 +103,10 @@ def fit_counts(
     if groups is not None and frailty is None:
         raise InputError("`groups` says which rows share a frailty, so pass `frailty` too.")
     observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups)
-    spec = replace(spec, of_counts=True)
+    spec, source = (
+        replace(spec, of_counts=True),
+        replace(source, time_unit=time_unit or unit_in(getattr(time, "name", source.time))),
+    )
     predictors = spec.predictors(designs["scale"], designs)
     layout = Layout(predictors, with_offsets(fixed, {p.prefix: p.design for p in predictors}))
     if spec.frailty is None:

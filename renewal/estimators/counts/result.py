@@ -13,7 +13,6 @@ from renewal.data.count_table import Provenance
 from renewal.data.frames import PerRow, Row, Table, as_rows, one_row, per_row
 from renewal.data.groups import Groups, grouping_of
 from renewal.data.likelihood_table import column_hashes
-from renewal.data.time_axis import unit_in
 from renewal.distributions.distribution import Distribution
 from renewal.errors import AccuracyWarning, InputError, warn_if_ignored
 from renewal.estimators.counts import effects, goodness, plots, predictions
@@ -294,7 +293,7 @@ class CountFit(FrailtyFit):
             times, source = self._model.observations.times, self._source
             end = min(float(np.median(times)), float(gaps(self._linked)["later gaps"].ppf(0.99)))
             band = fitted_hazards(ax, gaps, self._linked, self._root, end)
-            unit = unit_in(source.time) or "periods" * bool(np.all(times == 1))
+            unit = source.time_unit or "periods" * bool(np.all(times == 1))
             ax.set_xlabel("time since the last event" + f" ({unit})" * bool(unit))
             ax.set_title("Hazard" + ", average row" * (not source.covariates.empty) + band)
 

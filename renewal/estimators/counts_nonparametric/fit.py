@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample, read
+from renewal.data.time_axis import unit_in
 from renewal.distributions.custom.scipy_objects import is_scipy_object
 from renewal.distributions.discrete import DiscreteDistribution, whole_steps
 from renewal.distributions.distribution import DistributionLike
@@ -38,6 +40,7 @@ def fit_counts_nonparametric(
     start: _Start | None = None,
     support: float | None = None,
     snapshots: Iterable[int] = (),
+    time_unit: str | None = None,
 ) -> NonparametricCountFit:
     """Estimate the gap distribution from the numbers of events in windows, with no parametric form.
 
@@ -69,6 +72,8 @@ def fit_counts_nonparametric(
         The longest gap allowed. By default the geometric start's quantile at 1 − 1e-5.
     snapshots : list of int
         Keep the distribution after these numbers of iterations.
+    time_unit : str, optional
+        Such as "days", to label the plots. By default it is read off the name of a Series of times.
 
     Returns
     -------
@@ -89,7 +94,7 @@ def fit_counts_nonparametric(
     stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
     if not isinstance(iterations, str | None):
         iterations = validation.size(iterations, "iterations", 0)
-    sample = read(counts, time, weights, step)
+    sample = replace(read(counts, time, weights, step), unit=time_unit or unit_in(getattr(time, "name", None)))
     masses = as_floats(_start(sample, start, support))
     algorithm = Algorithm(sample, masses, first == "equilibrium", likelihood == "complete", mean, penalty)
     for cell in np.flatnonzero(algorithm.run(masses, 0)[2] < 1e20 * TINY)[:1]:

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from renewal.arrays import Floats
+from renewal.data.time_axis import TimeAxis
 from renewal.distributions.discrete import DiscreteDistribution, on_steps
 from renewal.errors import ConvergenceWarning
 from renewal.estimators.counts_nonparametric.algorithm import Algorithm
@@ -123,13 +124,15 @@ class NonparametricCountFit(GapEstimate):
 
     def _details(self) -> dict[str, object]:
         extra = {"deviance": self.deviance, "roughness": self.roughness, "interval_types": self.interval_types()}
-        return extra | super()._details()
+        return extra | super()._details() | {"first": self.process().first}
 
     def _plots(self) -> Drawers:
+        label = TimeAxis(word=self._algorithm.sample.unit).label("gap")
+
         def masses(ax: Axes) -> None:
             gap = self.distribution
             ax.bar(gap.times, gap.masses, width=self._algorithm.sample.step, color="C0", alpha=0.7)
-            ax.set(xlabel="gap", ylabel="probability", title="Gap masses", xlim=(0, 1.05 * gap.ppf(0.995)))
+            ax.set(xlabel=label, ylabel="probability", title="Gap masses", xlim=(0, 1.05 * gap.ppf(0.995)))
 
         def counts(ax: Axes) -> None:
             table = self.frequencies()
@@ -140,4 +143,4 @@ class NonparametricCountFit(GapEstimate):
             ax.set(xlabel="count", ylabel="windows", title="Observed and fitted counts")
             ax.legend(frameon=False)
 
-        return {"cdf": self._plot_band, "pmf": masses, "counts": counts}
+        return {"cdf": lambda ax: self._plot_band(ax, label), "pmf": masses, "counts": counts}

@@ -210,7 +210,10 @@ class ModulatedFit(HistoryFit):
         exact = self._chances(ahead)
         return np.where(np.isnan(exact), np.mean(counts > 0, axis=1), exact), ~np.isnan(exact)
 
-    def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> dict[str, Floats]:
+    def _doubt(
+        self, ahead: Floats, level: float, prior: PriorLike, counts: Ints, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        """Return the columns that allow for doubt, given the `counts` simulated at the estimates."""
         if prior is not None:
             raise InputError("A prior needs a likelihood to average over; give fit_modulated a family as its baseline.")
         return {}
@@ -233,9 +236,10 @@ class ModulatedFit(HistoryFit):
         -------
         DataFrame
             ``elapsed`` since the unit's last event; the ``probability`` of an event; the ``expected`` count,
-            with its Monte Carlo error ``mc_error``; and the ``lower`` and ``upper`` quantiles of the count. Doubt adds
-            ``predictive``, the averaged chance of an event, and its interval, ``probability_lower`` and
-            ``probability_upper``.
+            with its Monte Carlo error ``mc_error``; and the ``lower`` and ``upper`` quantiles of the count. All those
+            are at the estimates. Doubt adds ``predictive``, the averaged chance of an event; its interval,
+            ``probability_lower`` and ``probability_upper``; and ``count_lower`` and ``count_upper``, the quantiles of
+            the count that allow for both chance and doubt.
         """
         data, spells, generator = self._records, self._records.spells, validation.generator(rng)
         level = defaults.LEVEL if level is None else level
@@ -254,7 +258,7 @@ class ModulatedFit(HistoryFit):
             "upper": upper,
         }
         if prior is not None or not defaults.is_default(level):
-            columns |= self._doubt(ahead, level, prior, generator)
+            columns |= self._doubt(ahead, level, prior, counts, generator)
         return pd.DataFrame(columns, data.units)
 
     def spares(self, horizon: Times, rng: Seed = 0, *, replications: int = 2000) -> Spares:

@@ -58,6 +58,9 @@ class NonparametricPopulationFit(PopulationFit):  # noqa: D101
     def _peak(self) -> float:
         return self._sightings.unseen("adjusted")
 
+    def _details(self) -> dict[str, object]:
+        return super()._details() | {"family": None, "frailty": None, "method": self._method}
+
     def _title(self) -> str:
         return f"Number of sources: nonparametric gaps, method {self._method}"
 

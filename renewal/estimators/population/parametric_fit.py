@@ -183,6 +183,11 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
             "which the sources seen say little: compare both kinds of frailty, and trust the lower bound most.",
         ]
 
+    def _details(self) -> dict[str, object]:
+        spec, likelihood = self._model.spec, "conditional" if self._conditional else "full"
+        own = {"family": spec.family.name, "frailty": spec.frailty and spec.frailty.name, "likelihood": likelihood}
+        return super()._details() | own
+
     def _title(self) -> str:
         spec, likelihood = self._model.spec, "conditional" if self._conditional else "full"
         frailty = f"{spec.frailty.name} frailty, " if spec.frailty else ""

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from renewal import validation
 from renewal.arrays import Floats, Seed
+from renewal.data import defaults
 from renewal.data.dates import Times
 from renewal.data.events.horizon import lengths_of_time
 from renewal.data.events.records import Records
 from renewal.distributions.discrete import DiscreteDistribution
 from renewal.distributions.distribution import Distribution
-from renewal.errors import ConvergenceWarning, InputError
+from renewal.errors import ConvergenceWarning, InputError, warn_if_ignored
 from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.history_fit import HistoryFit
 from renewal.estimators.population import plots
@@ -94,7 +95,11 @@ class PopulationFit(HistoryFit):
         return self.seen + low, self.seen + high
 
     def conf_int(
-        self, level: float = 0.95, method: str = "profile", params: str | Sequence[str] | None = None, **options: Any
+        self,
+        level: float = 0.95,
+        method: str = defaults.PROFILE,
+        params: str | Sequence[str] | None = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """Return confidence intervals, in the columns ``lower`` and ``upper``. The size's is never below `seen`.
 
@@ -117,6 +122,8 @@ class PopulationFit(HistoryFit):
             table.loc["size"] = table.loc["size"].fillna(math.inf).clip(lower=self.seen)
             return table.loc[self._chosen(params)]
         refuse_options(options)
+        if method != "wald" and not defaults.is_default(method) and "size" not in self._chosen(params):
+            warn_if_ignored("method", "the size, and other parameters get Wald intervals")
         ends = [self._size_interval(level, method), *self._other_intervals(level)]
         return pd.DataFrame(ends, self.params.index, ["lower", "upper"]).loc[self._chosen(params)]
 

@@ -23,7 +23,8 @@ from renewal.estimators.repairs.result import RepairFit
 from renewal.estimators.specification import Specification
 from renewal.inference.layout import Layout, Predictor
 from renewal.process.frail.given_effect import corners
-from renewal.repairs.rule import RepairLike, rule_of
+from renewal.repairs.builtin import resolved
+from renewal.repairs.rule import RepairLike
 from renewal.repairs.upkeep import FAILURE, Upkeep
 
 
@@ -50,7 +51,8 @@ def fit_repairs(
     histories : Histories
     family : str, Family or scipy.stats family
     repair : str or Repair
-        "perfect", "minimal", "kijima1", "kijima2", "geometric", "trend", a `repair_with_memory`, or your own.
+        "perfect", "minimal", "kijima1", "kijima2", "geometric", "trend", your own, or a `repair_with_memory`, which
+        can be named as in "memory2".
     maintenance : str or Repair, optional
         The rule for the histories' preventive maintenance, with parameters of its own such as ``maintenance_q``.
         By default it is that for a repair. A failure at the very time of a maintenance comes before it.
@@ -103,9 +105,9 @@ def _upkeep_for(records: Records, repair: RepairLike, maintenance: RepairLike | 
         raise InputError(
             "These histories have no maintenance. Give its event code to Histories.from_table, or leave out its rule."
         )
-    if records.maintenance and maintenance is None and rule_of(repair).clock:
+    if records.maintenance and maintenance is None and resolved(repair).clock:
         raise InputError(
-            f"These histories have maintenance, so with {rule_of(repair).name} repairs it needs a rule, such as "
+            f"These histories have maintenance, so with {resolved(repair).name} repairs it needs a rule, such as "
             "maintenance='kijima2'."
         )
     return Upkeep.of(repair, repair if records.maintenance and maintenance is None else maintenance)

@@ -140,7 +140,7 @@ class Outlook:
             more = np.maximum(counts - 1, 0)
             further[:, units] = more.mean(axis=1), more.std(axis=1) / np.sqrt(more.shape[1])
         further[:, endless] = np.inf
-        return {"probability": chance, "expected": chance + further[0], "expected_se": further[1]}, endless
+        return {"probability": chance, "expected": chance + further[0], "mc_error": further[1]}, endless
 
     def _along(self, rows: Ints, shares: Floats, effect: Floats) -> _Along:
         """Follow some spells to some shares of their lengths, given an effect for each unit."""

@@ -19,7 +19,7 @@ from renewal.distributions.distribution import beyond_reach
 from renewal.distributions.effects import Effects
 from renewal.distributions.remaining import is_guessed
 from renewal.errors import AccuracyWarning, InputError, warn
-from renewal.estimators.doubt import doubt, require_level
+from renewal.estimators.doubt import Doubt, level_of, weighed_chances
 from renewal.estimators.frailty_fit import NO_FRAILTY, effects_table, plot_effects
 from renewal.estimators.regression_fit import HistoryRegressionFit
 from renewal.estimators.repairs import notes, plots
@@ -213,10 +213,10 @@ class RepairFit(HistoryRegressionFit):
         -------
         DataFrame
             ``elapsed``, the time since the last failure; ``virtual_age``; ``probability``, the chance of a failure; and
-            ``expected``, their mean number, which is simulated by `rng` with the standard error ``expected_se``. A
+            ``expected``, their mean number, which is simulated by `rng` with the standard error ``mc_error``. A
             `level` adds ``predictive``, ``lower`` and ``upper``, for the chance.
         """
-        require_level(level, prior)
+        level = level_of(level, prior)
         model, data, outlook, generator = self._model, self._model.records, self._outlook, validation.generator(rng)
         ahead = horizons(data, horizon)
         columns, endless = outlook.forecast(ahead, generator)
@@ -227,8 +227,8 @@ class RepairFit(HistoryRegressionFit):
                 return Outlook(model, linked, careful=False).chances(ahead)
 
             trails, rivals = self._landscape.trails(), self._landscape.rivals
-            found = doubt(model, self._estimate, chances, level, prior, generator, trails=trails, rivals=rivals)
-            columns |= found._asdict()
+            found = weighed_chances(model, self._estimate, chances, prior, generator, trails=trails, rivals=rivals)
+            columns |= Doubt.of(found, level)._asdict()
         if endless.any():
             warn(
                 f"The fitted gaps shrink so fast that {endless.sum():,} of the units could have endless failures in "

@@ -75,6 +75,9 @@ class NonparametricWindowFit(HistoryFit, GapEstimate):
             f"{gap.known_until:g}. The mean and sd are those of the gap cut off there."
         ]
 
+    def _details(self) -> dict[str, object]:
+        return super()._details() | {"first": "equilibrium" if self._estimator.equilibrium else "ordinary"}
+
     def _plots(self) -> Drawers:
         return {"cdf": lambda ax: self._plot_band(ax, self._recording.records.axis.label("gap"))}
 

@@ -173,7 +173,7 @@ class Outlook:
             if not self.counts_events:
                 return {"probability": chance, "expected": expected}
             further, error = self._further_events(horizon, rng)
-        return {"probability": chance, "expected": chance + further, "expected_se": error}
+        return {"probability": chance, "expected": chance + further, "mc_error": error}
 
     @property
     def counts_events(self) -> bool:

@@ -18,7 +18,7 @@ from renewal.data.frames import Row, one_row
 from renewal.distributions.distribution import Distribution, wrap
 from renewal.distributions.remaining import remaining
 from renewal.errors import InputError
-from renewal.estimators.doubt import Doubt, doubt, require_level
+from renewal.estimators.doubt import Doubt, level_of, weighed_chances
 from renewal.estimators.frailty_fit import NO_FRAILTY
 from renewal.estimators.hazard_plot import fitted_hazards
 from renewal.estimators.regression_fit import HistoryRegressionFit
@@ -34,6 +34,7 @@ from renewal.estimators.windows.trend import trend_test
 from renewal.estimators.windows.varied import VariedModel
 from renewal.inference.estimate import Estimate
 from renewal.inference.hypothesis import HypothesisTest
+from renewal.inference.posterior import Posterior
 from renewal.inference.prior import PriorLike
 from renewal.inference.spares import Spares
 from renewal.numerics.logspace import exp
@@ -130,7 +131,8 @@ class WindowFit(HistoryRegressionFit):
         ----------
         horizon : float, duration or array
         level : float, optional
-            Allow for doubt about the parameters too, by averaging over the likelihood.
+            Allow for doubt about the parameters too, by averaging over the likelihood. With a `prior` it is 0.95 by
+            default.
         prior : dict or callable, optional
             By default it is flat on the link scales, within wide limits; a warning says if those matter. A dict gives
             some parameters a pair of limits, or a distribution such as ``scipy.stats.lognorm(0.5)``. A function takes
@@ -144,19 +146,20 @@ class WindowFit(HistoryRegressionFit):
             ``elapsed``, the time since the unit's last event or, if it had none, since its start; and at the
             estimates, ``probability``, the chance of an event, and ``expected``, the mean number of events. If the
             formula has ``earlier_events``, that is simulated, with the count held at the largest in the data once it
-            gets there; ``expected_se`` gives its error. A `level` adds ``predictive``, the averaged chance, and
+            gets there; ``mc_error`` gives its error. A `level` adds ``predictive``, the averaged chance, and
             ``lower`` and ``upper``, an interval for the chance that has equal tails.
         """
-        require_level(level, prior)
+        level = level_of(level, prior)
         table = self._at_estimates(horizon, rng)
         if level is None:
             return table
         self._warn_if_robust()
-        return table.assign(**self._doubt(horizons(self._model.records, horizon), level, prior, rng)._asdict())
+        found = self._weighed_chances(horizons(self._model.records, horizon), prior, rng)
+        return table.assign(**Doubt.of(found, level)._asdict())
 
-    def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> Doubt:
+    def _weighed_chances(self, ahead: Floats, prior: PriorLike, rng: Seed) -> Posterior:
         chances = Chances(self._model, self._ages(), self._in_first_gap(), ahead)
-        return doubt(self._model, self._estimate, chances, level, prior, rng, chances.with_logliks)
+        return weighed_chances(self._model, self._estimate, chances, prior, rng, chances.with_logliks)
 
     def spares(self, horizon: Times, rng: Seed = 0) -> Spares:
         """Return the distribution of all the units' events in the `horizon` after their windows, at the estimates.

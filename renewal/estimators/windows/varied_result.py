@@ -19,7 +19,7 @@ from renewal.data.events.records import Records
 from renewal.data.frames import Row, one_row
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
-from renewal.estimators.doubt import Doubt, doubt
+from renewal.estimators.doubt import weighed_chances
 from renewal.estimators.frailty_fit import effects_table, plot_effects
 from renewal.estimators.windows.outlook import Outlook
 from renewal.estimators.windows.residuals import Residuals, residuals_of
@@ -28,6 +28,7 @@ from renewal.estimators.windows.trend import trend_test
 from renewal.estimators.windows.varied import VariedModel
 from renewal.inference.estimate import Estimate
 from renewal.inference.hypothesis import HypothesisTest
+from renewal.inference.posterior import Posterior
 from renewal.inference.prior import PriorLike
 from renewal.inference.spares import Spares
 from renewal.numerics.logspace import exp, log
@@ -150,13 +151,13 @@ class VariedFit(WindowFit):  # noqa: D101
         columns = self._outlook.forecast(horizons(data, horizon), validation.generator(rng))
         return pd.DataFrame({"elapsed": self._elapsed(), **columns}, data.units)
 
-    def _doubt(self, ahead: Floats, level: float, prior: PriorLike, rng: Seed) -> Doubt:
+    def _weighed_chances(self, ahead: Floats, prior: PriorLike, rng: Seed) -> Posterior:
         model, ages = replace(self._model, careful=False), self._ages()
 
         def chances(linked: Floats) -> Floats:
             return Outlook(model, linked, ages, careful=False).chances(ahead)
 
-        return doubt(model, self._estimate, chances, level, prior, rng)
+        return weighed_chances(model, self._estimate, chances, prior, rng)
 
     def spares(self, horizon: Times, rng: Seed = 0) -> Spares:  # noqa: D102
         self._warn_of_followers("a forecast keeps it at its last value")

@@ -176,7 +176,7 @@ class ReplacementPolicy(Plotted, Reported):
                 name = "run to failure" if asset == 0 else ""
                 ax.axhline(row["run_to_failure"], color=colour, linestyle=":", label=name)
             if row["age"] < np.inf:
-                name = f"best: {row['age']:.4g}" if len(table) == 1 else ""
+                name = f"best: {row['age']:,.5g}" if len(table) == 1 else ""
                 ax.plot(row["age"], row["cost_rate"], "o", color=colour, label=name)
         cycle = self._costs.cycle
         xlabel = "age at replacement" if cycle.ends_at_failure else "time between replacements"
