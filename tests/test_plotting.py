@@ -192,3 +192,10 @@ def test_a_band_stays_near_the_delta_methods_where_the_likelihood_has_a_curved_r
         )
     )
     np.testing.assert_allclose(np.diff(np.log(limits(ax, time))), 2 * 1.96 * log_hazard["se"], rtol=0.05)
+
+
+def test_the_fitted_mean_is_as_smooth_where_one_unit_is_left():
+    histories = rn.Process(rn.distribution("exponential")).simulate(end=np.append(np.linspace(1, 2, 399), 4), rng=0)
+    fit = rn.fit_windows(histories, "exponential")
+    times, mean = fit.plot("mean_cumulative").lines[-1].get_data()
+    np.testing.assert_allclose(mean, times / fit.params["scale"], atol=0.08)

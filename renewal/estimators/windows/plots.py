@@ -19,6 +19,8 @@ from renewal.plotting import Axes
 
 #: The fitted mean cumulative function rests on about so many simulated units, or so many events if that is fewer.
 _UNITS, _EVENTS = 8000, 200_000
+#: Its end is simulated again from this share of the units, which are watched longest.
+_LAST_SHARE = 0.1
 
 
 def distribution(table: pd.DataFrame, gap: Distribution, ax: Axes) -> None:
@@ -37,14 +39,28 @@ def observed_and_fitted(model: WindowModel, linked: Floats, ax: Axes) -> None:
     grid = np.linspace(records.start.min(), records.end.max(), 200)
     if not has_set_windows(records):
         return add_mean_hazard(records, model.rounding, grid, partial(_mean_hazard, VariedModel.of(model), linked), ax)
-    units = np.tile(np.arange(len(records)), max(min(_UNITS // len(records), _EVENTS // records.times.size), 1))
+    units, first, mean = np.arange(len(records)), 0, np.zeros(grid.size)
     try:
-        with muted():
-            drawn = model.given((units, records.take(units))).simulate(linked, np.random.default_rng(0))[1]
-            mean = mean_cumulative(drawn)["mean"]
+        # Towards the end few units are watched, and their few copies would make the curve rough. So copy those anew.
+        while units.size:
+            later = _simulated_mean(model, linked, units, grid)
+            mean[first:] = mean[first] + later[first:] - later[first]
+            since = np.quantile(records.end[units], 1 - _LAST_SHARE, method="lower")
+            units, first = np.flatnonzero(records.end > since), int(np.searchsorted(grid, since, "right"))
     except InputError:  # A fit that ran to a bound may have more events than can be drawn.
         return say_none_fitted("the fit\ncannot be simulated", ax)
-    add_fitted(grid, np.append(0, mean)[np.searchsorted(mean.index, grid, "right")], ax)
+    add_fitted(grid, mean, ax)
+
+
+def _simulated_mean(model: WindowModel, linked: Floats, units: Ints, grid: Floats) -> Floats:
+    """Return Nelson's function for many simulated copies of some units."""
+    records = model.records
+    copies = max(min(_UNITS // units.size, _EVENTS // max(int(records.counts[units].sum()), 1)), 1)
+    units = np.tile(units, copies)
+    with muted():
+        drawn = model.given((units, records.take(units))).simulate(linked, np.random.default_rng(0))[1]
+        mean = mean_cumulative(drawn)["mean"]
+    return np.append(0, mean)[np.searchsorted(mean.index, grid, "right")]
 
 
 def _mean_hazard(model: VariedModel, linked: Floats, grid: Floats) -> Floats:
