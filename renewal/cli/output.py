@@ -36,7 +36,7 @@ class Output:
 
     def __post_init__(self) -> None:
         if self.plot and not self.plot.parent.is_dir():  # Say so before a long fit, not after it.
-            raise InputError(f"There is no folder {self.plot.parent} for --plot. Make it first.")
+            raise InputError(f"Cannot write {self.plot}: there is no folder {self.plot.parent}. Make it first.")
         load_scripts(self.load)
 
     def show(

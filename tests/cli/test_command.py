@@ -245,4 +245,4 @@ def test_options_of_a_series_that_would_be_ignored_warn(run):
 def test_a_plot_with_no_folder_is_refused_before_the_fit(run):
     code, out, err = run("windows events.csv --plot nowhere/fit.png")
     assert (bool(code), out) == (True, "")
-    assert "no folder nowhere" in err
+    assert "nowhere/fit.png: there is no folder" in err
