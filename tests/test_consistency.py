@@ -112,6 +112,8 @@ def test_every_bootstrap_takes_a_kind(histories):
 def test_a_rule_with_a_memory_has_a_name_like_any_other(histories):
     named, made = (rn.fit_repairs(histories, repair=r, fixed={"q": 0.5}) for r in ("memory2", rn.repair_with_memory(2)))
     assert named.params.equals(made.params)
+    with pytest.raises(rn.InputError, match="write 'memory2'"):
+        rn.fit_repairs(histories, repair="memory")
 
 
 def test_a_fit_in_place_of_a_distribution_points_to_its_gaps(histories):

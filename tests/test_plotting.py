@@ -182,6 +182,25 @@ def test_a_label_that_contradicts_the_columns_name_warns():
     assert histories.to_table()["time"].max() == 5
 
 
+def test_a_count_fits_label_is_checked_too():
+    with pytest.warns(rn.AccuracyWarning, match="seems to be in months, but was labelled as days"):
+        rn.fit_counts("y ~ 1", {"y": [1, 2, 4], "months": [2, 3, 4]}, "exponential", time="months", time_unit="d")
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("weeks_since_day_0", "weeks"), ("second_failure", "days"), ("hours", "km")]
+)
+def test_a_label_that_may_be_right_gets_no_warning(name, unit):
+    histories = rn.Histories.from_table({name: [1.5, 4.25]}, unit=None, time=name, end=5, time_unit=unit)
+    assert unit in rn.fit_windows(histories, "exponential").plot("hazard").get_xlabel()
+
+
+def test_durations_are_converted_whatever_their_columns_name():
+    table = {"hours": pd.to_timedelta([36, 60], "h")}
+    histories = rn.Histories.from_table(table, unit=None, time="hours", end=pd.Timedelta(days=3), time_unit="days")
+    assert histories.times.tolist() == [1.5, 2.5]
+
+
 def test_a_band_stays_near_the_delta_methods_where_the_likelihood_has_a_curved_ridge(data):
     fit = rn.fit_counts("Days ~ 1", data("quine"), "gamma")
     ax = fit.plot("hazard")

@@ -86,7 +86,7 @@ def gaps(
 ) -> None:
     """The gap distribution from counts alone, with no parametric form."""
     from renewal.data import frames
-    from renewal.data.time_axis import unit_in
+    from renewal.data.time_axis import label_for
 
     table = frames.as_frame(source.read(column, time, weights))
     times, frequencies = (
@@ -94,5 +94,5 @@ def gaps(
         for name, value in (("--time", number_or_name(time)), ("--weights", weights or 1))
     )
     options = {"weights": frequencies, "iterations": number_or_name(iterations), "penalty": penalty, "step": step}
-    options["time_unit"] = time_unit or unit_in(time)
+    options["time_unit"] = label_for(time, time_unit)
     output.show({"gaps": rn.fit_counts_nonparametric(frames.column(table, column), times, first, **options)})

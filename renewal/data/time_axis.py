@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from renewal import validation
 from renewal.arrays import Floats
 from renewal.data.dates import Times, as_series, localised, temporal
-from renewal.errors import InputError
+from renewal.errors import AccuracyWarning, InputError, warn
 
 _DAY = 86_400
 _SECONDS = {
@@ -27,10 +27,32 @@ _SECONDS = {
 _SHORT = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks", "y": "years"}
 
 
+def _in_full(unit: object) -> str:
+    name = str(unit).lower()
+    return _SHORT.get(name, name.removesuffix("s") + "s")
+
+
+def _units_in(name: object) -> list[str]:
+    """Return the units that a name mentions, plurals first. A "second" before another word is an ordinal."""
+    words = re.findall("[a-z]+", re.sub("second[^a-z]+(?=[a-z])", "", str(name).lower()))
+    return [word for word in (*words, *(word + "s" for word in words)) if word in _SECONDS]
+
+
 def unit_in(name: object) -> str | None:
     """Return the unit of time that a column's name states, as "time_days" does."""
-    words = {word.removesuffix("s") + "s" for word in re.findall("[a-z]+", str(name).lower())}
-    return next((unit for unit in _SECONDS if unit in words), None)
+    return next(iter(_units_in(name)), None)
+
+
+def label_for(column: object, time_unit: str | None) -> str | None:
+    """Return the word for the unit of a column of plain numbers. Warn if the user's contradicts the column's name."""
+    stated, given = _units_in(column), _in_full(time_unit)
+    if stated and given in _SECONDS and given not in stated:
+        warn(
+            f"Column {column!r} seems to be in {stated[0]}, but was labelled as {given} and not converted, since it "
+            "holds plain numbers. Convert it yourself, or leave out `time_unit`.",
+            AccuracyWarning,
+        )
+    return time_unit or unit_in(column)
 
 
 @dataclass(frozen=True)
@@ -55,9 +77,7 @@ class TimeAxis:
     @classmethod
     def of(cls, unit: str, origin: pd.Timestamp | None, origins: pd.Series | None = None) -> "TimeAxis":
         """Accept a unit in its usual spellings."""
-        name = str(unit).lower()
-        name = _SHORT.get(name, name.removesuffix("s") + "s")
-        if name not in _SECONDS:
+        if (name := _in_full(unit)) not in _SECONDS:
             raise validation.unknown("time_unit", unit, _SECONDS)
         return cls(name, origin, origins)
 

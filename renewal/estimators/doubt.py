@@ -25,7 +25,9 @@ _COSTLY = Effort((256, 512, 1024), 1.5e-3)
 _MANY, _VERY_MANY = 300, 5000
 #: A point whose log-likelihood is this far below the maximum cannot matter, unless a prior leads there.
 _HOPELESS = 40.0
-_ROUGH = 3e-3
+#: A warning comes with a larger error, or with a larger share of the weight left out.
+_ROUGH, _LOST = 3e-3, 3e-3
+_MOST_WIDENINGS = 4
 #: The limits matter if halving one moves a chance by the first, or if its outer half holds the second share.
 _MOVES, _HOLDS = 1e-3, 0.02
 #: The likelihood does not fall off if the last quarter before a limit holds this share of the outer half.
@@ -83,6 +85,7 @@ def one_by_one(model: HistoryModel, chances: Callable[[Floats], Floats], floor: 
             with suppress(InputError, OverflowError):  # A family may break down far from the estimate.
                 loglik[row] = model.weights @ model.terms(model.layout.linear_from(points[row]), False).value
                 if loglik[row] > floor:
+                    found[row] = np.inf  # This stays if the data are possible here, but a forecast is not.
                     found[row] = chances(points[row])
         return loglik, found
 
@@ -99,14 +102,14 @@ def weighed_chances(
     trails: Sequence[Trail] = (),
     rivals: Sequence[Estimate] = (),
 ) -> Posterior:
-    """Return each unit's chance at many points of all the linked values, weighed by the likelihood and the prior.
+    """Return each unit's chance at many values of the parameters, weighed by the likelihood and the prior.
 
     `at_once` is a faster way to evaluate many points. `trails` and `rivals` are the profiles and the other maxima that
     the fit has seen.
     """
     belief, generator = Prior.of(model, estimate, prior), validation.generator(rng)
     if not belief.centre.size:
-        return Posterior(estimate.linked[None], np.ones(1), chances(estimate.linked)[None], 0.0)
+        return Posterior(np.empty((1, 0)), np.ones(1), chances(estimate.linked)[None], 0.0, estimate.linked[None])
     floor = estimate.loglik - _HOPELESS - belief.centre.size if prior is None else -np.inf
     evaluate = at_once or one_by_one(model, chances, floor)
 
@@ -118,8 +121,22 @@ def weighed_chances(
         trails = [*trails, _trail_of_frailty(belief)]
     landmarks = [landmark for trail in trails for landmark in _along(trail, belief, prior)]
     landmarks += [Landmark(each.centre, each.cov) for each in (Prior.of(model, rival, prior) for rival in rivals)]
-    posterior = sample(belief, quietly, family_shapes(model), _effort(model, at_once), generator, landmarks)
-    if limit := _worst_limit(belief, posterior):
+    for spare in range(_MOST_WIDENINGS * (prior is not None), -1, -1):
+        posterior = sample(belief, quietly, family_shapes(model), _effort(model, at_once), generator, landmarks)
+        limit = _worst_limit(belief, posterior)
+        # A prior on one parameter can lead another far from its estimate, around which its limits were laid.
+        wider = limit and belief.widened(limit.side, limit.place, posterior.weights @ posterior.points)
+        if not (spare and wider):
+            break
+        belief = wider
+    if posterior.lost > _LOST:
+        warn(
+            f"Parameters with {posterior.lost:.1%} of the weight give no forecast, as when a modulation does not stay "
+            "positive. They were left out, which biases the predictive chance and the intervals. Shorten the horizon, "
+            "or write the model so that it holds throughout.",
+            AccuracyWarning,
+        )
+    if limit:
         _warn_of_limit(belief, limit)
     elif posterior.error > _ROUGH:
         size = f"by about {posterior.error:.1g}" if posterior.error < 1 else "altogether"
@@ -128,7 +145,7 @@ def weighed_chances(
             "`prior`, or compare the forecasts for a few values of rng.",
             AccuracyWarning,
         )
-    return posterior._replace(points=belief.linked(posterior.points))
+    return posterior
 
 
 def _effort(model: HistoryModel, at_once: Evaluate | None) -> Effort:

@@ -17,6 +17,7 @@ from renewal.errors import InputError
 from renewal.inference.prior import Prior
 
 #: From linked values, (points, entries), to their log-likelihoods and what is to be averaged, (points, quantities).
+#: A quantity is NaN where the log-likelihood is not to be trusted, and infinite where only the quantity cannot be had.
 Evaluate = Callable[[Floats], tuple[Floats, Floats]]
 
 _FREEDOM = 5.0
@@ -51,23 +52,33 @@ class Landmark(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """Points of linked values, with weights that add up to 1; the quantities there; and their means' error."""
+    """Points of the free linked values, with weights that add up to 1; the quantities there; and their means' error.
+
+    Attributes
+    ----------
+    linked : (points, entries)
+        All the linked values, as each point was evaluated.
+    lost : float
+        The share of the weight that was left out, since it had no quantities.
+    """
 
     points: Floats
     weights: Floats
     values: Floats
     error: float
+    linked: Floats
+    lost: float = 0.0
 
     @property
     def mean(self) -> Floats:
         """The mean of each quantity."""
         return self.weights @ self.values
 
-    def equally_weighted(self, size: int) -> Floats:
-        """Return points that stand for equal shares of the weight, in the order of their quantities' sum."""
-        order = np.argsort(self.values.sum(axis=1), kind="stable")
+    def strata(self, key: Floats, size: int) -> tuple[Floats, Floats]:
+        """Rank the points by a key, and return the middles and weights of strata that narrow towards the ends."""
+        order, edges = np.argsort(key, kind="stable"), np.sin(np.linspace(0, np.pi / 2, size + 1)) ** 2
         reach = np.cumsum(self.weights[order])
-        return self.points[order[np.searchsorted(reach, (np.arange(size) + 0.5) / size * reach[-1])]]
+        return self.linked[order[np.searchsorted(reach, (edges[1:] + edges[:-1]) / 2 * reach[-1])]], np.diff(edges)
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """Return each quantity's quantiles: (levels, quantities)."""
@@ -228,7 +239,7 @@ def sample(
         np.concatenate([np.multiply.outer(_FIRST_WIDTHS, root), whole.roots]),
     )
     known = _around(landmarks, prior, evaluate)
-    used, parts = list[tuple[int, _Mixture]](), list[tuple[Floats, Floats, Floats, Ints]]()
+    used, parts = list[tuple[int, _Mixture]](), list[tuple[Floats, Floats, Floats, Floats, Ints]]()
     lattice, spare = _Lattice(shapes, prior.centre, prior.cov), _MOST_LATTICES
     while len(used) < len(rounds):
         count = rounds[len(used)]
@@ -238,23 +249,27 @@ def sample(
         log_prior = prior.log_density(drawn)
         used.append((count, mixture))
         if (kept := np.flatnonzero(log_prior > -np.inf)).size:
-            loglik, found = evaluate(prior.linked(lattice.moved(drawn[kept])))
+            loglik, found = evaluate(moved := prior.linked(lattice.moved(drawn[kept])))
             alive = np.flatnonzero(np.isfinite(loglik) & ~np.isnan(found).any(axis=1))
             kept, loglik, found = kept[alive], loglik[alive], found[alive]
-            parts.append((drawn[kept], loglik + log_prior[kept], found, kept * _NETS // count))
+            parts.append((drawn[kept], moved[alive], loglik + log_prior[kept], found, kept * _NETS // count))
         if sum(len(part[0]) for part in parts) <= size + 1:
             continue
-        points, log_target, values, net = (np.concatenate(part) for part in zip(*parts, strict=True))
+        points, linked, log_target, values, net = (np.concatenate(part) for part in zip(*parts, strict=True))
         log_weights = log_target - np.logaddexp.reduce([np.log(n) + each.log_density(points) for n, each in used])
         mixture, middle, root = _fitted(points, log_weights, whole, rng)
         if spare and not lattice.suits(middle, root):
             lattice, spare, used, parts = _Lattice(shapes, middle, root @ root.T), spare - 1, [], []
             continue
-        weights = special.softmax(log_weights)
+        if (is_lost := np.isinf(values).any(axis=1)).all():
+            continue
+        lost, values[is_lost] = float(special.softmax(log_weights)[is_lost].sum()), 0
+        weights = special.softmax(np.where(is_lost, -np.inf, log_weights))
         by_net = weights * (net == np.arange(_NETS)[:, None])
         apart = by_net @ values - np.outer(by_net.sum(axis=1), weights @ values)
         error = float(np.sqrt(np.sum(apart**2, axis=0).max() * _NETS / (_NETS - 1)))
         if len(used) == len(rounds) or (len(used) > 1 and error < atol and _effective(weights) > _FEWEST_EFFECTIVE):
             matters, few = weights > 1e-12, _effective(weights) < _FEWEST_EFFECTIVE / 20
-            return Posterior(points[matters], weights[matters], values[matters], max(error, float(few)))
+            error = max(error, float(few))
+            return Posterior(points[matters], weights[matters], values[matters], error, linked[matters], lost)
     raise InputError("The data are impossible at nearly all the parameters that the prior allows. Widen the prior.")

@@ -1,7 +1,7 @@
 """A prior over a fit's parameters: flat on the link scales within some limits, times whatever the user adds."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -123,6 +123,17 @@ class Prior:
         function = None if isinstance(given, Mapping) else given
         return cls(model, estimate, beliefs, function, np.clip(centre, *limits), cov, limits, inner, is_arbitrary)
 
+    def widened(self, side: int, place: int, centre: Floats) -> "Prior | None":
+        """Lay one limit twice as far from a new centre as it was from the old, if it is a rate's or a coefficient's."""
+        parameter = self.model.layout.parameters[np.flatnonzero(self.model.layout.free)[place]]
+        if _has_range(parameter):
+            return None
+        limits, inner = self.limits.copy(), self.inner.copy()
+        reach = 4 * (limits - inner)[side, place]
+        limits[side, place] = np.clip(centre[place] + reach, *parameter.widest_range)
+        inner[side, place] = (limits[side, place] + centre[place]) / 2
+        return replace(self, centre=centre, limits=limits, inner=inner)
+
     def linked(self, points: Floats) -> Floats:
         """Complete some points of the free values, (points, free), with the fixed ones."""
         out = np.tile(self.estimate.linked, (len(points), 1))
@@ -142,6 +153,11 @@ class Prior:
             index = pd.Index(layout.names)
             out[inside] += [_called(self.function, pd.Series(layout.natural(linked), index)) for linked in shown]
         return out
+
+
+def _has_range(parameter: Parameter) -> bool:
+    """Say whether the range that a fit searches means anything, as it does not for a scale or a coefficient."""
+    return not parameter.is_real and parameter.unit > 0
 
 
 def _called(function: Callable[[pd.Series], float], params: pd.Series) -> float:
@@ -170,7 +186,7 @@ def _without_beliefs(model: Model, estimate: Estimate) -> tuple[Floats, Floats, 
     reach = np.maximum(_REACH * unit, _ERRORS * np.where(is_loose, 0, se))
     limits, anchor = centre + np.outer([-1, 1], reach), centre.copy()
     for place, parameter in enumerate(parameters):
-        if is_loose[place] and not parameter.is_real and parameter.unit > 0:  # It may have run to its bound.
+        if is_loose[place] and _has_range(parameter):  # It may have run to its bound.
             (low, high), anchor[place] = parameter.search_range, parameter.link(parameter.start)
             own = limits[:, place] if low < centre[place] < high else (low, high)
             limits[:, place] = min(low, own[0]), max(high, own[1])

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from renewal import validation
+from renewal.errors import InputError
 from renewal.hookspecs import hookimpl
 from renewal.numerics.callback import UserFunction
 from renewal.numerics.parameter import Parameter
@@ -99,8 +100,11 @@ def repair_with_memory(memory: int) -> Repair:
 
 def resolved(given: RepairLike) -> Rule:
     """Resolve a rule or its name. The rules with a memory are too many to register, so "memory2" is made on demand."""
-    memory = re.fullmatch(r"memory ?(\d+)", given) if isinstance(given, str) else None
-    return rule_of(repair_with_memory(int(memory[1])) if memory and given not in registry.entries("repair") else given)
+    if not isinstance(given, str) or not given.lower().startswith("memory") or given in registry.entries("repair"):
+        return rule_of(given)
+    if not (memory := re.fullmatch(r"memory ?(\d+)", given)):
+        raise InputError(f"Unknown repair {given!r}. For a memory of 2 gaps, write 'memory2'.")
+    return rule_of(repair_with_memory(int(memory[1])))
 
 
 @hookimpl

@@ -122,6 +122,41 @@ def test_the_counts_of_a_poisson_process_of_unknown_rate_are_negative_binomial()
         )
 
 
+def test_the_counts_of_a_doubtful_trend_against_a_grid():
+    times = np.array([0.4, 1.2, 2.3, 3.1, 4.4, 4.9, 5.6, 6.3, 7.5, 7.9, 8.9, 9.6])
+    fit = rn.fit_modulated(rn.Histories([times], end=10), "trend", "exponential", resolution=0)
+    slope = np.linspace(-0.6, 0.8, 600)
+    past, future = np.expm1(10 * slope) / slope, np.exp(10 * slope) * np.expm1(8 * slope) / slope
+    weights = special.softmax(slope * times.sum() - times.size * np.log(past))
+    upper = fit.forecast(8, 0.98)["count_upper"][0]
+    assert weights @ stats.nbinom.sf(upper, times.size, past / (past + future)) == pytest.approx(0.01, rel=0.2)
+
+
+def test_a_prior_that_leads_off_a_ridge_takes_the_scale_along(data):
+    quakes = data("aftershocks_miyagi").query("magnitude >= 3.5 and 0.01 < time_days <= 0.1")["time_days"].to_numpy()
+    with pytest.warns(rn.ConvergenceWarning):
+        fit = rn.fit_modulated(rn.Histories([quakes], start=0.01, end=0.1), "omori", "exponential")
+    c, p = np.geomspace(0.001, 1, 40)[:, None], np.geomspace(0.5, 2, 40)
+    past, future = (((b + c) ** (1 - p) - (a + c) ** (1 - p)) / (1 - p) for a, b in ((0.01, 0.1), (0.1, 1.1)))
+    weights = special.softmax(-p * np.log(quakes + c).sum(axis=1, keepdims=True) - quakes.size * np.log(past))
+    table = fit.forecast(1, 0.9, prior={"c": (0.001, 1), "p": (0.5, 2)})
+    for end, level in ("count_lower", 0.05), ("count_upper", 0.95):
+        below = np.sum(weights * stats.nbinom.cdf(table[end][0], quakes.size, past / (past + future)))
+        assert below == pytest.approx(level, abs=0.02)
+
+
+def test_parameters_that_give_no_forecast_are_said():
+    @rn.modulation(bounds={"slope": "real"})
+    def straight(t, slope=0.0):
+        return 1 + slope * t
+
+    fit = rn.fit_modulated(
+        rn.Histories([[1.2, 3.1, 5.4, 6.3, 8.2, 9.5]], end=10), straight, "exponential", resolution=0
+    )
+    with pytest.warns(rn.AccuracyWarning, match="of the weight give no forecast"):
+        fit.forecast(10, 0.9, prior={"slope": (-0.09, 0.3)})
+
+
 def test_counts_too_large_to_simulate_are_said():
     fit = rn.fit_modulated(rn.Histories([[1.2, 3.1, 4.4, 6.3, 8.9]], end=10), "trend", "exponential", resolution=0)
     with pytest.warns(rn.AccuracyWarning, match="count_upper is shown as infinite"):

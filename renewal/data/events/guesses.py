@@ -10,7 +10,6 @@ from renewal.data.events.roles import Roles, holds_times_of_day
 from renewal.data.events.rows import Rows
 from renewal.data.events.time_column import spells_a_date
 from renewal.data.frames import truth_values
-from renewal.data.time_axis import unit_in
 from renewal.errors import AccuracyWarning, InputError, warn
 
 #: Fewer rows than this show no pattern.
@@ -131,17 +130,6 @@ def warn_of_dates_as_numbers(times: pd.Series, name: str) -> None:
         warn(
             f"{name} seems to hold dates, such as {distinct[0]:.0f}, but they were taken for plain numbers. Write "
             "them like 2024-01-31, with hyphens.",
-            AccuracyWarning,
-        )
-
-
-def warn_of_other_unit(column: object, time_unit: str) -> None:
-    """Warn if plain numbers are labelled with one unit of time, while the name of their column states another."""
-    stated, given = unit_in(column), unit_in(time_unit)
-    if stated and given and stated != given:
-        warn(
-            f"Column {column!r} seems to be in {stated}, but was labelled as {given} and not converted, since it holds "
-            "plain numbers. Convert it yourself, or leave out `time_unit`.",
             AccuracyWarning,
         )
 

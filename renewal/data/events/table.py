@@ -113,8 +113,6 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
         guesses.warn_of_unused_time_of_day(frame, roles, reader.times)
     if reader.times.dtype.kind not in "mM":
         guesses.warn_of_dates_as_numbers(reader.times, reader.name)
-        if not is_default(roles.time_unit):
-            guesses.warn_of_other_unit(roles.time, roles.time_unit)
     if roles.start is None and roles.origin is None:
         # A filter that removes the early events does not make the start doubtful.
         seen = log.happened & (times >= 0) & (times <= last[rows.owner])

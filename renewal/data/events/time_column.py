@@ -14,7 +14,7 @@ from renewal.data.events.roles import Roles, holds_times_of_day
 from renewal.data.events.rows import Rows
 from renewal.data.frames import column
 from renewal.data.labels import by_label, covers, is_numbering
-from renewal.data.time_axis import TimeAxis, unit_in
+from renewal.data.time_axis import TimeAxis, label_for
 from renewal.errors import InputError
 
 
@@ -101,7 +101,8 @@ class TimeColumn:
     def axis(self, roles: Roles, starts: pd.Series | None) -> TimeAxis:
         """Settle the unit of time, and time zero."""
         kind = self.times.dtype.kind
-        word = unit_in(self.times.name) if defaults.is_default(roles.time_unit) else str(roles.time_unit)
+        is_label = kind not in "mM" and not defaults.is_default(roles.time_unit)  # Dates and durations are converted.
+        word = label_for(self.times.name, str(roles.time_unit) if is_label else None)
         if roles.origin is not None:
             origins = self._origins(roles.origin)
             if kind not in "mM":

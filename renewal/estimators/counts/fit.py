@@ -12,7 +12,7 @@ from renewal.data import count_table, defaults
 from renewal.data.formula import with_offsets
 from renewal.data.frames import PerRow, Table
 from renewal.data.groups import Groups, grouping_of
-from renewal.data.time_axis import unit_in
+from renewal.data.time_axis import label_for
 from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
 from renewal.estimators.counts.frail import FrailCountModel
@@ -105,7 +105,7 @@ def fit_counts(
     observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups)
     spec, source = (
         replace(spec, of_counts=True),
-        replace(source, time_unit=time_unit or unit_in(getattr(time, "name", source.time))),
+        replace(source, time_unit=label_for(getattr(time, "name", source.time), time_unit)),
     )
     predictors = spec.predictors(designs["scale"], designs)
     layout = Layout(predictors, with_offsets(fixed, {p.prefix: p.design for p in predictors}))

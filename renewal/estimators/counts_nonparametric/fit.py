@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample, read
-from renewal.data.time_axis import unit_in
+from renewal.data.time_axis import label_for
 from renewal.distributions.custom.scipy_objects import is_scipy_object
 from renewal.distributions.discrete import DiscreteDistribution, whole_steps
 from renewal.distributions.distribution import DistributionLike
@@ -94,7 +94,7 @@ def fit_counts_nonparametric(
     stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
     if not isinstance(iterations, str | None):
         iterations = validation.size(iterations, "iterations", 0)
-    sample = replace(read(counts, time, weights, step), unit=time_unit or unit_in(getattr(time, "name", None)))
+    sample = replace(read(counts, time, weights, step), unit=label_for(getattr(time, "name", None), time_unit))
     masses = as_floats(_start(sample, start, support))
     algorithm = Algorithm(sample, masses, first == "equilibrium", likelihood == "complete", mean, penalty)
     for cell in np.flatnonzero(algorithm.run(masses, 0)[2] < 1e20 * TINY)[:1]:

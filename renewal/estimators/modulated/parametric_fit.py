@@ -13,11 +13,12 @@ from renewal.data.events.records import Records
 from renewal.data.groups import Groups
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.distributions.family import Family
-from renewal.errors import AccuracyWarning, InputError, muted, warn
+from renewal.errors import AccuracyWarning, InputError
 from renewal.estimators.doubt import Doubt, weighed_chances
 from renewal.estimators.hazard_plot import band_of, log_errors
 from renewal.estimators.history_model import fit_as_recorded, sampling_of
 from renewal.estimators.modulated.alignment import aligned, held_outside_windows
+from renewal.estimators.modulated.count_limits import count_limits
 from renewal.estimators.modulated.integrals import Integrals
 from renewal.estimators.modulated.likelihood import ModulatedModel
 from renewal.estimators.modulated.pieces import Stretches
@@ -31,15 +32,9 @@ from renewal.inference.prior import PriorLike
 from renewal.inference.result import Comparable
 from renewal.inference.sandwich import Sampling
 from renewal.modulations.modulation import Influence
-from renewal.process.modulated_draws import count_up_to
 
 #: An average over the likelihood takes nodes that suit the parameters this many standard errors from the estimate.
 _LIKELY = 2.5
-#: Counts that allow for doubt are simulated at so many values of the parameters, each of which needs its own tables.
-_POINTS = 200
-#: A doubtful trend can give any number of events, so a count is followed only to the larger of a number, and a multiple
-#: of the highest count at the estimates.
-_FOLLOWED, _FOLLOWED_RATIO = 2000, 20
 
 
 class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
@@ -145,33 +140,15 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
                     future.refine(*model.split(linked))
 
         def chances(linked: Floats) -> Floats:
-            return -np.expm1(-np.maximum(future(*model.split(linked)), 0 if model.is_resolved(linked) else np.nan))
+            if not model.is_resolved(linked):
+                return np.full(ahead.size, np.nan)
+            return -np.expm1(-np.maximum(future(*model.split(linked)), 0))
 
-        found = weighed_chances(model, self._estimate, chances, prior, rng)
-        limits = self._count_limits(found.equally_weighted(min(_POINTS, counts.shape[1])), ahead, level, counts, rng)
+        found, end = weighed_chances(model, self._estimate, chances, prior, rng), self._records.end
+        times = self._next_gaps_began(), end, end + ahead
+        limits = count_limits(replace(model, modulation=self._modulation), found, times, level, counts, rng)
         names = ("predictive", "probability_lower", "probability_upper", "count_lower", "count_upper")
         return dict(zip(names, (*Doubt.of(found, level), *limits), strict=True))
-
-    def _count_limits(
-        self, points: Floats, ahead: Floats, level: float, at_estimates: Ints, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Return quantiles of each unit's count, simulated equally often at each of some linked values."""
-        model, end, counts = replace(self._model, modulation=self._modulation), self._records.end, []
-        times, each = (self._next_gaps_began(), end, end + ahead), at_estimates.shape[1] // len(points)
-        most = max(_FOLLOWED, _FOLLOWED_RATIO * int(at_estimates.max()))
-        for linked, repeats in zip(*np.unique(points, axis=0, return_counts=True), strict=True):
-            baseline, own = model.split(linked)
-            with muted():
-                law = model.gap(baseline), self._modulation, model.log_z(own)
-                counts.append(count_up_to(*law, times, rng, repeats * each, most))
-        lower, upper = np.quantile(np.hstack(counts), [(1 - level) / 2, (1 + level) / 2], axis=1, method="inverted_cdf")
-        if np.isinf(upper).any():
-            warn(
-                f"Parameters that the data allow give over {most:,} events, where the simulation stops, so "
-                "count_upper is shown as infinite. Shorten the horizon, or narrow the parameters with a `prior`.",
-                AccuracyWarning,
-            )
-        return np.minimum(lower, most), upper
 
     def _label(self) -> str:
         return f"{self._modulation.name}, {self.gap.family.name}"
