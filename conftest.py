@@ -1,5 +1,6 @@
 """Fixtures for the tests, the plugins' tests and the docstring examples."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -12,6 +13,8 @@ from hypothesis import settings
 from renewal.registry import registry
 
 os.environ["MPLBACKEND"] = "Agg"
+# Numba and pandas keep so many objects alive that the usual pace of collection would take a tenth of the time.
+gc.set_threshold(50_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
 settings.load_profile("seeded")
 

@@ -45,7 +45,11 @@ def test_every_public_name_is_documented(public):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/papers/[a-z]*.py")), ids=name)
 def test_a_papers_study_runs_in_its_quick_form(script, tmp_path):
-    done = subprocess.run([sys.executable, script, "--jobs", "1"], cwd=tmp_path, capture_output=True, text=True)
+    size = {"dewanji_kundu_nayak": 3, "guedon_cocozza_thivent": 3, "zhao_nagaraja": 200, "zhuang_siew": 2}.get(
+        script.stem
+    )
+    options = ["--jobs", "1", *(["--replications", str(size)] if size else [])]
+    done = subprocess.run([sys.executable, script, *options], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout
     assert list(tmp_path.glob("results/*"))

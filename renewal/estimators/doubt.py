@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -121,12 +122,11 @@ def weighed_chances(
         trails = [*trails, _trail_of_frailty(belief)]
     landmarks = [landmark for trail in trails for landmark in _along(trail, belief, prior)]
     landmarks += [Landmark(each.centre, each.cov) for each in (Prior.of(model, rival, prior) for rival in rivals)]
+    shapes, effort = family_shapes(model), _effort(model, at_once)
     for spare in range(_MOST_WIDENINGS * (prior is not None), -1, -1):
-        posterior = sample(belief, quietly, family_shapes(model), _effort(model, at_once), generator, landmarks)
-        limit = _worst_limit(belief, posterior)
-        # A prior on one parameter can lead another far from its estimate, around which its limits were laid.
-        wider = limit and belief.widened(limit.side, limit.place, posterior.weights @ posterior.points)
-        if not (spare and wider):
+        widened = partial(_widened, belief) if spare else None
+        posterior = sample(belief, quietly, shapes, effort, generator, landmarks, widened)
+        if not (widened and (wider := widened(posterior))):
             break
         belief = wider
     if posterior.lost > _LOST:
@@ -136,7 +136,7 @@ def weighed_chances(
             "or write the model so that it holds throughout.",
             AccuracyWarning,
         )
-    if limit:
+    if limit := _worst_limit(belief, posterior):
         _warn_of_limit(belief, limit)
     elif posterior.error > _ROUGH:
         size = f"by about {posterior.error:.1g}" if posterior.error < 1 else "altogether"
@@ -232,6 +232,12 @@ def _worst_limit(prior: Prior, posterior: Posterior) -> _Limit | None:
             is_level = posterior.weights[way > 0.5].sum() > _LEVEL * outer
             worst, most = _Limit(side, place, change, is_level), weight
     return worst
+
+
+def _widened(prior: Prior, posterior: Posterior) -> Prior | None:
+    """Move out a limit that matters, if it can be. A prior on one parameter can lead another far from its estimate."""
+    limit = _worst_limit(prior, posterior)
+    return limit and prior.widened(limit.side, limit.place, posterior.weights @ posterior.points)
 
 
 def _warn_of_limit(prior: Prior, limit: _Limit) -> None:

@@ -223,8 +223,9 @@ def sample(
     effort: Effort,
     rng: np.random.Generator,
     landmarks: Sequence[Landmark] = (),
+    is_futile: Callable[[Posterior], object] | None = None,
 ) -> Posterior:
-    """Average over the likelihood and the prior, round by round, until that is accurate.
+    """Average over the likelihood and the prior, round by round, until that is accurate or `is_futile`.
 
     `shapes` are the places among the free values of those that are costly to change.
     """
@@ -268,8 +269,10 @@ def sample(
         by_net = weights * (net == np.arange(_NETS)[:, None])
         apart = by_net @ values - np.outer(by_net.sum(axis=1), weights @ values)
         error = float(np.sqrt(np.sum(apart**2, axis=0).max() * _NETS / (_NETS - 1)))
-        if len(used) == len(rounds) or (len(used) > 1 and error < atol and _effective(weights) > _FEWEST_EFFECTIVE):
-            matters, few = weights > 1e-12, _effective(weights) < _FEWEST_EFFECTIVE / 20
-            error = max(error, float(few))
-            return Posterior(points[matters], weights[matters], values[matters], error, linked[matters], lost)
+        matters, effective = weights > 1e-12, _effective(weights)
+        error = max(error, float(effective < _FEWEST_EFFECTIVE / 20))
+        so_far = Posterior(points[matters], weights[matters], values[matters], error, linked[matters], lost)
+        is_accurate = error < atol and effective > _FEWEST_EFFECTIVE
+        if len(used) == len(rounds) or (len(used) > 1 and (is_accurate or (is_futile and is_futile(so_far)))):
+            return so_far
     raise InputError("The data are impossible at nearly all the parameters that the prior allows. Widen the prior.")
