@@ -102,11 +102,12 @@ def weighed_chances(
     at_once: Evaluate | None = None,
     trails: Sequence[Trail] = (),
     rivals: Sequence[Estimate] = (),
+    effective: int = 0,
 ) -> Posterior:
     """Return each unit's chance at many values of the parameters, weighed by the likelihood and the prior.
 
     `at_once` is a faster way to evaluate many points. `trails` and `rivals` are the profiles and the other maxima that
-    the fit has seen.
+    the fit has seen. A caller that will use the points for more than the chances can ask for so many `effective` ones.
     """
     belief, generator = Prior.of(model, estimate, prior), validation.generator(rng)
     if not belief.centre.size:
@@ -123,6 +124,7 @@ def weighed_chances(
     landmarks = [landmark for trail in trails for landmark in _along(trail, belief, prior)]
     landmarks += [Landmark(each.centre, each.cov) for each in (Prior.of(model, rival, prior) for rival in rivals)]
     shapes, effort = family_shapes(model), _effort(model, at_once)
+    effort = effort._replace(effective=max(effort.effective, effective))
     for spare in range(_MOST_WIDENINGS * (prior is not None), -1, -1):
         widened = partial(_widened, belief) if spare else None
         posterior = sample(belief, quietly, shapes, effort, generator, landmarks, widened)

@@ -38,10 +38,11 @@ _COARSER, _MOST_LATTICES = 2.0, 5
 
 
 class Effort(NamedTuple):
-    """The points in each round, which are powers of 2, and the error at which to stop."""
+    """The points in each round, which are powers of 2, and the error and effective points at which to stop."""
 
     rounds: tuple[int, ...]
     atol: float
+    effective: int = _FEWEST_EFFECTIVE
 
 
 class Landmark(NamedTuple):
@@ -231,7 +232,7 @@ def sample(
     """
     from scipy.stats import qmc
 
-    rounds, atol = effort
+    rounds, atol, enough = effort
     size, root = prior.centre.size, np.linalg.cholesky(prior.cov)
     whole = _Mixture(np.ones(1), prior.limits.mean(axis=0)[None], np.diag(np.ptp(prior.limits, axis=0) / 3)[None])
     mixture = _Mixture(
@@ -272,7 +273,7 @@ def sample(
         matters, effective = weights > 1e-12, _effective(weights)
         error = max(error, float(effective < _FEWEST_EFFECTIVE / 20))
         so_far = Posterior(points[matters], weights[matters], values[matters], error, linked[matters], lost)
-        is_accurate = error < atol and effective > _FEWEST_EFFECTIVE
+        is_accurate = error < atol and effective > enough
         if len(used) == len(rounds) or (len(used) > 1 and (is_accurate or (is_futile and is_futile(so_far)))):
             return so_far
     raise InputError("The data are impossible at nearly all the parameters that the prior allows. Widen the prior.")

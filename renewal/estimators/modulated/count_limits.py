@@ -20,6 +20,8 @@ from renewal.process.modulated_draws import count_up_to
 #: For each unit, the time of its last event, and the start and end of the forecast.
 _Times = tuple[Floats, Floats, Floats]
 
+#: The effective points that the tails of a count need. A chance near 1 would be accurate with far fewer.
+EFFECTIVE = 1000
 _STRATA = 200
 #: A doubtful trend can give any number of events, so a count is followed only to the larger of a number, and a multiple
 #: of the highest count at the estimates.

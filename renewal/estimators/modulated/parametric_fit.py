@@ -18,7 +18,7 @@ from renewal.estimators.doubt import Doubt, weighed_chances
 from renewal.estimators.hazard_plot import band_of, log_errors
 from renewal.estimators.history_model import fit_as_recorded, sampling_of
 from renewal.estimators.modulated.alignment import aligned, held_outside_windows
-from renewal.estimators.modulated.count_limits import count_limits
+from renewal.estimators.modulated.count_limits import EFFECTIVE, count_limits
 from renewal.estimators.modulated.integrals import Integrals
 from renewal.estimators.modulated.likelihood import ModulatedModel
 from renewal.estimators.modulated.pieces import Stretches
@@ -144,7 +144,8 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
                 return np.full(ahead.size, np.nan)
             return -np.expm1(-np.maximum(future(*model.split(linked)), 0))
 
-        found, end = weighed_chances(model, self._estimate, chances, prior, rng), self._records.end
+        found = weighed_chances(model, self._estimate, chances, prior, rng, effective=EFFECTIVE)
+        end = self._records.end
         times = self._next_gaps_began(), end, end + ahead
         limits = count_limits(replace(model, modulation=self._modulation), found, times, level, counts, rng)
         names = ("predictive", "probability_lower", "probability_upper", "count_lower", "count_upper")
