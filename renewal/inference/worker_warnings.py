@@ -33,10 +33,18 @@ class Place(NamedTuple):
 
 
 class _Filters(list[Any]):
-    """Warning filters. On the way to another process they lose any whose category cannot be imported there."""
+    """Warning filters. On the way to another process they lose any whose category cannot be imported there.
+
+    They also lose any that another library has given a matcher of its own, if that cannot be pickled.
+    """
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _imported, ([(action, text, _reference(category), *place) for action, text, category, *place in self],)
+        sent = [
+            (action, text, _reference(category), module, line)
+            for action, text, category, module, line in self
+            if all(isinstance(matcher, re.Pattern | str | None) or _can_travel(matcher) for matcher in (text, module))
+        ]
+        return _imported, (sent,)
 
 
 def _reference(category: type) -> type | str:

@@ -7,6 +7,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse  # noqa: F401  Its first import adds a filter, which must not seem to be left by a task.
 
 import renewal as rn
 from renewal.errors import warn
@@ -153,3 +154,16 @@ def test_globals_named_only_in_a_formula_reach_the_workers(backend):
     exec(SCRIPT, script)
     one, two = (rn.experiment(script["trial"], {"term": ["square(x)"]}, 2, jobs=jobs) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two)
+
+
+@pytest.mark.parametrize("place", [1, 3], ids=["message", "module"])
+def test_another_librarys_filter_that_cannot_be_pickled_stays_behind(backend, place):
+    class Switch(threading.local):
+        def match(self, text):
+            return False
+
+    entry = ["ignore", None, Warning, None, 0]
+    entry[place] = Switch()
+    with warnings.catch_warnings():
+        warnings.filters.insert(0, tuple(entry))
+        assert list(parallel.run([lambda: 1, lambda: 2], 2)) == [1, 2]
