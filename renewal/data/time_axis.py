@@ -38,11 +38,6 @@ def _units_in(name: object) -> list[str]:
     return [word for word in (*words, *(word + "s" for word in words)) if word in _SECONDS]
 
 
-def unit_in(name: object) -> str | None:
-    """Return the unit of time that a column's name states, as "time_days" does."""
-    return next(iter(_units_in(name)), None)
-
-
 def label_for(column: object, time_unit: str | None) -> str | None:
     """Return the word for the unit of a column of plain numbers. Warn if the user's contradicts the column's name."""
     stated, given = _units_in(column), _in_full(time_unit)
@@ -52,7 +47,7 @@ def label_for(column: object, time_unit: str | None) -> str | None:
             "holds plain numbers. Convert it yourself, or leave out `time_unit`.",
             AccuracyWarning,
         )
-    return time_unit or unit_in(column)
+    return time_unit or next(iter(stated), None)
 
 
 @dataclass(frozen=True)

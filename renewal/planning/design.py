@@ -10,6 +10,7 @@ import pandas as pd
 
 from renewal import validation
 from renewal.arrays import Floats
+from renewal.data.time_axis import TimeAxis
 from renewal.distributions.distribution import Distribution, DistributionLike
 from renewal.errors import InputError, warn_if_ignored
 from renewal.inference.report import Report, Reported, number, plain_data, report
@@ -100,8 +101,7 @@ class WindowDesign(Reported):
         windows = np.geomspace(min(mean / 10, self.window / 2), max(20 * mean, 2 * self.window), 100)
         ax = plot_information_curves(self.gap, windows, ax)
         ax.axvline(self.window, color="k", linestyle="--", linewidth=1, label="chosen window")
-        if self.time_unit:
-            plain(ax).set_xlabel(f"window ({self.time_unit})")
+        plain(ax).set_xlabel(TimeAxis(word=self.time_unit).label("window"))
         plain(ax).legend(frameon=False)
         return cast(Figure, ax.figure)
 

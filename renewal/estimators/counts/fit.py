@@ -103,10 +103,8 @@ def fit_counts(
     if groups is not None and frailty is None:
         raise InputError("`groups` says which rows share a frailty, so pass `frailty` too.")
     observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups)
-    spec, source = (
-        replace(spec, of_counts=True),
-        replace(source, time_unit=label_for(getattr(time, "name", source.time), time_unit)),
-    )
+    source = replace(source, time_unit=label_for(getattr(time, "name", source.time), time_unit))
+    spec = replace(spec, of_counts=True)
     predictors = spec.predictors(designs["scale"], designs)
     layout = Layout(predictors, with_offsets(fixed, {p.prefix: p.design for p in predictors}))
     if spec.frailty is None:

@@ -145,8 +145,7 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
             return -np.expm1(-np.maximum(future(*model.split(linked)), 0))
 
         found = weighed_chances(model, self._estimate, chances, prior, rng, effective=EFFECTIVE)
-        end = self._records.end
-        times = self._next_gaps_began(), end, end + ahead
+        times = self._future_times(ahead)
         limits = count_limits(replace(model, modulation=self._modulation), found, times, level, counts, rng)
         names = ("predictive", "probability_lower", "probability_upper", "count_lower", "count_upper")
         return dict(zip(names, (*Doubt.of(found, level), *limits), strict=True))

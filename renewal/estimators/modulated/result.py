@@ -194,10 +194,13 @@ class ModulatedFit(HistoryFit):
         data, spells = self._records, self._records.spells
         return data.end - self._rounding.final_ages(data) if self._rounding else spells.begin[~spells.complete]
 
+    def _future_times(self, ahead: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return when each unit's next gap began, and the start and end of its forecast."""
+        return self._next_gaps_began(), self._records.end, self._records.end + ahead
+
     def _future_counts(self, ahead: Floats, replications: int, rng: np.random.Generator) -> Ints:
         """Simulate each unit's events: (units, replications)."""
-        size, end = validation.size(replications, "replications", 2, each=ahead.size), self._records.end
-        times = (self._next_gaps_began(), end, end + ahead)
+        size, times = validation.size(replications, "replications", 2, each=ahead.size), self._future_times(ahead)
         _, counts = draw(self._to_simulate(), self._modulation, self._log_z, *times, "inversion", rng, size)
         return counts.reshape(-1, size)
 

@@ -183,12 +183,15 @@ class ParametricPopulationFit(PopulationFit):  # noqa: D101
             "which the sources seen say little: compare both kinds of frailty, and trust the lower bound most.",
         ]
 
+    def _likelihood_name(self) -> str:
+        return "conditional" if self._conditional else "full"
+
     def _details(self) -> dict[str, object]:
-        spec, likelihood = self._model.spec, "conditional" if self._conditional else "full"
+        spec, likelihood = self._model.spec, self._likelihood_name()
         own = {"family": spec.family.name, "frailty": spec.frailty and spec.frailty.name, "likelihood": likelihood}
         return super()._details() | own
 
     def _title(self) -> str:
-        spec, likelihood = self._model.spec, "conditional" if self._conditional else "full"
+        spec, likelihood = self._model.spec, self._likelihood_name()
         frailty = f"{spec.frailty.name} frailty, " if spec.frailty else ""
         return f"Number of sources: {spec.plain.label} gaps, {frailty}{likelihood} likelihood"
