@@ -218,3 +218,10 @@ def test_the_fitted_mean_is_as_smooth_where_one_unit_is_left():
     fit = rn.fit_windows(histories, "exponential")
     times, mean = fit.plot("mean_cumulative").lines[-1].get_data()
     np.testing.assert_allclose(mean, times / fit.params["scale"], atol=0.08)
+
+
+def test_a_millisecond_before_another_word_is_no_ordinal():
+    fit = rn.fit_counts(
+        "y ~ 1", {"y": [1, 2, 4], "millisecond_span": [2, 3, 4]}, "exponential", time="millisecond_span"
+    )
+    assert fit.plot("hazard").get_xlabel().endswith("(milliseconds)")

@@ -34,7 +34,7 @@ def _in_full(unit: object) -> str:
 
 def _units_in(name: object) -> list[str]:
     """Return the units that a name mentions, plurals first. A "second" before another word is an ordinal."""
-    words = re.findall("[a-z]+", re.sub("second[^a-z]+(?=[a-z])", "", str(name).lower()))
+    words = re.findall("[a-z]+", re.sub("(?<![a-z])second[^a-z]+(?=[a-z])", "", str(name).lower()))
     return [word for word in (*words, *(word + "s" for word in words)) if word in _SECONDS]
 
 
