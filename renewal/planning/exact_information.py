@@ -77,8 +77,8 @@ def per_time(gap: Distribution, windows: Floats) -> Floats:
     disagreement = np.abs(np.einsum("wii->wi", coarse) - diagonal)
     if event[lost].sum() > _MOST_LOST or np.any(disagreement > _RTOL * diagonal + _ATOL):
         raise InputError(
-            f"{gap!r} has no Fisher information: its density jumps, or starts abruptly, at a time "
-            "that moves with the parameters."
+            f"{gap!r} has no Fisher information that can be computed: its density jumps, or starts or ends abruptly, "
+            "at a time that moves with the parameters."
         )
     return fine / np.outer(slopes, slopes) / gap.params["scale"]
 
