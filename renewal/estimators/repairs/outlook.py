@@ -160,12 +160,16 @@ class Outlook:
             return _Along(times, exp(law.log_hazard(x) - x + pace), law.hazard_over(x, growth))
 
     def intensity(self, unit: int, points: int) -> tuple[Floats, Floats]:
-        """Return times through a unit's window, spell by spell, and its hazard at its mean effect."""
+        """Return times through a unit's window and its hazard at its mean effect, each as (spells, points in each).
+
+        A spell's first point is all but at its start, so that a repair is drawn as an upright step.
+        """
         spells = self.model.spells
         rows = np.arange(spells.starts[unit], spells.starts[unit + 1])
         rows = rows[spells.lengths[rows] > 0]
-        shares = np.linspace(0.02, 1, max(points // max(rows.size, 1), 2))
-        return self._along(rows.repeat(shares.size), np.tile(shares, rows.size), self.effects.typical)[:2]
+        shares = np.append(1e-6, np.linspace(0.02, 1, max(points // max(rows.size, 1), 2)))
+        along = self._along(rows.repeat(shares.size), np.tile(shares, rows.size), self.effects.typical)
+        return along.times.reshape(-1, shares.size), along.hazard.reshape(-1, shares.size)
 
     def mean_hazard(self, grid: Floats) -> Floats:
         """Add up the mean hazard of the units still watched, given their own records, to rising times since new."""

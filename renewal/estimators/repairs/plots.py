@@ -87,8 +87,8 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
         units, some = np.argmax(records.end, keepdims=True), ", the same for every unit" * (len(records) > 1)
     for unit in units:
         times, hazard = outlook.intensity(int(unit), _POINTS)
-        ax.plot(times, hazard, linewidth=1, label=records.units[unit])
-        highest.append(np.nanquantile(hazard, 0.99) if hazard.size else 0)
+        ax.plot(times.ravel(), hazard.ravel(), linewidth=1, label=records.units[unit])
+        highest.append(np.nanquantile(hazard[:, 1:], 0.99) if hazard.size else 0)  # It may start at infinity.
     unit_of_time = (records.axis.unit or records.axis.word or "unit of time").removesuffix("s")
     ax.set(
         xlabel=records.axis.label(clock_of(records), False),
