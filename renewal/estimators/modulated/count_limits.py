@@ -26,6 +26,8 @@ _STRATA = 200
 #: A doubtful trend can give any number of events, so a count is followed only to the larger of a number, and a multiple
 #: of the highest count at the estimates.
 _FOLLOWED, _FOLLOWED_RATIO = 2000, 20
+#: Points that cannot be simulated get a warning, if their weight is over this share of one tail's.
+_LOST = 0.1
 #: The rough count takes so many units, at these shares of their horizons.
 _ROUGH_UNITS, (_NODES, _WEIGHTS) = 8, gauss(16)
 
@@ -72,13 +74,20 @@ def count_limits(
         points, shares = posterior.strata(_rough_counts(model, posterior.linked, times), _STRATA)
         for row in _by_shapes(points):
             baseline, own = model.split(points[row])
-            with suppress(InputError):  # The posterior has warned, if such points hold any weight.
+            with suppress(InputError):
                 law = model.gap(baseline), model.modulation, model.log_z(own)
                 counts.append(count_up_to(*law, times, rng, copies, most))
                 weights.append(np.full(copies, shares[row]))
     if not counts:
         raise InputError("No counts can be simulated at the parameters that the prior allows. Widen the prior.")
-    lower, upper = _quantiles(np.hstack(counts), np.concatenate(weights), np.array([1 - level, 1 + level]) / 2)
+    tail = (1 - level) / 2
+    if (lost := 1 - np.sum(weights) / copies) > _LOST * tail:
+        warn(
+            f"No counts can be simulated at parameters with {lost:.1%} of the weight. They were left out, so "
+            "count_lower and count_upper may be too close. Shorten the horizon, or narrow the `prior`.",
+            AccuracyWarning,
+        )
+    lower, upper = _quantiles(np.hstack(counts), np.concatenate(weights), np.array([tail, 1 - tail]))
     if np.isinf(upper).any():
         warn(
             f"Parameters that the data allow give over {most:,} events, where the simulation stops, so count_upper is "
