@@ -119,6 +119,10 @@ class Prior:
                 gain = cov[place] / (cov[place, place] + (late - early) ** 2 / 4)
                 centre, cov = centre + gain * (middle - centre[place]), cov - np.outer(gain, cov[place])
             centre = centre + cov[place] / cov[place, place] * (np.clip(centre[place], low, high) - centre[place])
+        for place, parameter in enumerate(layout.parameters[entry] for entry in free):
+            if parameter.period and place not in beliefs:  # One period is the whole of it, and more would be copies.
+                limits[:, place] = centre[place] + parameter.link(np.array([-0.5, 0.5]) * parameter.period)
+                is_arbitrary[:, place] = False
         inner = (limits + np.clip(anchor, *limits)) / 2
         function = None if isinstance(given, Mapping) else given
         return cls(model, estimate, beliefs, function, np.clip(centre, *limits), cov, limits, inner, is_arbitrary)

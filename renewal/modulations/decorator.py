@@ -1,15 +1,18 @@
 """The `modulation` decorator."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
 import numpy as np
 
+from renewal.errors import InputError
 from renewal.modulations.modulation import Influence, Modulation, Starter
 from renewal.numerics.callback import Bounds, Callback, UserFunction
+from renewal.numerics.parameter import Parameter
 from renewal.registry import registry
-from renewal.validation import choice, unknown
+from renewal.validation import choice, scalar, unknown
 
 
 @overload
@@ -26,6 +29,7 @@ def modulation(
     start: Mapping[str, float] | Starter | None = None,
     breaks: Sequence[float] = (),
     register: bool = True,
+    periods: Mapping[str, float] | None = None,
     **unknown_options: object,
 ) -> Modulation | Callable[[UserFunction], Modulation]:
     """Make a modulation from a function of calendar time, and register it.
@@ -44,6 +48,9 @@ def modulation(
         Starting values, or a function that finds them from the `Histories`.
     breaks : list of float
         Times at which it jumps or has a kink. Declaring them saves the time of finding them.
+    periods : dict, optional
+        For a phase, the change after which Z repeats itself, as in ``{"phase": 2 * np.pi}``. It must have no bounds.
+        A forecast that allows for doubt then averages over one period.
 
     Returns
     -------
@@ -58,18 +65,33 @@ def modulation(
     >>> settling
     <modulation settling(excess, rate)>
     """
+    options: dict[str, Any] = {"name": name, "given": given, "bounds": bounds, "start": start, "breaks": breaks}
+    options |= {"register": register, "periods": periods}
     for option in unknown_options:
-        raise unknown("option of modulation", option, ["name", "given", "bounds", "start", "breaks", "register"])
+        raise unknown("option of modulation", option, list(options))
     if function is None:
-        return partial(modulation, name=name, given=given, bounds=bounds, start=start, breaks=breaks, register=register)
+        return partial(modulation, **options)
     callback = Callback(function)
     name = callback.name(name)
     choice(given, "given", ("value", "log"))
     starter, start_values = (start, None) if callable(start) else (None, start)
     parameters = callback.parameters(f"modulation {name!r}", bounds or {}, start_values or {})
+    parameters = _with_periods(parameters, periods or {})
     break_times = np.unique(np.array(breaks, float))
     influence = Influence(name, parameters, callback, in_logs=given == "log", start=starter, breaks=break_times)
     made = Modulation(name, influence)
     if register:
         registry.define(made)
     return made
+
+
+def _with_periods(parameters: tuple[Parameter, ...], periods: Mapping[str, float]) -> tuple[Parameter, ...]:
+    if not isinstance(periods, Mapping):
+        raise InputError(f"periods must be a dict such as {{'phase': 2 * np.pi}}, not {periods!r}.")
+    named = {parameter.name: parameter for parameter in parameters}
+    for name, period in periods.items():
+        choice(name, "parameter in periods", named)
+        if not named[name].is_real:
+            raise InputError(f"{name} has a period, so it can have no bounds; pass bounds={{{name!r}: 'real'}}.")
+        named[name] = replace(named[name], period=scalar(period, f"The period of {name}", 0))
+    return tuple(named.values())

@@ -44,6 +44,8 @@ class Parameter:
         Link a real parameter by asinh, where it acts as a scale once it is large.
     may_be_zero : bool
         Whether its lower bound of 0 is a model too. The linked value is then `AT_ZERO`.
+    period : float, optional
+        The change in a real parameter, such as a phase, after which the model repeats itself.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Parameter:
     hyperbolic: bool = False
     widest: tuple[float, float] | None = None
     may_be_zero: bool = False
+    period: float | None = None
 
     def check(self, value: object, owner: str = "") -> float:
         """Return `value` as a float, if it is within the bounds."""

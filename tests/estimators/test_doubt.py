@@ -145,6 +145,39 @@ def test_a_prior_that_leads_off_a_ridge_takes_the_scale_along(data):
         assert below == pytest.approx(level, abs=0.02)
 
 
+@pytest.mark.parametrize("origin", [0, 2000])
+def test_a_phase_is_averaged_over_one_period(origin):
+    @rn.modulation(bounds={"peak": "real"}, periods={"peak": 1}, given="log")
+    def seasons(t, peak=0.0):
+        return 0.5 * np.cos(2 * np.pi * (t - peak))
+
+    times = np.array([0.21, 0.47, 1.13, 1.32, 1.86, 2.28, 2.61, 3.35])
+    histories = rn.Histories([origin + times], start=origin, end=origin + 4)
+    table = rn.fit_modulated(histories, seasons, "exponential", resolution=0).forecast(0.25, 0.9)
+    peak, ahead = np.arange(200)[:, None] / 200, (np.arange(400) + 0.5) / 1600
+    past, future = 4 * special.i0(0.5), 0.25 * np.exp(seasons(ahead, peak)).mean(axis=1)
+    exact = special.softmax(seasons(times, peak).sum(axis=1)) @ (1 - (past / (past + future)) ** times.size)
+    assert table["predictive"][0] == pytest.approx(exact, abs=1.5e-3)
+
+
+def test_the_built_in_phase_needs_no_prior():
+    histories = rn.ModulatedProcess(rn.distribution("exponential"), "periodic", depth=3, phase=1).simulate(
+        end=25, rng=0
+    )
+    fit = rn.fit_modulated(histories, "periodic", "exponential", fixed={"frequency": 1, "depth": 3})
+    by_hand = fit.forecast(0.3, prior={"phase": fit.params["phase"] + np.array([-0.5, 0.5]) * np.pi}, rng=1)
+    assert fit.forecast(0.3, 0.95)["predictive"][0] == pytest.approx(by_hand["predictive"][0], abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("periods", "message"),
+    [({"depth": 1}, "no bounds"), ({"fase": 1}, "phase"), ({"phase": 0}, "period of phase"), (6.28, "must be a dict")],
+)
+def test_bad_periods(periods, message):
+    with pytest.raises(rn.InputError, match=message):
+        rn.modulation(lambda t, depth, phase: 1 + depth, name="bad", bounds={"phase": "real"}, periods=periods)
+
+
 def test_parameters_that_give_no_forecast_are_said():
     @rn.modulation(bounds={"slope": "real"})
     def straight(t, slope=0.0):

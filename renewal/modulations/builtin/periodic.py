@@ -29,7 +29,7 @@ def _start(histories: EventTimes) -> dict[str, float]:
     return {"depth": 2 * swing / (1 - swing), "frequency": frequency, "phase": phase}
 
 
-@modulation(bounds={"phase": "real"}, start=_start, register=False)
+@modulation(bounds={"phase": "real"}, periods={"phase": np.pi}, start=_start, register=False)
 def periodic(t: Floats, depth: float = 1.0, frequency: float = 1.0, phase: float = 0.0) -> Floats:
     """Z = 1 + depth·sin²(frequency·t + phase), whose period is π / frequency."""
     return 1 + depth * np.sin(frequency * t + phase) ** 2
