@@ -44,6 +44,7 @@ def test_an_argument_that_would_be_ignored_warns(histories, sources):
         "replications": lambda: rn.fisher_information(rn.distribution("exponential"), 2, replications=50),
         "within": lambda: rn.design_windows(rn.distribution("gamma", shape=2), budget=900, unit_cost=1, within=0.3),
         "jobs": lambda: rn.lr_test(*(rn.fit_windows(histories, name) for name in ("exponential", "gamma")), jobs=2),
+        "start": lambda: rn.fit_modulated(histories, "trend", "gamma", start={"slope": 1}, fixed={"slope": 0}),
         "support": lambda: rn.fit_windows_nonparametric(histories, "ordinary", support=10),
     }
     for name, call in calls.items():
@@ -119,3 +120,37 @@ def test_a_rule_with_a_memory_has_a_name_like_any_other(histories):
 def test_a_fit_in_place_of_a_distribution_points_to_its_gaps(histories):
     with pytest.raises(rn.InputError, match=r"fit\.process\(\)\.gap"):
         rn.Process(rn.fit_windows(histories, "exponential"))
+
+
+def test_a_start_is_warned_of_only_if_none_of_it_can_be_used():
+    def normal(data, mu, sigma):
+        return -np.log(sigma) - ((data["y"] - mu) / sigma) ** 2 / 2
+
+    def fit(start):
+        ranges = {"mu": "real", "sigma": "positive"}
+        return rn.fit_likelihood(normal, {"y": COUNTS}, ranges, start=start, fixed={"sigma": 2})
+
+    with pytest.warns(rn.AccuracyWarning, match="`start` is ignored"):
+        fit({"sigma": 1})
+    assert fit({"mu": 3, "sigma": 1}).params["mu"] == pytest.approx(np.mean(COUNTS))
+
+
+@pytest.mark.parametrize("form", ["column", "series", "array", "objects"])
+def test_a_time_unit_converts_the_durations_of_counts_as_it_does_those_of_histories(form):
+    weeks = np.array([1, 1, 2, 2, np.nan, 3, 3, 4, 4])
+    table = pd.DataFrame({"y": COUNTS, "days": pd.to_timedelta(7 * weeks, "D")}, index=list("abcdefghi"))
+    given = {"column": "days", "series": table.days[::-1], "array": table.days.to_numpy(), "objects": list(table.days)}
+    fit = rn.fit_counts("y ~ 1", table, "exponential", time=given[form], time_unit="weeks")
+    rate = 16 / 20
+    assert (np.exp(fit.params["Intercept"]), fit.n_dropped) == (pytest.approx(rate), 1)
+    assert fit.predict(table.head(1), time=pd.Timedelta(days=21)).item() == pytest.approx(3 * rate)
+    assert fit.plot("hazard").get_xlabel().endswith("(weeks)")
+    if form == "column":
+        assert fit.predict(table.tail(1)).item() == pytest.approx(4 * rate)
+
+
+def test_gaps_from_counts_take_durations():
+    hour, options = pd.Timedelta(hours=1), {"iterations": 5, "time_unit": "days"}
+    plain = rn.fit_counts_nonparametric(COUNTS[1:], 2, step=0.25, support=1.5, **options)
+    timed = rn.fit_counts_nonparametric(COUNTS[1:], 48 * hour, step=6 * hour, support=36 * hour, **options)
+    assert timed.params.equals(plain.params)

@@ -25,7 +25,8 @@ _PHRASES = {
     "Give its event code to Histories.from_table": "Give its event code with --maintenance",
     "cut it with `window`": "leave the other events out with --where",
     "mark that row with event 0": "mark that row with event 0, or leave it out with --where, which keeps the unit",
-    ", as in duration / pd.Timedelta(days=1), or read dated events with Histories.from_table": ", such as days",
+    ", as in duration / pd.Timedelta(days=1)": ", such as days",
+    " Histories.from_table reads dated events, and fits of counts take durations if given a `time_unit`.": "",
 }
 
 

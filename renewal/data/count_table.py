@@ -11,6 +11,7 @@ from renewal.arrays import Bools, Floats, Ints, Selection
 from renewal.data import formula as formulas
 from renewal.data.defaults import is_default
 from renewal.data.frames import PerRow, Table, as_frame, column, per_row, snapshot
+from renewal.data.time_axis import label_of
 from renewal.errors import AccuracyWarning, InputError, warn
 
 
@@ -45,7 +46,9 @@ class Provenance:
     used : array of int, or slice
         The positions in it of the rows used.
     time_unit : str or None
-        What the user calls the unit of time, for labels.
+        The user's argument, in which durations are measured.
+    time_label : str or None
+        What the user calls the unit of time, which may be read off a column's name.
     """
 
     formulas: Mapping[str, str]
@@ -55,7 +58,8 @@ class Provenance:
     idle: int
     table: pd.DataFrame
     used: Selection
-    time_unit: str | None = None
+    time_unit: str | None
+    time_label: str | None
 
 
 def _warn_of_unused_time(frame: pd.DataFrame) -> None:
@@ -109,6 +113,7 @@ def read(
     weights: PerRow | None,
     censored: PerRow | None,
     groups: object = None,
+    time_unit: str | None = None,
 ) -> tuple[Observations, dict[str, formulas.Design], Provenance]:
     """Check the user's table and build the design matrices; the rate's is under "scale"."""
     frame = as_frame(data)
@@ -128,7 +133,7 @@ def read(
         _warn_of_unused_time(frame)
 
     counts, count_name = formulas.response(left, frame)
-    times, time_name = per_row(time, "time", frame)
+    times, time_name = per_row(time, "time", frame, time_unit)
     weight, weight_name = per_row(1 if weights is None else weights, "weights", frame)
     at_least, censored_name = per_row(0 if censored is None else censored, "censored", frame)
     complete = ~(np.isnan(counts) | np.isnan(times) | np.isnan(weight) | np.isnan(at_least))
@@ -163,4 +168,5 @@ def read(
     idle = int((~informative).sum())
     missing = len(frame) - idle - used.size
     positions = slice(None) if used.size == len(frame) else used
-    return rows, designs, Provenance(texts, covariates, usual, missing, idle, frame, positions)
+    label = label_of(column(frame, time) if isinstance(time, str) else time, time_unit)
+    return rows, designs, Provenance(texts, covariates, usual, missing, idle, frame, positions, time_unit, label)

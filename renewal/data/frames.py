@@ -11,6 +11,7 @@ from renewal import validation
 from renewal.arrays import Floats
 from renewal.data import foreign
 from renewal.data.labels import by_label
+from renewal.data.time_axis import in_unit
 from renewal.errors import InputError
 
 # From version 3, pandas copies a shared column only if the user changes it.
@@ -81,15 +82,18 @@ def truth_values(values: pd.Series, name: str) -> Floats:
     return validation.numbers(values, name, values.index)
 
 
-def per_row(value: PerRow, argument: str, frame: pd.DataFrame) -> tuple[Floats, str]:
-    """Resolve a number, an array or a column's name to a number for each row, and a name for messages."""
+def per_row(value: PerRow, argument: str, frame: pd.DataFrame, time_unit: str | None = None) -> tuple[Floats, str]:
+    """Resolve a number, an array or a column's name to a number for each row, and a name for messages.
+
+    Given a `time_unit`, they may be durations.
+    """
     if isinstance(value, str):
         name = f"Column {value!r} ({argument})"
         values = column(frame, value)
         if argument == "censored":
             return truth_values(values, name), name
-        return validation.numbers(values, name, frame.index), name
-    value = by_label(value, frame.index, argument, "row")
+        return validation.numbers(in_unit(values, time_unit, name), name, frame.index), name
+    value = by_label(in_unit(value, time_unit, argument), frame.index, argument, "row")
     if np.ndim(value) == 0:
         return np.full(len(frame), validation.non_negative(value, argument)), argument
     if np.shape(value) != (len(frame),):

@@ -1,8 +1,8 @@
-"""How the numbers of some histories relate to dates and durations."""
+"""How the numbers that stand for time relate to dates and durations."""
 
 import re
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -135,3 +135,22 @@ class TimeAxis:
                 "numbers, as in duration / pd.Timedelta(days=1)."
             )
         return durations / np.timedelta64(round(1000 * _SECONDS[self.unit]), "ms")
+
+
+def _holds_durations(values: object) -> bool:
+    """Say whether an argument is a duration, or several."""
+    return np.ndim(cast(ArrayLike, values)) < 2 and temporal(cast(Times, values), "time").dtype.kind == "m"
+
+
+def in_unit(values: Any, time_unit: str | None, name: str) -> Any:
+    """Convert durations to numbers, if there is a unit for them. A Series keeps its labels, and all else passes by."""
+    if time_unit is None or not _holds_durations(values):
+        return values
+    numbers = TimeAxis.of(time_unit, None).lengths(values, name)
+    return pd.Series(numbers, values.index) if isinstance(values, pd.Series) else numbers
+
+
+def label_of(lengths: object, time_unit: str | None) -> str | None:
+    """Return the word for the unit of some lengths of time. The name of a column of durations says nothing of it."""
+    is_converted = time_unit is not None and _holds_durations(lengths)
+    return _in_full(time_unit) if is_converted else label_for(getattr(lengths, "name", None), time_unit)

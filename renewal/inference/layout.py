@@ -17,7 +17,7 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Bools, Floats, Selection, Values
 from renewal.data.formula import Design
-from renewal.errors import InputError
+from renewal.errors import InputError, warn_if_ignored
 from renewal.inference.bases import Basis, times, whitener
 from renewal.inference.optimiser import Box
 from renewal.numerics.parameter import AT_ZERO, Parameter
@@ -52,6 +52,12 @@ def as_fixed(fixed: Mapping[str, float] | None) -> dict[str, float]:
     if not isinstance(fixed, Mapping | None):
         raise InputError(f"fixed must be a dict such as {{'shape': 1.0}}, not {fixed!r}.")
     return dict(fixed or {})
+
+
+def warn_if_all_fixed(start: Mapping[str, float], fixed: Mapping[str, float]) -> None:
+    """Warn of starting values that can have no effect. A profile by hand rightly gives some that it holds."""
+    if start and start.keys() <= fixed.keys() and not all(np.array_equal(start[n], fixed[n]) for n in start):
+        warn_if_ignored("start", "parameters that are not fixed")
 
 
 class Layout:

@@ -12,7 +12,6 @@ from renewal.data import count_table, defaults
 from renewal.data.formula import with_offsets
 from renewal.data.frames import PerRow, Table
 from renewal.data.groups import Groups, grouping_of
-from renewal.data.time_axis import label_for
 from renewal.distributions.distribution import FamilyLike
 from renewal.errors import InputError
 from renewal.estimators.counts.frail import FrailCountModel
@@ -66,7 +65,7 @@ def fit_counts(
         does the same, with shapes of its own such as ``first_shape``.
     time, weights, censored : value, array or column name
         The length of each period; frequency weights; and true where a count means "that many or more".
-        A Series is matched to the rows by label. Lengths are numbers, not durations.
+        A Series is matched to the rows by label. Lengths may be durations, given a `time_unit`.
     formulas : dict, optional
         Covariates for other parameters, on their link scales, such as ``{"shape": "~ rural"}``.
     fixed : dict, optional
@@ -80,7 +79,8 @@ def fit_counts(
         The rows that share an effect: a column's name, or a label for each row. By default each row is a group.
         A row of some weight stands for that many rows: of its own group, or by default for that many groups.
     time_unit : str, optional
-        Such as "days", to label the plots. By default it is read off the name of the column of times.
+        What durations are measured in, such as "days", here and in `predict`. Beside plain numbers it only labels the
+        plots, and by default is read off the name of the column of times.
 
     Returns
     -------
@@ -102,8 +102,7 @@ def fit_counts(
     _check_options(resolved, options)
     if groups is not None and frailty is None:
         raise InputError("`groups` says which rows share a frailty, so pass `frailty` too.")
-    observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups)
-    source = replace(source, time_unit=label_for(getattr(time, "name", source.time), time_unit))
+    observations, designs, source = count_table.read(formula, data, texts, time, weights, censored, groups, time_unit)
     spec = replace(spec, of_counts=True)
     predictors = spec.predictors(designs["scale"], designs)
     layout = Layout(predictors, with_offsets(fixed, {p.prefix: p.design for p in predictors}))

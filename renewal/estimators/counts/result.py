@@ -106,7 +106,7 @@ class CountFit(FrailtyFit):
         time = self._source.time if time is None else time
         if time is None:
             raise InputError("The fit's times came as an array, so pass `time` for the new rows.")
-        return validation.non_negative(*per_row(time, "time", frame), frame.index)
+        return validation.non_negative(*per_row(time, "time", frame, self._source.time_unit), frame.index)
 
     def predict(
         self,
@@ -293,7 +293,7 @@ class CountFit(FrailtyFit):
             times, source = self._model.observations.times, self._source
             end = min(float(np.median(times)), float(gaps(self._linked)["later gaps"].ppf(0.99)))
             band = fitted_hazards(ax, gaps, self._linked, self._root, end)
-            unit = source.time_unit or "periods" * bool(np.all(times == 1))
+            unit = source.time_label or "periods" * bool(np.all(times == 1))
             ax.set_xlabel("time since the last event" + f" ({unit})" * bool(unit))
             ax.set_title("Hazard" + ", average row" * (not source.covariates.empty) + band)
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from renewal import validation
 from renewal.arrays import Floats, as_floats
 from renewal.data.count_sample import Sample, read
-from renewal.data.time_axis import label_for
+from renewal.data.time_axis import in_unit, label_of
 from renewal.distributions.custom.scipy_objects import is_scipy_object
 from renewal.distributions.discrete import DiscreteDistribution, whole_steps
 from renewal.distributions.distribution import DistributionLike
@@ -49,7 +49,7 @@ def fit_counts_nonparametric(
     counts : array
         One for each window.
     time : float or array
-        The windows' lengths, as numbers. Series among `counts`, `time` and `weights` are matched by label.
+        The windows' lengths. Series among `counts`, `time` and `weights` are matched by label.
     first : {"equilibrium", "ordinary"}
         Whether windows start at a random moment or at an event.
     weights : array, optional
@@ -73,7 +73,8 @@ def fit_counts_nonparametric(
     snapshots : list of int
         Keep the distribution after these numbers of iterations.
     time_unit : str, optional
-        Such as "days", to label the plots. By default it is read off the name of a Series of times.
+        What durations are measured in, such as "days". Given it, `time`, `step` and `support` may be durations. Beside
+        plain numbers it only labels the plots, and by default is read off the name of a Series of times.
 
     Returns
     -------
@@ -94,8 +95,9 @@ def fit_counts_nonparametric(
     stops = sorted({validation.size(count, "A snapshot", 0) for count in snapshots})
     if not isinstance(iterations, str | None):
         iterations = validation.size(iterations, "iterations", 0)
-    sample = replace(read(counts, time, weights, step), unit=label_for(getattr(time, "name", None), time_unit))
-    masses = as_floats(_start(sample, start, support))
+    sample = read(counts, in_unit(time, time_unit, "time"), weights, in_unit(step, time_unit, "step"))
+    sample = replace(sample, unit=label_of(time, time_unit))
+    masses = as_floats(_start(sample, start, in_unit(support, time_unit, "support")))
     algorithm = Algorithm(sample, masses, first == "equilibrium", likelihood == "complete", mean, penalty)
     for cell in np.flatnonzero(algorithm.run(masses, 0)[2] < 1e20 * TINY)[:1]:
         raise InputError(

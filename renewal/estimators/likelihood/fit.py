@@ -23,7 +23,7 @@ from renewal.estimators.likelihood.result import LikelihoodFit
 from renewal.estimators.likelihood.search import search
 from renewal.estimators.likelihood.user_code import UserCode
 from renewal.inference.joint_layout import Constraint, JointLayout
-from renewal.inference.layout import Predictor
+from renewal.inference.layout import Predictor, warn_if_all_fixed
 from renewal.numerics.callback import Bounds, Callback, UserFunction, ends_of, inside
 from renewal.numerics.parameter import Parameter
 
@@ -117,6 +117,7 @@ def fit_likelihood(  # type: ignore[misc]
     source = likelihood_table.read(data, list(parameters), formulas, shared, weights, columns)
     layout, rows = _layout(own, source, fixed, constraints), source.rows
     first = _start(layout, start or {})
+    warn_if_all_fixed(start or {}, layout.fixed)
     model = UserModel(UserCode(loglik, simulate), rows, source.weights, layout, first, layout.natural(first))
     searched, estimate = search(model)
     require_own_parameters(searched, estimate.linked)

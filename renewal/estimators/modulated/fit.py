@@ -15,7 +15,7 @@ from renewal.estimators.modulated.parametric_fit import exact_model, fit_family
 from renewal.estimators.modulated.result import ModulatedFit
 from renewal.estimators.modulated.semiparametric_fit import fit_freely
 from renewal.estimators.modulated.start import prepare
-from renewal.inference.layout import Layout, Predictor, as_fixed
+from renewal.inference.layout import Layout, Predictor, as_fixed, warn_if_all_fixed
 from renewal.modulations.modulation import ModulationLike, influence_of
 from renewal.numerics.parameter import Parameter
 
@@ -82,6 +82,7 @@ def fit_modulated(
     for name in (start or {}).keys() - set(resolved.names):
         raise validation.unknown("parameter in start", name, resolved.names)
     start, fixed = start or {}, as_fixed(fixed)
+    warn_if_all_fixed(start, fixed)
     if not parametric:
         prepared = prepare(resolved, data, start, fixed, None)
         layout = Layout([Predictor(parameter) for parameter in prepared.parameters], fixed)
