@@ -6,13 +6,18 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from renewal.arrays import Bools, Floats
+from renewal.arrays import Bools, Floats, Ints
 
 _MOST_ITERATIONS = 150
 #: The trust region's first radius, and that at which no step is left to take.
 _FIRST_RADIUS, _LEAST_RADIUS = 1.5, 1e-9
 #: The region shrinks if a step gains less than the first share of its promise, and may grow beyond the second.
 _POOR, _GOOD = 0.25, 0.7
+#: A gain is faint if it may drown in the error of the objective or of its differences: below the first of these, kept
+#: between the other two as shares of the objective.
+_FAINT, _NOISE, _MOST_FAINT = 1e-3, 1e-9, 2e-7
+#: A step that gains less than the first, yet is longer than the second, is on an asymptote and could go on for ever.
+_IDLE_GAIN, _IDLE_LENGTH = 1e-6, 0.01
 #: Where the gains are faint, the search ends after so many steps that failed, or went far for next to nothing.
 _MOST_DOUBTS = 4
 #: So short a step needs no check: it doubles the digits, and changes only the Hessian's sixth.
@@ -20,6 +25,8 @@ _SHORT = 1e-5
 #: A log-likelihood that rises more steeply than this at the end of a range, for each unit on the link scale, is
 #: on no asymptote yet.
 _STILL_RISING = 1e-2
+#: A parameter this near its bound is on it.
+_ON_BOUND = 1e-9
 
 #: Steps are lengthened if the last gained this much of its promise, and they are long and at a small angle to it.
 _GENEROUS, _LONG, _SAME_WAY = 1.1, 0.3, 0.9
@@ -121,7 +128,7 @@ class _Quadratic:
         self.axes = scale[:, None] * axes
         self.curvature = np.maximum(np.abs(curvature), 1e-16 * np.abs(curvature).max(initial=0) + 1e-200)
         self.slope = self.axes.T @ point.gradient[free]
-        self.free = free
+        self.free, self.units = free, units
 
     def step(self, radius: float = np.inf) -> tuple[Floats, float]:
         """Return the best step no longer than about `radius`, and the gain that it promises."""
@@ -143,6 +150,75 @@ class _Quadratic:
         return longer
 
 
+class _Climb:
+    """A search under way: where it stands, and how far it trusts its local model."""
+
+    def __init__(self, objective: Objective, start: Floats, box: Box, size: float, ridge: Ridge | None) -> None:
+        self.objective, self.box, self.size, self.ridge = objective, box, size, ridge
+        self.theta = np.clip(start, *box)
+        self.point = objective(self.theta, True)
+        self.radius, self.doubts = _FIRST_RADIUS, 0
+        #: The last step that was tried, in units, and the factor that lengthens the next if it goes the same way.
+        self.last: Floats = np.zeros(start.size)
+        self.stride = 1
+
+    @property
+    def scale(self) -> float:
+        """The size of the objective, against which gains are judged."""
+        return self.size + abs(self.point.value)
+
+    def _outward(self) -> Ints:
+        """Return 1 for each parameter at its upper bound, −1 at its lower, and otherwise 0."""
+        low, high = self.box
+        return (self.theta >= high - _ON_BOUND).astype(int) - (self.theta <= low + _ON_BOUND)
+
+    def local_model(self) -> _Quadratic:
+        """Return the model on those parameters that do not press against the box."""
+        units = np.ones(self.theta.size) if self.ridge is None else self.ridge.units(self.theta)
+        if self.ridge is not None and self.ridge.ends_at(units):
+            self.box = _closed(self.box, self.theta, self.ridge)
+        outward, model = self._outward(), _Quadratic(self.point, np.ones(self.theta.size, bool), units)
+        # On a ridge the gradient may point inward while the step does not.
+        while outward.any() and (pressing := outward * model.step(self.radius)[0] > 0).any():
+            model = _Quadratic(self.point, model.free & ~pressing, units)
+        return model
+
+    def finish(self, step: Floats, gain: float) -> None:
+        """Take a last step on trust."""
+        self.theta = np.clip(self.theta + step, *self.box)
+        self.point = self.point._replace(value=self.point.value + gain)
+
+    def advance(self, model: _Quadratic, faint: bool) -> None:
+        """Try ever shorter steps until one gains, or there is no more hope of that."""
+        ridge, inside, noise = self.ridge, self._outward() == 0, _NOISE * self.scale
+        while self.radius >= _LEAST_RADIUS and self.doubts < _MOST_DOUBTS:
+            step, promised = model.step(self.radius)
+            if self.stride > 1 and _runs_on(step / model.units, self.last):
+                step = model.lengthened(step, self.stride)
+            length = float(np.linalg.norm(step / model.units))
+            room = _room(self.box, self.theta, step, inside)
+            step, promised = room * step, room * promised
+            moved = np.clip(self.theta + step if ridge is None else ridge.follow(self.theta, step), *self.box)
+            hoped = self.point.value + promised / 2
+            moved, trial = _corrected(self.objective, moved, self.box, hoped, self.radius, ridge)
+            gain = trial.value - self.point.value if trial.is_finite else -np.inf
+            # On an asymptote each step gains more than it promised, and the next is as long.
+            self.last = step / model.units
+            self.stride = min(2 * self.stride, _LONGEST_STRIDE) if ridge and gain > _GENEROUS * promised else 1
+            if not gain > _POOR * promised:
+                self.radius, self.doubts = room * length / 3, self.doubts + faint
+            elif gain > _GOOD * promised:
+                self.radius = max(self.radius, 2 * length)
+            if gain > 0 or (faint and promised < noise and gain > -noise / 10):
+                reached = trial if trial.gradient.size == moved.size else self.objective(moved, True)
+                if reached.is_finite:
+                    self.doubts += faint and gain < _IDLE_GAIN and length > _IDLE_LENGTH
+                    self.theta, self.point = moved, reached
+                    break
+                self.radius = room * length / 3
+        self.doubts *= faint
+
+
 def maximise(
     objective: Objective,
     start: Floats,
@@ -153,70 +229,31 @@ def maximise(
     ridge: Ridge | None = None,
 ) -> Optimum:
     """Maximise a sum of about `size` terms, from a start at which it is finite, in `most` steps."""
-    theta = np.clip(start, *box)
-    point = objective(theta, True)
-    radius, doubts, settled, iteration = _FIRST_RADIUS, 0, False, 0
-    pinned = np.zeros(theta.size, bool)
-    newton: Floats = np.zeros(theta.size)
-    last, stride = newton, 1
+    climb, settled, iteration = _Climb(objective, start, box, size, ridge), False, 0
+    pinned = np.zeros(start.size, bool)
+    newton: Floats = np.zeros(start.size)
     path: list[tuple[Floats, float]] = []
-    while point.is_finite:
-        units = np.ones(theta.size) if ridge is None else ridge.units(theta)
-        if ridge is not None and ridge.ends_at(units):
-            box = _closed(box, theta, ridge)
-        outward = (theta >= box[1] - 1e-9).astype(int) - (theta <= box[0] + 1e-9)
-        model = _Quadratic(point, np.ones(theta.size, bool), units)
-        # On a ridge the gradient may point inward while the step does not.
-        pinned = np.zeros(theta.size, bool)
-        while outward.any() and (pressing := outward * model.step(radius)[0] > 0).any():
-            pinned = pinned | pressing
-            model = _Quadratic(point, ~pinned, units)
-        newton, attainable = model.step()
-        scale = size + abs(point.value)
-        is_short = np.abs(newton / units).max(initial=0) < _SHORT
-        if attainable <= max(tolerance, _ALL_BUT_THERE * (is_short and ridge is not None)) * scale:
+    while climb.point.is_finite:
+        model = climb.local_model()
+        pinned, (newton, attainable) = ~model.free, model.step()
+        is_short = np.abs(newton / model.units).max(initial=0) < _SHORT
+        if attainable <= max(tolerance, _ALL_BUT_THERE * (is_short and ridge is not None)) * climb.scale:
             if is_short:
-                theta, point = np.clip(theta + newton, *box), point._replace(value=point.value + attainable)
+                climb.finish(newton, attainable)
             settled = True
             break
-        path.append((theta, point.value))
+        path.append((climb.theta, climb.point.value))
         if ridge is not None and ridge.is_rough() and _crawls([value for _, value in path]):
-            settled, newton = True, theta - path[-1 - _CRAWL][0]
+            settled, newton = True, climb.theta - path[-1 - _CRAWL][0]
             break
-        # Gains this small may drown in the error of the objective or of its differences.
-        faint = model.step(1.0)[1] < np.clip(1e-3, 1e-9 * scale, 2e-7 * scale)
-        if (faint and doubts >= _MOST_DOUBTS) or iteration == most or radius < _LEAST_RADIUS:
+        faint = bool(model.step(1.0)[1] < np.clip(_FAINT, _NOISE * climb.scale, _MOST_FAINT * climb.scale))
+        if (faint and climb.doubts >= _MOST_DOUBTS) or iteration == most or climb.radius < _LEAST_RADIUS:
             settled = faint
             break
         iteration += 1
-        while radius >= _LEAST_RADIUS and doubts < _MOST_DOUBTS:
-            step, promised = model.step(radius)
-            if stride > 1 and _runs_on(step / units, last):
-                step = model.lengthened(step, stride)
-            length = float(np.linalg.norm(step / units))
-            room = _room(box, theta, step, outward == 0)
-            step, promised = room * step, room * promised
-            moved = np.clip(theta + step if ridge is None else ridge.follow(theta, step), *box)
-            moved, trial = _corrected(objective, moved, box, point.value + promised / 2, radius, ridge)
-            gain = trial.value - point.value if trial.is_finite else -np.inf
-            # On an asymptote each step gains more than it promised, and the next is as long.
-            last = step / units
-            stride = min(2 * stride, _LONGEST_STRIDE) if ridge and gain > _GENEROUS * promised else 1
-            if not gain > _POOR * promised:
-                radius, doubts = room * length / 3, doubts + faint
-            elif gain > _GOOD * promised:
-                radius = max(radius, 2 * length)
-            if gain > 0 or (promised < 1e-9 * scale and faint and gain > -1e-10 * scale):
-                reached = trial if trial.gradient.size == theta.size else objective(moved, True)
-                if reached.is_finite:
-                    # Long steps that gain next to nothing are on an asymptote, and could go on for ever.
-                    doubts += faint and gain < 1e-6 and length > 0.01
-                    theta, point = moved, reached
-                    break
-                radius = room * length / 3
-        doubts *= faint
-    unit = 1.0 if ridge is None else float(ridge.units(theta)[0])
-    return Optimum(theta, point, iteration, bool(settled), newton, pinned, theta - start, unit)
+        climb.advance(model, faint)
+    unit = 1.0 if ridge is None else float(ridge.units(climb.theta)[0])
+    return Optimum(climb.theta, climb.point, iteration, settled, newton, pinned, climb.theta - start, unit)
 
 
 def _room(box: Box, theta: Floats, step: Floats, inside: Bools) -> float:

@@ -217,6 +217,27 @@ class _Lattice(NamedTuple):
         return bool(np.all(spacing < _COARSER * np.linalg.norm(self._standard(root), axis=1)))
 
 
+def _first_mixtures(prior: Prior) -> tuple[_Mixture, _Mixture]:
+    """Return the law of the first round, and one that covers the whole of the prior's limits."""
+    whole = _Mixture(np.ones(1), prior.limits.mean(axis=0)[None], np.diag(np.ptp(prior.limits, axis=0) / 3)[None])
+    centres = np.vstack([*[prior.centre] * len(_FIRST_WIDTHS), whole.centres])
+    roots = np.concatenate([np.multiply.outer(_FIRST_WIDTHS, np.linalg.cholesky(prior.cov)), whole.roots])
+    return _Mixture(_FIRST_SHARES, centres, roots), whole
+
+
+def _weighed(points: Floats, linked: Floats, log_weights: Floats, values: Floats, net: Ints) -> tuple[Posterior, float]:
+    """Return the points that matter, with an error from the disagreement of their nets; and their effective number."""
+    is_lost = np.isinf(values).any(axis=1)
+    lost, values[is_lost] = float(special.softmax(log_weights)[is_lost].sum()), 0
+    weights = special.softmax(np.where(is_lost, -np.inf, log_weights))
+    by_net = weights * (net == np.arange(_NETS)[:, None])
+    apart = by_net @ values - np.outer(by_net.sum(axis=1), weights @ values)
+    error = float(np.sqrt(np.sum(apart**2, axis=0).max() * _NETS / (_NETS - 1)))
+    matters, effective = weights > 1e-12, _effective(weights)
+    error = max(error, float(effective < _FEWEST_EFFECTIVE / 20))
+    return Posterior(points[matters], weights[matters], values[matters], error, linked[matters], lost), effective
+
+
 def sample(
     prior: Prior,
     evaluate: Evaluate,
@@ -233,13 +254,7 @@ def sample(
     from scipy.stats import qmc
 
     rounds, atol, enough = effort
-    size, root = prior.centre.size, np.linalg.cholesky(prior.cov)
-    whole = _Mixture(np.ones(1), prior.limits.mean(axis=0)[None], np.diag(np.ptp(prior.limits, axis=0) / 3)[None])
-    mixture = _Mixture(
-        _FIRST_SHARES,
-        np.vstack([*[prior.centre] * len(_FIRST_WIDTHS), whole.centres]),
-        np.concatenate([np.multiply.outer(_FIRST_WIDTHS, root), whole.roots]),
-    )
+    size, (mixture, whole) = prior.centre.size, _first_mixtures(prior)
     known = _around(landmarks, prior, evaluate)
     used, parts = list[tuple[int, _Mixture]](), list[tuple[Floats, Floats, Floats, Floats, Ints]]()
     lattice, spare = _Lattice(shapes, prior.centre, prior.cov), _MOST_LATTICES
@@ -263,17 +278,10 @@ def sample(
         if spare and not lattice.suits(middle, root):
             lattice, spare, used, parts = _Lattice(shapes, middle, root @ root.T), spare - 1, [], []
             continue
-        if (is_lost := np.isinf(values).any(axis=1)).all():
+        if np.isinf(values).any(axis=1).all():
             continue
-        lost, values[is_lost] = float(special.softmax(log_weights)[is_lost].sum()), 0
-        weights = special.softmax(np.where(is_lost, -np.inf, log_weights))
-        by_net = weights * (net == np.arange(_NETS)[:, None])
-        apart = by_net @ values - np.outer(by_net.sum(axis=1), weights @ values)
-        error = float(np.sqrt(np.sum(apart**2, axis=0).max() * _NETS / (_NETS - 1)))
-        matters, effective = weights > 1e-12, _effective(weights)
-        error = max(error, float(effective < _FEWEST_EFFECTIVE / 20))
-        so_far = Posterior(points[matters], weights[matters], values[matters], error, linked[matters], lost)
-        is_accurate = error < atol and effective > enough
+        so_far, effective = _weighed(points, linked, log_weights, values, net)
+        is_accurate = so_far.error < atol and effective > enough
         if len(used) == len(rounds) or (len(used) > 1 and (is_accurate or (is_futile and is_futile(so_far)))):
             return so_far
     raise InputError("The data are impossible at nearly all the parameters that the prior allows. Widen the prior.")
