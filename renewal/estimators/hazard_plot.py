@@ -1,6 +1,7 @@
 """The plot of a fitted hazard, with its band."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,8 +19,8 @@ _HEADROOM = 2.0
 _FAR_ABOVE = 1e3
 #: Two directions with this cosine give limits that the eye cannot tell apart.
 _PARALLEL = 0.995
-#: A move has left the ridge if it lifts most of a curve's logarithm this many times as far as its tangent would.
-_OFF_THE_RIDGE = 1.5
+#: A band that rises beyond this factor of its curve is cut to what parameters so many standard errors away can give.
+_WIDE, _FURTHEST = 8.0, 3.0
 
 
 def _log_slopes(function: Callable[[Floats], Floats], linked: Floats, root: Floats) -> Floats:
@@ -50,23 +51,18 @@ def _steepest(slopes: Floats) -> list[Floats]:
 def band_of(function: Callable[[Floats], Floats], linked: Floats, root: Floats) -> Floats:
     """Return the lower and upper pointwise 95% limits of a positive function; NaN if there are none.
 
-    The parameters are moved by 1.96 standard errors, in the ways that change the function most. The delta method would
-    extend a tangent instead, which makes the band of a vanishing hazard reach to infinity. But where the likelihood has
-    a curved ridge, so long a move leaves it. The band is then far wider than the delta method's, which takes its place.
+    They are the delta method's for its logarithm, which cover better than moving the parameters by 1.96 standard errors
+    does. But where a hazard vanishes its logarithm is so steep that the tangent reaches to infinity. So a wide band is
+    cut to the most that the function takes when the parameters move much further, in the ways that change it most.
     """
-    slopes, missing = _log_slopes(function, linked, root), np.full((2, *function(linked).shape), np.nan)
-    moves = [_Z * root @ way for way in _steepest(slopes.reshape(len(slopes), missing[0].size))]
-    try:
-        with muted(), np.errstate(all="ignore"):
-            curves = [function(linked + sign * move) for move in moves for sign in (-1, 1)]
-    except InputError:  # The errors are so large that there is no law at their ends.
-        return missing
-    if not curves:
-        return missing
-    band, errors = np.array([np.fmin.reduce(curves), np.fmax.reduce(curves)]), np.linalg.norm(slopes, axis=0)
-    with np.errstate(invalid="ignore"):
-        rise = log(band[1]) - log(centre := function(linked))
-    return band_around(centre, errors) if np.mean(rise > _OFF_THE_RIDGE * _Z * errors) > 0.5 else band
+    slopes, centre = _log_slopes(function, linked, root), function(linked)
+    lower, upper = band_around(centre, np.linalg.norm(slopes, axis=0))
+    moves = [_FURTHEST * root @ way for way in _steepest(slopes.reshape(len(slopes), centre.size))]
+    # With huge errors there may be no law at their ends.
+    with suppress(InputError), muted(), np.errstate(all="ignore"):
+        if curves := [function(linked + sign * move) for move in moves for sign in (-1, 1)]:
+            upper = np.fmin(upper, np.fmax.reduce([_WIDE * centre, *curves]))
+    return np.array([np.where(centre > 0, lower, upper * 0), upper])
 
 
 def band_around(hazard: Floats, log_error: Floats) -> Floats:
