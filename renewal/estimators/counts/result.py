@@ -202,7 +202,7 @@ class CountFit(FrailtyFit):
         raise InputError(NO_FRAILTY)
 
     def residuals(self, kind: str = "response", rng: Seed = 0) -> pd.Series:
-        """Return a residual for each row used.
+        """Return a residual for each row used. It is not weighted: a row of weight 3 stands for three such residuals.
 
         Parameters
         ----------

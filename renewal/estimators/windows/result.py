@@ -84,9 +84,9 @@ class WindowFit(HistoryRegressionFit):
                 if (pvalue := self.frailty_test().pvalue) < _CLEARLY:
                     shown = "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.2g}"
                     notes.append(
-                        f"Units clearly differ by more than this model allows (score test, p {shown}). The fit takes "
-                        "that for clustering, and its standard errors are too small. Try a frailty, gamma or normal; "
-                        "or another family, if this one fits badly."
+                        f"Units clearly differ by more than this model allows (score test, p {shown}). Its standard "
+                        "errors are too small, and a shape can take such differences for clustering. Try a frailty, "
+                        "gamma or normal; or another family, if this one fits badly."
                     )
         return notes + self._frailty_notes()
 
