@@ -72,16 +72,27 @@ def test_a_constant_hazards_band_is_the_interval_of_a_poisson_rate():
         np.testing.assert_allclose(limits(fit.plot("hazard"), 1.0), expected, rtol=1e-5)
 
 
-def test_a_hazards_band_is_its_range_over_the_ellipse_even_where_it_vanishes():
+def test_a_hazards_band_is_the_delta_methods_but_closes_where_it_vanishes():
     record = rn.Histories([[42.4, 68.7, 104.0, 143.7, 185.3]], end=208)
-    fit, times = rn.fit_windows(record, "lognormal", "ordinary", resolution=0), np.array([[22.0], [30], [40], [50]])
-    angles, estimates = np.linspace(0, 2 * np.pi, 720), fit.params.to_numpy()[:, None]
-    root = np.linalg.cholesky(fit.cov.to_numpy()) / estimates
-    sigma, scale = estimates * np.exp(1.96 * root @ [np.cos(angles), np.sin(angles)])
-    hazards = stats.lognorm.pdf(times, sigma, 0, scale) / stats.lognorm.sf(times, sigma, 0, scale)
+    fit, times = rn.fit_windows(record, "lognormal", "ordinary", resolution=0), np.array([34.0, 40, 50])
+    sigma, scale = fit.params
+    z = np.log(times / scale) / sigma
+    mills = stats.norm.pdf(z) / stats.norm.sf(z)
+    slopes = np.array([-(1 + z * (mills - z)) / sigma, -(mills - z) / (sigma * scale)])
+    reach = np.exp(1.96 * np.sqrt(np.sum(slopes * (fit.cov.to_numpy() @ slopes), axis=0)))
     ax = fit.plot("hazard")
-    np.testing.assert_allclose(limits(ax, times[:, 0]), [hazards.min(1), hazards.max(1)], rtol=0.05, atol=1e-4)
-    assert limits(ax, 5.0)[1] < 1e-6
+    np.testing.assert_allclose(limits(ax, times), mills / (sigma * times) * [1 / reach, reach], rtol=1e-3)
+    assert limits(ax, 5.0)[1] < ax.get_ylim()[1] / 1000
+
+
+def test_the_band_of_few_minimal_repairs_reaches_as_high_as_the_profile_likelihood(data):
+    histories = rn.Histories.from_table(data("amc_ambassador"))
+    fit, times, end = rn.fit_repairs(histories, "weibull", "minimal", resolution=0), histories.times, histories.end[0]
+    shape, hazard = np.linspace(0.5, 4, 500)[:, None], np.geomspace(0.003, 0.04, 500)  # The hazard at age 625.
+    loglik = times.size * np.log(hazard) + (shape - 1) * np.log(times / 625).sum()
+    loglik -= hazard * 625 / shape * (end / 625) ** shape
+    profile = hazard[loglik.max(axis=0) > loglik.max() - 1.92]
+    np.testing.assert_allclose(limits(fit.plot("hazard"), 625.0), profile[[0, -1]], rtol=0.07)
 
 
 def test_a_fit_with_nothing_free_has_no_band():
@@ -225,3 +236,54 @@ def test_a_millisecond_before_another_word_is_no_ordinal():
         "y ~ 1", {"y": [1, 2, 4], "millisecond_span": [2, 3, 4]}, "exponential", time="millisecond_span"
     )
     assert fit.plot("hazard").get_xlabel().endswith("(milliseconds)")
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("Time (h)", "hours"),
+        ("age [min]", "minutes"),
+        ("hrs", "hours"),
+        ("time_ms", "milliseconds"),
+        ("odometer_km", "km"),
+        ("t_min", None),
+        ("s", None),
+    ],
+)
+def test_a_short_unit_in_a_columns_name_labels_the_plots(name, unit):
+    histories = rn.Histories.from_table({name: [1.5, 4.25]}, unit=None, time=name, end=5)
+    assert histories.plot("events").get_xlabel() == (f"time ({unit})" if unit else "time")
+
+
+@pytest.mark.parametrize(
+    ("word", "one"), [("hours", "hour"), ("thousands of hours", "thousand of hours"), ("ms", "ms")]
+)
+def test_an_intensity_is_for_one_unit_of_time(word, one):
+    table = {"time": [1.1, 2.7, 3.4, 4.2]}
+    fit = rn.fit_repairs(rn.Histories.from_table(table, unit=None, end=5, time_unit=word), repair="minimal")
+    assert fit.plot("intensity").get_ylabel() == f"failures per {one}"
+
+
+def test_the_fitted_mean_of_many_quiet_units_errs_by_less_than_the_observed_one():
+    histories = rn.Process(rn.distribution("exponential", scale=5)).simulate(5000, end=1, rng=0)
+    for fit in rn.fit_windows(histories, "exponential"), rn.fit_repairs(histories, "exponential", "minimal"):
+        times, mean = fit.plot("mean_cumulative").lines[-1].get_data()
+        np.testing.assert_allclose(mean, times / fit.params["scale"], atol=np.sqrt(0.2 / 5000) / 3)
+
+
+@pytest.mark.parametrize("ends_at_event", [False, True])
+def test_units_that_start_at_different_dates_are_set_side_by_side(ends_at_event):
+    histories = rn.Process(rn.distribution("weibull", shape=2, scale=30)).simulate(30, end=100, rng=0)
+    if ends_at_event:
+        histories = rn.Histories(
+            [histories[unit][:1] for unit in range(30)], [histories[unit][0] for unit in range(30)]
+        )
+    table = histories.to_table()
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(40 * table["id"], "D")
+    dated = rn.Histories.from_table(
+        table.assign(start=start, time=start + pd.to_timedelta(table["time"], "D")), start="start"
+    )
+    axes = [rn.fit_windows(each, first="ordinary", resolution=0).plot("mean_cumulative") for each in (histories, dated)]
+    assert axes[1].get_xlabel() == "time since each unit's start (days)"
+    for plain, staggered in zip(*(ax.lines for ax in axes), strict=True):
+        np.testing.assert_allclose(*(np.interp([20, 35], *line.get_data()) for line in (plain, staggered)), atol=0.02)

@@ -25,17 +25,25 @@ _SECONDS = {
     "years": 365.25 * _DAY,
 }
 _SHORT = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks", "y": "years"}
+#: These mean a unit wherever they stand in a name. One of `_SHORT` does so only in brackets, or after "time".
+_ABBREVIATED = {"sec": "seconds", "hr": "hours", "wk": "weeks", "yr": "years"}
+#: Clocks that measure use.
+_USAGE = ("km", "kilometres", "kilometers", "miles", "cycles")
 
 
 def _in_full(unit: object) -> str:
     name = str(unit).lower()
-    return _SHORT.get(name, name.removesuffix("s") + "s")
+    return _SHORT.get(name) or _ABBREVIATED.get(name.removesuffix("s")) or name.removesuffix("s") + "s"
 
 
 def _units_in(name: object) -> list[str]:
     """Return the units that a name mentions, plurals first. A "second" before another word is an ordinal."""
-    words = re.findall("[a-z]+", re.sub("(?<![a-z])second[^a-z]+(?=[a-z])", "", str(name).lower()))
-    return [word for word in (*words, *(word + "s" for word in words)) if word in _SECONDS]
+    text = re.sub("(?<![a-z])second[^a-z]+(?=[a-z])", "", str(name).lower())
+    words = re.findall("[a-z]+", text)
+    short = re.findall(r"(?:[(\[]|^time[^a-z]+)(ms|s|h|d)(?:[)\]]|$)", text) + re.findall(r"[(\[](min)[)\]]", text)
+    abbreviated = [word for word in words if word.removesuffix("s") in _ABBREVIATED]
+    found = (*words, *(word + "s" for word in words), *map(_in_full, short + abbreviated))
+    return [word for word in found if word in _SECONDS]
 
 
 def label_for(column: object, time_unit: str | None) -> str | None:
@@ -47,7 +55,8 @@ def label_for(column: object, time_unit: str | None) -> str | None:
             "holds plain numbers. Convert it yourself, or leave out `time_unit`.",
             AccuracyWarning,
         )
-    return time_unit or next(iter(stated), None)
+    usage = (word for word in re.findall("[a-z]+", str(column).lower()) if word in _USAGE)
+    return time_unit or next(iter(stated), None) or next(usage, None)
 
 
 @dataclass(frozen=True)
@@ -61,13 +70,16 @@ class TimeAxis:
     origins : Series, optional
         Each unit's time zero, by its label, if the user gave one.
     word : str, optional
-        For plain numbers, what the user calls their unit. It is for labels only.
+        For plain numbers, what the user calls their unit.
+    is_stated : bool
+        Whether they gave that word as `time_unit`. Durations can then be measured in it; otherwise it only labels.
     """
 
     unit: str | None = None
     origin: pd.Timestamp | None = None
     origins: pd.Series | None = field(default=None, compare=False)
     word: str | None = field(default=None, compare=False)
+    is_stated: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, unit: str, origin: pd.Timestamp | None, origins: pd.Series | None = None) -> "TimeAxis":
@@ -75,6 +87,11 @@ class TimeAxis:
         if (name := _in_full(unit)) not in _SECONDS:
             raise validation.unknown("time_unit", unit, _SECONDS)
         return cls(name, origin, origins)
+
+    @property
+    def is_calendar(self) -> bool:
+        """Whether time counts from the earliest date of a start, for want of an origin."""
+        return self.origin is not None and self.origins is None
 
     @property
     def description(self) -> str:
@@ -129,12 +146,13 @@ class TimeAxis:
         return self._in_units(late_whole - early_whole, name) + self._in_units(rest, name)
 
     def _in_units(self, durations: NDArray[np.timedelta64], name: str) -> Floats:
-        if self.unit is None:
+        unit = self.unit or (_in_full(self.word) if self.is_stated else "")
+        if unit not in _SECONDS:
             raise InputError(
-                f"{name} holds durations, but the other times are plain numbers with no unit. Give it in their "
-                "numbers, as in duration / pd.Timedelta(days=1)."
+                f"{name} holds durations, but the other times are plain numbers with no known unit of time. Give it in "
+                "their numbers, as in duration / pd.Timedelta(days=1), or read them with a `time_unit`."
             )
-        return durations / np.timedelta64(round(1000 * _SECONDS[self.unit]), "ms")
+        return durations / np.timedelta64(round(1000 * _SECONDS[unit]), "ms")
 
 
 def _holds_durations(values: object) -> bool:

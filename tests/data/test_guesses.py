@@ -95,3 +95,30 @@ def test_dates_written_as_numbers():
     with pytest.warns(rn.AccuracyWarning, match="seems to hold dates, such as 20200104"):
         rn.Histories.from_table({"time": days}, None, start=20200101, end=20201231)
     rn.Histories.from_table({"time": [*days, 20200550]}, None, start=20200101, end=20201231)
+
+
+def test_a_calendar_year_is_not_taken_in_silence_for_the_time_since_the_origin():
+    table = {"time": ["1881-02-02", "1901-03-03", "1966-06-28"]}
+    options = {"unit": None, "origin": "1857-01-09", "time_unit": "years"}
+    with pytest.warns(rn.AccuracyWarning, match="2026 years since the origin.*2026-01-01"):
+        rn.Histories.from_table(table, end=2026, **options)
+    assert rn.Histories.from_table(table, end=300, **options).end[0] == 300
+    days = {"time": ["2016-02-02", "2020-03-03"]}
+    assert rn.Histories.from_table(days, unit=None, origin="2015-01-01", end=2026).end[0] == 2026
+
+
+@pytest.mark.parametrize("words", [("failure", "censored"), ("Failed", "Suspended"), ("event", "END"), ("yes", "no")])
+def test_events_may_be_marked_in_words(words):
+    table = {"id": [1, 1, 1, 2], "time": [3, 5, 10, 8], "event": [words[0], "pm", words[1], words[1]]}
+    histories = rn.Histories.from_table(table, maintenance="pm")
+    assert (histories.times.tolist(), histories.end.tolist()) == ([3], [10, 8])
+    with pytest.raises(rn.InputError, match=r"'pm'.*Recode it.*row 1"):
+        rn.Histories.from_table(table)
+
+
+def test_a_stated_unit_of_plain_numbers_measures_durations():
+    table = {"days": [3.1, 5.7]}
+    stated, named = (rn.Histories.from_table(table, None, "days", end=8, **o) for o in ({"time_unit": "days"}, {}))
+    assert rn.fit_windows(stated, "exponential").forecast(pd.Timedelta(weeks=2)).expected.item() == pytest.approx(3.5)
+    with pytest.raises(rn.InputError, match="read them with a `time_unit`"):
+        rn.fit_windows(named, "exponential").forecast(pd.Timedelta(weeks=2))

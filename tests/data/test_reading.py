@@ -247,3 +247,17 @@ def test_a_row_of_totals_is_known_by_its_sum_whatever_its_label(label):
 def test_an_option_for_the_other_kind_of_file_warns(content, options):
     with pytest.warns(rn.AccuracyWarning, match=f"`{next(iter(options))}` is ignored"):
         assert len(read(content, **options)) == 3
+
+
+@pytest.mark.parametrize("units", [",h,", "-,hours,-", "[no],[h],[flag]"])
+def test_a_row_of_units_is_passed_over_aloud(units):
+    with pytest.warns(rn.AccuracyWarning, match="Line 2 was taken for a row of units"):
+        table = rn.read_table(io.StringIO(f"id,time,event\n{units}\na,1.5,1\na,4,0\nb,3,0\n"))
+    assert table.to_dict("list") == {"id": ["a", "a", "b"], "time": [1.5, 4, 3], "event": [1, 0, 0]}
+
+
+@pytest.mark.parametrize(
+    ("first", "options"), [("a,control", {"text": ["dose"]}), ("a,control", {"columns": ["id"]}), ("a,unknown", {})]
+)
+def test_a_first_row_that_can_be_read_is_kept(first, options):
+    assert len(rn.read_table(io.StringIO(f"id,dose\n{first}\nb,1\nc,2\n"), header=1, **options)) == 3

@@ -11,6 +11,10 @@ from renewal.data.events.rows import Rows
 from renewal.data.frames import column, truth_values
 from renewal.errors import AccuracyWarning, InputError, warn
 
+_WORDS = dict.fromkeys(("event", "failure", "failed"), 1) | dict.fromkeys(
+    ("censored", "suspended", "suspension", "end"), 0
+)
+
 
 def event_flags(values: pd.Series) -> Floats:
     """Read a column of events leniently, since rows that a filter removes may hold anything."""
@@ -18,7 +22,7 @@ def event_flags(values: pd.Series) -> Floats:
     flags = np.full(len(distinct) + 1, np.nan)
     for code, value in enumerate(distinct):
         with contextlib.suppress(InputError):
-            flags[code] = truth_values(pd.Series([value]), "event")[0]
+            flags[code] = truth_values(pd.Series([_WORDS.get(str(value).strip().lower(), value)]), "event")[0]
     return flags[codes]
 
 
@@ -47,12 +51,15 @@ def marked_rows(
     """Return the rows marked as events, and those marked as none."""
     if (name := Roles.event_column(roles.event)) is None:
         return np.ones(len(frame), bool), np.zeros(len(frame), bool)
-    values, flags = column(frame, name), np.empty(len(frame))
-    counted = counted & ~maintained
-    flags[counted] = truth_values(values[counted], f"Column {name!r}")
-    flags[~counted] = event_flags(values[~counted])
+    values, counted = column(frame, name), counted & ~maintained
+    flags = event_flags(values)
     rows.refuse(counted & values.isna().to_numpy(), f"has a row with a missing {name!r}. Fill it in or remove the row.")
-    problem = f"has a value of {name!r} that is neither 1 (an event) nor 0. Recode it, or leave the row out."
-    problem += " If it marks preventive maintenance, give that code as `maintenance`."
-    rows.refuse(counted & (flags != 0) & (flags != 1), problem)
+    is_unknown = counted & (flags != 0) & (flags != 1)
+    for value in values[is_unknown].head(1):
+        rows.refuse(
+            is_unknown,
+            f"has {str(value)!r}, a value of {name!r} that is neither 1 (an event) nor 0, nor a word such as failure "
+            "or censored. Recode it, or leave the row out. If it marks preventive maintenance, give that code as "
+            "`maintenance`.",
+        )
     return flags == 1, flags == 0

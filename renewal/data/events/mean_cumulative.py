@@ -13,6 +13,11 @@ from renewal.data.events.spells import FLOAT_NOISE, made_equal
 
 #: A mean hazard is that of so many units at most, spread evenly by the ends of their windows.
 _MOST_UNITS = 3000
+#: A simulated mean rests on so many copies of each unit, whose error is a tenth of the data's, or on so many units if
+#: that is more; but on no more units and events together than the last.
+_COPIES, _FEWEST_DRAWN, _MOST_DRAWN = 100, 20_000, 500_000
+#: Its end is simulated again from this share of the units, which are watched longest.
+_LAST_SHARE = 0.1
 
 
 def mean_cumulative(records: Records) -> pd.DataFrame:
@@ -77,3 +82,16 @@ def mean_hazard(records: Records, zero: Floats, hazard: Callable[[Ints, Floats],
     exposure = by_cell(shares * length[spell])
     rates = np.divide(by_cell(hazard(rows[spell], shares)), exposure, out=np.zeros(exposure.size), where=exposure > 0)
     return np.append(0, np.cumsum(rates * np.diff(grid)))
+
+
+def simulated_mean(records: Records, simulate: Callable[[Ints], Floats], grid: Floats) -> Floats:
+    """Return a model's function on a grid, given a way to `simulate` Nelson's there for some units, which repeat."""
+    units, first, mean = np.arange(len(records)), 0, np.zeros(grid.size)
+    # Towards the end few units are watched, and their few copies would make the curve rough. So copy those anew.
+    while units.size and first < grid.size:
+        affordable = _MOST_DRAWN // (units.size + int(records.counts[units].sum()))
+        later = simulate(units.repeat(max(min(max(_COPIES, _FEWEST_DRAWN // units.size), affordable), 1)))
+        mean[first:] = mean[first] + later[first:] - later[first]
+        since = np.quantile(records.end[units], 1 - _LAST_SHARE, method="lower")
+        units, first = np.flatnonzero(records.end > since), int(np.searchsorted(grid, since, "right"))
+    return mean

@@ -1,6 +1,7 @@
 """Plots of event histories."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +37,13 @@ def events(records: Records, ax: Axes) -> None:
 def clock_of(records: Records) -> str:
     """Name the time of histories whose holes have been closed."""
     return "time" + " at risk" * (records.periods is not None and records.periods.idle is not None)
+
+
+def since(records: Records, zero: Floats) -> Records:
+    """Count each unit's time at risk from its own zero, for drawing."""
+    records = records.at_risk()
+    times = records.times - zero[records.owner]
+    return replace(records, times=times, start=records.start - zero, end=records.end - zero, periods=None)
 
 
 def cumulative(records: Records, ax: Axes) -> None:

@@ -75,7 +75,8 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
 
     if roles.end is None and not in_spells and _has_end_column(reader, log, axis):
         roles = replace(roles, end="end")
-    ends = None if roles.end is None else reader.numbers(reader.resolve(roles.end, "end"), "end", axis)
+    end_values = None if roles.end is None else reader.resolve(roles.end, "end")
+    ends = None if end_values is None else reader.numbers(end_values, "end", axis)
     needs_time = events | maintained | in_spells | (counted & (ends is None))
     _require_times(rows, np.isnan(times) & needs_time, events & (ends is not None) & (not in_spells))
     status = None if roles.event is not None else guesses.status_column(frame, rows, roles, times, counted)
@@ -113,6 +114,8 @@ def read(frame: pd.DataFrame, given: Roles, counted: Bools | None = None) -> Rec
         guesses.warn_of_unused_time_of_day(frame, roles, reader.times)
     if reader.times.dtype.kind not in "mM":
         guesses.warn_of_dates_as_numbers(reader.times, reader.name)
+    if end_values is not None:
+        guesses.warn_of_year_as_end(reader.times, times, end_values, axis.unit)
     if roles.start is None and roles.origin is None:
         # A filter that removes the early events does not make the start doubtful.
         seen = log.happened & (times >= 0) & (times <= last[rows.owner])

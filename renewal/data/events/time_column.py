@@ -106,11 +106,11 @@ class TimeColumn:
         if roles.origin is not None:
             origins = self._origins(roles.origin)
             if kind not in "mM":
-                return TimeAxis(origins=origins, word=word)
+                return TimeAxis(origins=origins, word=word, is_stated=is_label)
             shared = origins.iloc[0] if kind == "M" and origins.nunique() == 1 else None
             return TimeAxis.of(roles.time_unit, shared, origins)
         if kind != "M":
-            return TimeAxis.of(roles.time_unit, None) if kind == "m" else TimeAxis(word=word)
+            return TimeAxis.of(roles.time_unit, None) if kind == "m" else TimeAxis(word=word, is_stated=is_label)
         if starts is None or starts.dtype.kind != "M":
             raise InputError(f"{self.name} holds dates, so `start` or `origin` must be a date or a column of dates.")
         if starts.dt.tz is not None and self.times.dt.tz is None:

@@ -2,14 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import dropwhile, takewhile
 
 import pandas as pd
 
 from renewal.data.date_text import is_time_of_day
 from renewal.data.files.cells import NO_HEADER, SAMPLE, Line, is_comment
-from renewal.data.files.values import TRUE_NUMBER, is_missing, looks_like_data
+from renewal.data.files.values import TRUE_NUMBER, is_missing, looks_like_data, may_be_missing
 from renewal.errors import AccuracyWarning, InputError, warn
+
+#: A unit, as it is written under a column's name.
+_BRACKETED = re.compile(r"[(\[].*[)\]]")
 
 
 def _is_word(cell: str) -> bool:
@@ -52,6 +56,7 @@ def _find_header(rows: list[Line]) -> int | None:
         and not has_data[first + 1]
         and not any(map(is_missing, filled[first + 1]))
         and not recurs(first + 1)
+        and not any(map(_BRACKETED.fullmatch, filled[first + 1]))
     ):
         first += 1
     for i in bare:
@@ -90,6 +95,23 @@ def _names_in_remark(rows: list[Line]) -> Line | None:
     # Over a single column, any remark would pass for its name.
     fits = len(set(names)) == len(names) == width > 1 and all(map(_is_word, names))
     return (line, names) if fits else None
+
+
+def without_units(frame: pd.DataFrame, typed: Iterable[str]) -> pd.DataFrame:
+    """Pass over a first row that has no data, but has a word at the head of a `typed` column of numbers or dates."""
+    if frame.empty or any(map(looks_like_data, frame.iloc[0])):
+        return frame
+    for name in typed:
+        first, *others = frame[name].head(SAMPLE)
+        below = [cell for cell in others if not may_be_missing(cell)]
+        if _is_word(first) and not may_be_missing(first) and len(below) > 1 and all(map(looks_like_data, below)):
+            warn(
+                f"Line {frame.index[0]} was taken for a row of units, as it has {first!r} in the column {name!r}, and "
+                "was passed over. If it is data, correct that cell; if not, remove the line.",
+                AccuracyWarning,
+            )
+            return frame.iloc[1:]
+    return frame
 
 
 def frame_of(rows: list[Line], header: int | None) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from renewal.data import date_text
 from renewal.data.dates import in_zone_of
 from renewal.data.files import cells, values
 from renewal.data.files.encoding import decode
-from renewal.data.files.header import frame_of
+from renewal.data.files.header import frame_of, without_units
 from renewal.data.files.workbook import sheet_rows
 from renewal.errors import AccuracyWarning, InputError, warn, warn_if_ignored
 
@@ -189,6 +189,9 @@ def read(
     frame = _respell(frame_of(rows, header), [*(needed or ()), *(kept or ()), *hints])
     for name in set(kept or ()) - set(frame.columns):
         raise validation.unknown("column in text", name, frame.columns)
+    # A file's only column is needed, whatever its name.
+    vital = [name for name in frame.columns if needed is None or name in needed or frame.shape[1] == 1]
+    frame = without_units(frame, [name for name in vital if name not in (kept or ())])
     given = values.Conventions(decimal, dayfirst)
     seen = values.Conventions.seen_in(pd.unique(frame.head(5000).to_numpy().ravel()))
     converted, faults = {}, {}
@@ -197,8 +200,7 @@ def read(
             as_text = name in (kept or ())
             converted[name] = values.as_written(column) if as_text else values.convert(column, given, seen, delimiter)
         except InputError as fault:
-            # A file's only column is needed, whatever its name.
-            if needed is None or name in needed or frame.shape[1] == 1:
+            if name in vital:
                 raise
             converted[name], faults[name] = values.as_written(column), fault
     table = pd.DataFrame(converted)

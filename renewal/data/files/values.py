@@ -59,6 +59,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def may_be_missing(cell: str) -> bool:
+    """Say whether a cell would be missing among numbers or dates."""
+    return cell.lower() in _MISSING_NUMBER
+
+
 def _is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
 

@@ -1,13 +1,14 @@
 """Plots of a fit of repairs."""
 
-from dataclasses import replace
+import re
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from renewal.arrays import Floats, evenly_chosen
-from renewal.data.events.plots import add_fitted, add_mean_hazard, clock_of, cumulative, has_set_windows
+from renewal.data.events.mean_cumulative import simulated_mean
+from renewal.data.events.plots import add_fitted, add_mean_hazard, clock_of, cumulative, has_set_windows, since
 from renewal.estimators.hazard_plot import band_of, with_band
 from renewal.estimators.repairs.outlook import Outlook
 from renewal.estimators.repairs.simulation import simulated_mean_cumulative
@@ -40,18 +41,13 @@ def profile(values: pd.Series, estimate: float, ax: Axes) -> None:
 
 def mean_cumulative(outlook: Outlook, ax: Axes) -> None:
     """Draw Nelson's function since new, and the model's for the same units."""
-    records, new_at = outlook.model.records, outlook.model.stretch(outlook.linked).new_at
-    since = replace(
-        records,
-        times=records.times - new_at[records.owner],
-        start=records.start - new_at,
-        end=records.end - new_at,
-        periods=None,
-    )
-    cumulative(since, ax)
-    grid = np.linspace(since.start.min(), since.end.max(), 200)
+    records = outlook.model.records
+    aged = since(records, outlook.model.stretch(outlook.linked).new_at)
+    cumulative(aged, ax)
+    grid = np.linspace(aged.start.min(), aged.end.max(), 200)
     if has_set_windows(records):
-        add_fitted(grid, simulated_mean_cumulative(outlook.model, outlook.linked, grid), ax)
+        simulate = partial(simulated_mean_cumulative, outlook.model, outlook.linked, grid)
+        add_fitted(grid, simulated_mean(aged, simulate, grid), ax)
     else:
         add_mean_hazard(records, outlook.model.rounding, grid, outlook.mean_hazard, ax)
     ax.set(xlabel=records.axis.label(f"{clock_of(records)} since new"), ylabel="failures per unit")
@@ -89,7 +85,7 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
         times, hazard = outlook.intensity(int(unit), _POINTS)
         ax.plot(times.ravel(), hazard.ravel(), linewidth=1, label=records.units[unit])
         highest.append(np.nanquantile(hazard[:, 1:], 0.99) if hazard.size else 0)  # It may start at infinity.
-    unit_of_time = (records.axis.unit or records.axis.word or "unit of time").removesuffix("s")
+    unit_of_time = re.sub(r"^(\w{3,})s\b", r"\1", records.axis.unit or records.axis.word or "unit of time")
     ax.set(
         xlabel=records.axis.label(clock_of(records), False),
         ylabel=f"failures per {unit_of_time}",

@@ -7,9 +7,6 @@ from renewal.estimators.repairs.likelihood import Parts, RepairLikelihood
 from renewal.estimators.repairs.stretch import Stretch
 from renewal.process.repairs.paths import States
 
-#: The fitted mean cumulative function rests on about so many paths.
-_PLOTTED = 4000
-
 
 def _at_start(
     model: RepairLikelihood,
@@ -39,11 +36,10 @@ def draw_failures(
     return np.clip(stretch.undone(owner, times), start[owner], end[owner]), np.bincount(owner, minlength=start.size)
 
 
-def simulated_mean_cumulative(model: RepairLikelihood, linked: Floats, grid: Floats) -> Floats:
-    """Simulate Nelson's function of the model's units, at rising times since they were new."""
+def simulated_mean_cumulative(model: RepairLikelihood, linked: Floats, grid: Floats, units: Ints) -> Floats:
+    """Simulate Nelson's function of some units, which may repeat, at rising times since they were new."""
     records, parts, stretch = model.records, model.parts_at(linked), model.stretch(linked)
-    units, rng = np.arange(len(records)).repeat(max(_PLOTTED // len(records), 1)), np.random.default_rng(0)
-    window = records.start, records.end
+    window, rng = (records.start, records.end), np.random.default_rng(0)
     states = _at_start(model, parts, stretch, units, window, rng)
     starts, ends = (np.sort((limit - stretch.new_at)[units]) for limit in window)
     steps, exploded = np.zeros(grid.size + 1), np.zeros(units.size, bool)

@@ -6,8 +6,16 @@ import numpy as np
 import pandas as pd
 
 from renewal.arrays import Floats, Ints, pick
-from renewal.data.events.mean_cumulative import mean_cumulative, mean_hazard
-from renewal.data.events.plots import add_fitted, add_mean_hazard, cumulative, has_set_windows, say_none_fitted
+from renewal.data.events.mean_cumulative import mean_cumulative, mean_hazard, simulated_mean
+from renewal.data.events.plots import (
+    add_fitted,
+    add_mean_hazard,
+    clock_of,
+    cumulative,
+    has_set_windows,
+    say_none_fitted,
+    since,
+)
 from renewal.distributions.distribution import Distribution
 from renewal.errors import InputError, muted
 from renewal.estimators.spell_likelihood import without_event
@@ -16,11 +24,6 @@ from renewal.estimators.windows.likelihood import WindowModel
 from renewal.estimators.windows.varied import VariedModel
 from renewal.numerics.logspace import log
 from renewal.plotting import Axes
-
-#: The fitted mean cumulative function rests on about so many simulated units, or so many events if that is fewer.
-_UNITS, _EVENTS = 8000, 200_000
-#: Its end is simulated again from this share of the units, which are watched longest.
-_LAST_SHARE = 0.1
 
 
 def distribution(table: pd.DataFrame, gap: Distribution, ax: Axes) -> None:
@@ -35,35 +38,31 @@ def distribution(table: pd.DataFrame, gap: Distribution, ax: Axes) -> None:
 def observed_and_fitted(model: WindowModel, linked: Floats, ax: Axes) -> None:
     """Draw Nelson's function, and the model's for the same units and windows."""
     records = model.records
-    cumulative(records, ax)
-    grid = np.linspace(records.start.min(), records.end.max(), 200)
+    # Dates are no clock of the units' own, so those that entered at different dates are set side by side.
+    is_staggered = records.axis.is_calendar and np.ptp(records.start) > 0
+    zero = records.start * is_staggered
+    shown = since(records, zero)
+    cumulative(shown if is_staggered else records, ax)
+    if is_staggered:
+        ax.set_xlabel(records.axis.label(f"{clock_of(records)} since each unit's start"))
+    grid = np.linspace(shown.start.min(), shown.end.max(), 200)
     if not has_set_windows(records):
-        return add_mean_hazard(records, model.rounding, grid, partial(_mean_hazard, VariedModel.of(model), linked), ax)
-    units, first, mean = np.arange(len(records)), 0, np.zeros(grid.size)
+        integral = partial(_mean_hazard, VariedModel.of(model), linked, zero)
+        return add_mean_hazard(records, model.rounding, grid, integral, ax)
+
+    def simulate(units: Ints) -> Floats:
+        with muted():
+            drawn = model.given((units, records.take(units))).simulate(linked, np.random.default_rng(0))[1]
+            mean = mean_cumulative(since(drawn, zero[units]))["mean"]
+        return np.append(0, mean)[np.searchsorted(mean.index, grid, "right")]
+
     try:
-        # Towards the end few units are watched, and their few copies would make the curve rough. So copy those anew.
-        while units.size:
-            later = _simulated_mean(model, linked, units, grid)
-            mean[first:] = mean[first] + later[first:] - later[first]
-            since = np.quantile(records.end[units], 1 - _LAST_SHARE, method="lower")
-            units, first = np.flatnonzero(records.end > since), int(np.searchsorted(grid, since, "right"))
+        add_fitted(grid, simulated_mean(shown, simulate, grid), ax)
     except InputError:  # A fit that ran to a bound may have more events than can be drawn.
-        return say_none_fitted("the fit\ncannot be simulated", ax)
-    add_fitted(grid, mean, ax)
+        say_none_fitted("the fit\ncannot be simulated", ax)
 
 
-def _simulated_mean(model: WindowModel, linked: Floats, units: Ints, grid: Floats) -> Floats:
-    """Return Nelson's function for many simulated copies of some units."""
-    records = model.records
-    copies = max(min(_UNITS // units.size, _EVENTS // max(int(records.counts[units].sum()), 1)), 1)
-    units = np.tile(units, copies)
-    with muted():
-        drawn = model.given((units, records.take(units))).simulate(linked, np.random.default_rng(0))[1]
-        mean = mean_cumulative(drawn)["mean"]
-    return np.append(0, mean)[np.searchsorted(mean.index, grid, "right")]
-
-
-def _mean_hazard(model: VariedModel, linked: Floats, grid: Floats) -> Floats:
+def _mean_hazard(model: VariedModel, linked: Floats, zero: Floats, grid: Floats) -> Floats:
     """Integrate the mean hazard of the units still watched."""
     records, spells, at = model.records, model.records.spells, model.at_spells(model.layout.linear_from(linked))
     nodes, kinds = model.effects(at).few_nodes(), [(False, without_event), (True, without_event)]
@@ -78,4 +77,4 @@ def _mean_hazard(model: VariedModel, linked: Floats, grid: Floats) -> Floats:
         return total
 
     with np.errstate(all="ignore"):
-        return mean_hazard(records, np.zeros(len(records)), hazard, grid)
+        return mean_hazard(records, zero, hazard, grid)
