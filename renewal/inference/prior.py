@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,6 +26,8 @@ _REACH, _ERRORS = np.log(100), 40.0
 _LOOSE = 2.0
 _LEVELS = np.array([1e-9, 0.16, 0.5, 0.84, 1 - 1e-9])
 _NUDGE = 1e-6
+#: The prior of a phase is wrapped from so many periods on each side of its median.
+_TURNS = 50
 
 
 class _Belief(NamedTuple):
@@ -71,6 +74,31 @@ def _belief(parameter: Parameter, given: Any) -> _Belief:
     return _Belief(log_density, quantiles)
 
 
+def _wrapped(belief: _Belief, period: float, near: float) -> _Belief:
+    """Add up a phase's density over its copies, and move its quantiles to the copy that is `near` a linked value."""
+    if not np.isfinite(middle := belief.quantiles[2]):  # An open range wraps to a flat prior.
+        return _Belief(np.zeros_like, np.array([-np.inf, *belief.quantiles[1:-1], np.inf]))
+    low, high = np.clip(belief.quantiles[[0, -1]], middle - _TURNS * period, middle + _TURNS * period)
+
+    def log_density(linked: Floats) -> Floats:
+        copies = (linked - low) % period + np.arange(low, high, period)[:, None]
+        return np.logaddexp.reduce(np.where(copies < high, belief.log_density(copies), -np.inf))
+
+    return _Belief(log_density, belief.quantiles + period * np.rint((near - middle) / period))
+
+
+def _period(parameter: Parameter) -> float:
+    """Return a phase's period on its link scale, and 0 for any other parameter."""
+    return abs(float(parameter.link(parameter.period))) if parameter.period else 0.0
+
+
+def log_belief(parameter: Parameter, given: PriorLike, values: Floats) -> Floats:
+    """Return the log density, on the link scale, that a user's prior gives some values of one parameter by its name."""
+    if not (isinstance(given, Mapping) and parameter.name in given):
+        return np.zeros(values.size)
+    return _belief(parameter, given[parameter.name]).log_density(parameter.link(values))
+
+
 @dataclass(frozen=True, eq=False)
 class Prior:
     """A prior over the free linked values, with a normal guess at the posterior.
@@ -105,24 +133,24 @@ class Prior:
         beliefs = {names.index(n): _belief(layout.parameters[layout.names.index(n)], v) for n, v in named.items()}
         centre, cov, limits, anchor = _without_beliefs(model, estimate)
         is_arbitrary, is_shown = np.ones(limits.shape, bool), (model.reported(estimate.linked) == estimate.linked)[free]
+        periods = [_period(layout.parameters[entry]) for entry in free]
+        beliefs |= {k: _wrapped(belief, periods[k], centre[k]) for k, belief in beliefs.items() if periods[k]}
         for place, belief in beliefs.items():
             ends, (early, middle, late) = belief.quantiles[[0, -1]], belief.quantiles[1:-1]
             is_arbitrary[:, place] = ~np.isfinite(ends)
             if not is_shown[place]:
                 continue
-            # The data may pull a parameter far into the tail of a distribution.
-            is_open = belief.log_density(np.nan_to_num(ends) + np.array([-1e-3, 1e-3])) > -np.inf
-            wider = np.array([min(ends[0], limits[0, place]), max(ends[1], limits[1, place])])
-            ends = np.where(np.isfinite(ends), np.where(is_open, wider, ends), _beyond(ends, limits[:, place]))
-            limits[:, place] = low, high = np.clip(ends, *layout.parameters[free[place]].widest_range)
             if np.isfinite(late - early):
                 gain = cov[place] / (cov[place, place] + (late - early) ** 2 / 4)
                 centre, cov = centre + gain * (middle - centre[place]), cov - np.outer(gain, cov[place])
-            centre = centre + cov[place] / cov[place, place] * (np.clip(centre[place], low, high) - centre[place])
-        for place, parameter in enumerate(layout.parameters[entry] for entry in free):
-            if parameter.period and place not in beliefs:  # One period is the whole of it, and more would be copies.
-                limits[:, place] = centre[place] + parameter.link(np.array([-0.5, 0.5]) * parameter.period)
-                is_arbitrary[:, place] = False
+            if not periods[place]:
+                limits[:, place] = np.clip(
+                    _limits(belief, limits[:, place]), *layout.parameters[free[place]].widest_range
+                )
+                ends = limits[:, place]
+            centre = centre + cov[place] / cov[place, place] * (np.clip(centre[place], *ends) - centre[place])
+        for place in np.flatnonzero(periods).tolist():  # One period is the whole of a phase, and more would be copies.
+            limits[:, place], is_arbitrary[:, place] = centre[place] + np.array([-0.5, 0.5]) * periods[place], False
         inner = (limits + np.clip(anchor, *limits)) / 2
         function = None if isinstance(given, Mapping) else given
         return cls(model, estimate, beliefs, function, np.clip(centre, *limits), cov, limits, inner, is_arbitrary)
@@ -154,9 +182,25 @@ class Prior:
         for place, belief in self.beliefs.items():
             out[inside] += belief.log_density(shown[:, layout.free][:, place])
         if self.function:
-            index = pd.Index(layout.names)
-            out[inside] += [_called(self.function, pd.Series(layout.natural(linked), index)) for linked in shown]
+            index, copies = pd.Index(layout.names), self._copies(np.array([layout.natural(each) for each in shown]))
+            values = [[_called(self.function, pd.Series(params, index)) for params in copy] for copy in copies]
+            out[inside] += np.logaddexp.reduce(values)
         return out
+
+    def _copies(self, natural: Floats) -> list[Floats]:
+        """Return some points with their phases turned to the periods around the estimate, and to those around 0.
+
+        A user's function may be written for either, so it is added up over them all.
+        """
+        layout, turned = self.model.layout, []
+        estimates = layout.natural(self.model.reported(self.estimate.linked))
+        for values, parameter, is_free, near in zip(natural.T, layout.parameters, layout.free, estimates, strict=True):
+            if is_free and (period := parameter.period):
+                turns = np.union1d([-1, 0, 1], np.floor(near / period) + np.array([-1, 0, 1]))
+                turned.append([values % period + turn * period for turn in turns])
+            else:
+                turned.append([values])
+        return [np.transpose(columns) for columns in product(*turned)]
 
 
 def _has_range(parameter: Parameter) -> bool:
@@ -174,9 +218,14 @@ def _called(function: Callable[[pd.Series], float], params: pd.Series) -> float:
     return value
 
 
-def _beyond(ends: Floats, limits: Floats) -> Floats:
-    """Return our own limits, moved if need be to lie well beyond the user's other end."""
-    return np.array([min(limits[0], ends[1] - _REACH), max(limits[1], ends[0] + _REACH)])
+def _limits(belief: _Belief, own: Floats) -> Floats:
+    """Return the user's limits. Where they are open, take our `own`, moved if need be well beyond their other end."""
+    ends = belief.quantiles[[0, -1]]
+    # The data may pull a parameter far into the tail of a distribution.
+    has_tail = belief.log_density(np.nan_to_num(ends) + np.array([-1e-3, 1e-3])) > -np.inf
+    wider = np.array([min(ends[0], own[0]), max(ends[1], own[1])])
+    beyond = np.array([min(own[0], ends[1] - _REACH), max(own[1], ends[0] + _REACH)])
+    return np.where(np.isfinite(ends), np.where(has_tail, wider, ends), beyond)
 
 
 def _without_beliefs(model: Model, estimate: Estimate) -> tuple[Floats, Floats, Floats, Floats]:

@@ -63,6 +63,14 @@ class EventTimes(Protocol):
         """The step to which the times were recorded."""
 
 
+class Scan(NamedTuple):
+    """A rough log-likelihood over rising values of a parameter that has many peaks."""
+
+    name: str
+    values: Floats
+    loglik: Floats
+
+
 class Centring(NamedTuple):
     """Parameters that stay apart where time is counted from far away, as calendar years are.
 
@@ -97,6 +105,8 @@ class Influence(Portable):
     held : pair of float
         Outside these times it keeps its value at the nearer one.
     centring : Centring, optional
+    scan : callable, optional
+        From the `Histories` to a `Scan`.
     """
 
     name: str
@@ -109,6 +119,7 @@ class Influence(Portable):
     span: tuple[float, float] = (-np.inf, np.inf)
     held: tuple[float, float] | None = None
     centring: Centring | None = None
+    scan: Callable[[Any], Scan] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -160,6 +160,47 @@ def test_a_phase_is_averaged_over_one_period(origin):
     assert table["predictive"][0] == pytest.approx(exact, abs=1.5e-3)
 
 
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        ({"peak": (0, 1)}, stats.uniform(0, 1)),
+        ({"peak": (0, np.inf)}, stats.uniform(0, 1)),
+        ({"peak": (2.95, 3.3)}, stats.uniform(0.95, 0.35)),
+        ({"peak": stats.norm(0.85, 0.1)}, stats.norm(0.85, 0.1)),
+        (lambda params: -(((params["peak"] - 0.85) / 0.1) ** 2) / 2, stats.norm(0.85, 0.1)),
+    ],
+)
+def test_the_prior_of_a_phase_is_wrapped(prior, law):
+    @rn.modulation(bounds={"peak": "real"}, periods={"peak": 1}, given="log")
+    def seasons(t, peak=0.0):
+        return np.cos(2 * np.pi * (t - peak))
+
+    histories = rn.ModulatedProcess(rn.distribution("exponential", scale=0.2), seasons).simulate(end=5, rng=1)
+    fit = rn.fit_modulated(histories, seasons, "exponential", resolution=0)
+    peak, ahead = (np.arange(400)[:, None] + 0.5) / 400, (np.arange(200) + 0.5) / 1000
+    past, future = 5 * special.i0(1), 0.2 * np.exp(seasons(ahead, peak)).mean(axis=1)
+    weights = special.softmax(seasons(histories.times, peak).sum(axis=1)) * law.pdf(peak + np.arange(-1, 2)).sum(axis=1)
+    exact = np.average(1 - (past / (past + future)) ** histories.times.size, weights=weights)
+    assert fit.forecast(0.2, 0.9, prior=prior)["predictive"][0] == pytest.approx(exact, abs=2e-3)
+
+
+def test_a_weak_cycle_has_rival_frequencies_and_a_strong_one_has_none():
+    def cycle(scale):
+        process = rn.ModulatedProcess(rn.distribution("exponential", scale=scale), "periodic", depth=4, phase=1)
+        return process.simulate(end=40, rng=2)
+
+    weak = rn.fit_modulated(cycle(1.6), "periodic", "exponential", fixed={"depth": 4}, resolution=0)
+    assert "other peaks in frequency" in weak.summary()
+    assert "other peaks in frequency" in rn.fit_modulated(cycle(1.6), "periodic", resolution=0).summary()
+    with pytest.warns(rn.AccuracyWarning, match="other peaks in frequency"):
+        weak.forecast(0.6, prior={"frequency": (0.3, 3)})
+    assert 0.3 < weak.forecast(0.6, prior={"frequency": (0.97, 1.04)})["predictive"][0] < 0.8
+    assert (
+        "other peaks" not in rn.fit_modulated(cycle(1.6), "periodic", "exponential", fixed={"frequency": 1}).summary()
+    )
+    assert "other peaks" not in rn.fit_modulated(cycle(0.3), "periodic", "exponential").summary()
+
+
 def test_the_built_in_phase_needs_no_prior():
     histories = rn.ModulatedProcess(rn.distribution("exponential"), "periodic", depth=3, phase=1).simulate(
         end=25, rng=0

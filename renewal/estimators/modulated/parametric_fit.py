@@ -13,7 +13,7 @@ from renewal.data.events.records import Records
 from renewal.data.groups import Groups
 from renewal.distributions.distribution import Distribution, parts_of
 from renewal.distributions.family import Family
-from renewal.errors import AccuracyWarning, InputError
+from renewal.errors import AccuracyWarning, InputError, warn, warn_if_ignored
 from renewal.estimators.doubt import Doubt, weighed_chances
 from renewal.estimators.hazard_plot import band_of, log_errors
 from renewal.estimators.history_model import fit_as_recorded, sampling_of
@@ -23,6 +23,7 @@ from renewal.estimators.modulated.integrals import Integrals
 from renewal.estimators.modulated.likelihood import ModulatedModel
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.result import ModulatedFit
+from renewal.estimators.modulated.rivals import other_peaks
 from renewal.estimators.modulated.start import Prepared
 from renewal.estimators.specification import Specification
 from renewal.inference.estimate import Estimate
@@ -110,6 +111,8 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
         return band_of(at, self._linked, self._root)
 
     def _hazard(self, x: Floats, span: float | None) -> Floats:
+        if span is not None:
+            warn_if_ignored("span", "a nonparametric baseline")
         return self.gap.hazard(x)
 
     def _to_simulate(self) -> Distribution:
@@ -145,6 +148,12 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
             return -np.expm1(-np.maximum(future(*model.split(linked)), 0))
 
         found = weighed_chances(model, self._estimate, chances, prior, rng, effective=EFFECTIVE)
+        if words := other_peaks(self._modulation, self._records, self.params, model.layout.fixed, prior):
+            warn(
+                f"{words} This forecast leaves them out, so its intervals may be too short. If you know which peak is "
+                "right, fix that parameter or give a `prior` that confines it.",
+                AccuracyWarning,
+            )
         times = self._future_times(ahead)
         limits = count_limits(replace(model, modulation=self._modulation), found, times, level, counts, rng)
         names = ("predictive", "probability_lower", "probability_upper", "count_lower", "count_upper")
@@ -157,7 +166,7 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
         return f"Modulated process: {self._modulation.name} modulation, {self.gap.family.name} baseline"
 
     def _notes(self) -> Sequence[str]:
-        return [f"Standard errors are from {self._errors}."]
+        return [f"Standard errors are from {self._errors}.", *self._peak_notes(self._model.layout.fixed)]
 
     def _details(self) -> dict[str, object]:
         return super()._details() | {"modulation": self._modulation.name, "baseline": self.gap.family.name}

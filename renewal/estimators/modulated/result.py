@@ -1,6 +1,6 @@
 """What every fit of a modulated process offers, whatever its baseline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 
 import numpy as np
@@ -22,6 +22,7 @@ from renewal.estimators.history_model import simulate_like
 from renewal.estimators.modulated import plots
 from renewal.estimators.modulated.pieces import Stretches
 from renewal.estimators.modulated.residuals import pooled_times, time_on_test, total_exposure
+from renewal.estimators.modulated.rivals import other_peaks
 from renewal.inference.hypothesis import HypothesisTest
 from renewal.inference.prior import PriorLike
 from renewal.inference.result import normal_quantile
@@ -270,6 +271,10 @@ class ModulatedFit(HistoryFit):
         counts = self._future_counts(ahead, replications, validation.generator(rng))
         laws = CountLaws.of_draws(counts, self._chances_beside(counts, ahead)[0])
         return Spares(laws, self._records.units, ahead, counts.shape[1])
+
+    def _peak_notes(self, fixed: Mapping[str, float]) -> list[str]:
+        words = other_peaks(self._modulation, self._records, self.params, fixed)
+        return [f"{words} The intervals describe one peak alone."] if words else []
 
     def _facts(self) -> dict[str, str]:
         return self._records.facts() | self._recording_facts()

@@ -79,7 +79,7 @@ class SemiparametricFit(ModulatedFit, LinkedFit):  # noqa: D101
         return f"Modulated process: {self._modulation.name} modulation, nonparametric baseline, {method}"
 
     def _notes(self) -> Sequence[str]:
-        return ["Standard errors allow for the estimated baseline."]
+        return ["Standard errors allow for the estimated baseline.", *self._peak_notes(self._layout.fixed)]
 
     def _details(self) -> dict[str, object]:
         steps = {"ages": self._baseline.ages, "cumulative": np.cumsum(self._baseline.jumps)}
