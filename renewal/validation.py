@@ -84,8 +84,7 @@ def numbers(values: object, name: str, labels: Labels = None) -> Floats:
 def _no_unit(name: str) -> InputError:
     return InputError(
         f"{name} holds dates or durations, and no unit of time is known here. Convert them to real numbers first, "
-        "as in duration / pd.Timedelta(days=1). Histories.from_table reads dated events, and fits of counts take"
-        " durations if given a `time_unit`."
+        "as in duration / pd.Timedelta(days=1). A function that has a `time_unit` takes durations if given one."
     )
 
 

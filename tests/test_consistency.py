@@ -45,6 +45,8 @@ def test_an_argument_that_would_be_ignored_warns(histories, sources):
         "within": lambda: rn.design_windows(rn.distribution("gamma", shape=2), budget=900, unit_cost=1, within=0.3),
         "jobs": lambda: rn.lr_test(*(rn.fit_windows(histories, name) for name in ("exponential", "gamma")), jobs=2),
         "start": lambda: rn.fit_modulated(histories, "trend", "gamma", start={"slope": 1}, fixed={"slope": 0}),
+        "span": lambda: rn.fit_modulated(histories, "trend", "gamma").baseline_hazard(1, span=0.2),
+        "retry": lambda: rn.experiment(lambda rng, a: {"x": a}, {"a": [1]}, replications=1, retry=True, jobs=1),
         "support": lambda: rn.fit_windows_nonparametric(histories, "ordinary", support=10),
     }
     for name, call in calls.items():
@@ -154,3 +156,20 @@ def test_gaps_from_counts_take_durations():
     plain = rn.fit_counts_nonparametric(COUNTS[1:], 2, step=0.25, support=1.5, **options)
     timed = rn.fit_counts_nonparametric(COUNTS[1:], 48 * hour, step=6 * hour, support=36 * hour, **options)
     assert timed.params.equals(plain.params)
+
+
+def test_durations_that_go_unused_or_stand_beside_a_dot():
+    table = pd.DataFrame({"y": COUNTS, "time": pd.to_timedelta(np.arange(1, 10), "D")})
+    with pytest.warns(rn.AccuracyWarning, match="'time' is not used"):
+        rn.fit_counts("y ~ 1", table, "exponential", time_unit="days")
+    for time in table.time.to_numpy(), list(table.time):
+        fit = rn.fit_counts("y ~ .", table, "exponential", time=time, time_unit="days")
+        assert fit.params.to_dict() == pytest.approx({"Intercept": np.log(18 / 45)})
+    months = rn.fit_counts("y ~ 1", {"y": COUNTS}, "exponential", time=np.timedelta64(6, "M"), time_unit="years")
+    assert np.exp(months.params["Intercept"]) == pytest.approx(4, rel=1e-3)
+
+
+@pytest.mark.parametrize("start", [[0.1], pd.Series({"slope": 0.1})])
+def test_a_start_must_be_a_dict(histories, start):
+    with pytest.raises(rn.InputError, match="start must be a dict"):
+        rn.fit_modulated(histories, "trend", start=start)

@@ -26,7 +26,7 @@ _PHRASES = {
     "cut it with `window`": "leave the other events out with --where",
     "mark that row with event 0": "mark that row with event 0, or leave it out with --where, which keeps the unit",
     ", as in duration / pd.Timedelta(days=1)": ", such as days",
-    " Histories.from_table reads dated events, and fits of counts take durations if given a `time_unit`.": "",
+    " A function that has a `time_unit` takes durations if given one.": "",
 }
 
 

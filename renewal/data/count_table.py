@@ -9,6 +9,7 @@ import pandas as pd
 from renewal import validation
 from renewal.arrays import Bools, Floats, Ints, Selection
 from renewal.data import formula as formulas
+from renewal.data.dates import temporal
 from renewal.data.defaults import is_default
 from renewal.data.frames import PerRow, Table, as_frame, column, per_row, snapshot
 from renewal.data.time_axis import label_of
@@ -63,7 +64,7 @@ class Provenance:
 
 
 def _warn_of_unused_time(frame: pd.DataFrame) -> None:
-    """Beside "count", as `Histories.to_counts` writes them, "time" is the length of each period."""
+    """Beside "count", as `Histories.to_counts` writes them, or given a unit, "time" is the length of each period."""
     if "time" not in frame.columns:
         return
     lengths = column(frame, "time").dropna()
@@ -84,12 +85,14 @@ def _columns_behind(frame: pd.DataFrame, *arguments: PerRow | None) -> list[Hash
         elif isinstance(given, pd.Series) and given.name in frame.columns:
             names.append(given.name)
         elif given is not None and np.shape(given) == (len(frame),):
-            wanted = pd.Series(np.asarray(given), frame.index)
+            wanted = temporal(np.asarray(given), "time").set_axis(frame.index)
             names.extend(name for name, values in frame.items() if _is_same(values, wanted))
     return names
 
 
 def _is_same(values: pd.Series, wanted: pd.Series) -> bool:
+    if values.dtype.kind == wanted.dtype.kind == "m":
+        return bool(((values == wanted) | (values.isna() & wanted.isna())).all())
     if values.dtype.kind not in "biuf" or wanted.dtype.kind not in "biuf":
         return False
     return np.array_equal(values.to_numpy(float, na_value=np.nan), wanted.to_numpy(float), equal_nan=True)
@@ -129,7 +132,8 @@ def read(
     columns = list(dict.fromkeys(name for side in sides.values() for name in side.columns))
 
     named = [weights] if isinstance(weights, str) else []
-    if is_default(time) and "count" in left.columns and "time" not in (*left.columns, *columns, *named):
+    expects_times = "count" in left.columns or time_unit is not None
+    if is_default(time) and expects_times and "time" not in (*left.columns, *columns, *named):
         _warn_of_unused_time(frame)
 
     counts, count_name = formulas.response(left, frame)

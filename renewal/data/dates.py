@@ -79,8 +79,11 @@ def as_series(values: Times) -> pd.Series:
     if isinstance(values, pd.Timestamp):  # From a list, pandas 2 would try for nanoseconds.
         moment = pd.Series(np.array([values.to_datetime64()]))
         return moment if values.tz is None else moment.dt.tz_localize("UTC").dt.tz_convert(values.tz)
-    if isinstance(values, np.ndarray):
-        return pd.Series(values.ravel())
+    if isinstance(values, np.ndarray | np.timedelta64):
+        flat = np.ravel(values)
+        # pandas would measure months and years on the calendar of 1970, and not by their mean length.
+        is_calendar = flat.dtype.kind == "m" and np.datetime_data(flat.dtype)[0] in "MY"
+        return pd.Series(flat.astype("timedelta64[s]") if is_calendar else flat)
     return pd.Series(values if pd.api.types.is_list_like(values) else [values])
 
 

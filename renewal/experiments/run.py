@@ -13,7 +13,7 @@ import pandas as pd
 
 from renewal import validation
 from renewal.data.frames import Table, as_frame
-from renewal.errors import InputError, TrialWarning, warn
+from renewal.errors import InputError, TrialWarning, warn, warn_if_ignored
 from renewal.experiments.checkpoint import Record, opened
 from renewal.experiments.formula_variables import with_formula_variables
 from renewal.experiments.results import Results
@@ -146,6 +146,8 @@ def experiment(
         raise InputError(f"trial must be a function, not {trial!r}.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number, zero or more, not {seed!r}.")
+    if retry and checkpoint is None:
+        warn_if_ignored("retry", "the trials that failed in a `checkpoint`")
     cells, workers = _cells(grid), parallel.workers(jobs)
     results = Results(cells, validation.size(replications, "replications", each=len(cells)))
     taken = frozenset(_RESERVED).union(*cells)

@@ -47,10 +47,10 @@ class Predictor:
         return self if self.design is None else replace(self, design=self.design.take(rows))
 
 
-def as_fixed(fixed: Mapping[str, float] | None) -> dict[str, float]:
-    """Check a user's argument `fixed`."""
+def as_fixed(fixed: Mapping[str, float] | None, argument: str = "fixed") -> dict[str, float]:
+    """Check a user's argument `fixed`, or another that gives values by name."""
     if not isinstance(fixed, Mapping | None):
-        raise InputError(f"fixed must be a dict such as {{'shape': 1.0}}, not {fixed!r}.")
+        raise InputError(f"{argument} must be a dict such as {{'shape': 1.0}}, not {fixed!r}.")
     return dict(fixed or {})
 
 

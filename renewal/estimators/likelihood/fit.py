@@ -23,7 +23,7 @@ from renewal.estimators.likelihood.result import LikelihoodFit
 from renewal.estimators.likelihood.search import search
 from renewal.estimators.likelihood.user_code import UserCode
 from renewal.inference.joint_layout import Constraint, JointLayout
-from renewal.inference.layout import Predictor, warn_if_all_fixed
+from renewal.inference.layout import Predictor, as_fixed, warn_if_all_fixed
 from renewal.numerics.callback import Bounds, Callback, UserFunction, ends_of, inside
 from renewal.numerics.parameter import Parameter
 
@@ -109,15 +109,14 @@ def fit_likelihood(  # type: ignore[misc]
     """
     if not (isinstance(result, type) and issubclass(result, LikelihoodFit)):
         raise InputError(f"result must be a subclass of LikelihoodFit, not {result!r}.")
-    if not isinstance(start, Mapping | None):
-        raise InputError(f"start must be a dict such as {{'sigma': 2.0}}, not {start!r}.")
+    start = as_fixed(start, "start")
     if not (simulate is None or callable(simulate)):
         raise InputError(f"simulate must be a function, not {simulate!r}.")
-    own = _parameters(loglik, parameters, start or {})
+    own = _parameters(loglik, parameters, start)
     source = likelihood_table.read(data, list(parameters), formulas, shared, weights, columns)
     layout, rows = _layout(own, source, fixed, constraints), source.rows
-    first = _start(layout, start or {})
-    warn_if_all_fixed(start or {}, layout.fixed)
+    first = _start(layout, start)
+    warn_if_all_fixed(start, layout.fixed)
     model = UserModel(UserCode(loglik, simulate), rows, source.weights, layout, first, layout.natural(first))
     searched, estimate = search(model)
     require_own_parameters(searched, estimate.linked)

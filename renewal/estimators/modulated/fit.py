@@ -79,9 +79,9 @@ def fit_modulated(
         raise InputError("method='partial' is for the nonparametric baseline; a family is fitted by its likelihood.")
     if amplitude and not parametric:
         raise InputError("amplitude is for a parametric baseline; the nonparametric one has a free level already.")
-    for name in (start or {}).keys() - set(resolved.names):
+    start, fixed = as_fixed(start, "start"), as_fixed(fixed)
+    for name in start.keys() - set(resolved.names):
         raise validation.unknown("parameter in start", name, resolved.names)
-    start, fixed = start or {}, as_fixed(fixed)
     warn_if_all_fixed(start, fixed)
     if not parametric:
         prepared = prepare(resolved, data, start, fixed, None)
