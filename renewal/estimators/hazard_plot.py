@@ -20,7 +20,7 @@ _FAR_ABOVE = 1e3
 #: Two directions with this cosine give limits that the eye cannot tell apart.
 _PARALLEL = 0.995
 #: A band that rises beyond this factor of its curve is cut to what parameters so many standard errors away can give.
-_WIDE, _FURTHEST = 8.0, 3.0
+_WIDE, _FURTHEST = 5.0, 3.0
 
 
 def _log_slopes(function: Callable[[Floats], Floats], linked: Floats, root: Floats) -> Floats:

@@ -162,12 +162,12 @@ class Outlook:
     def intensity(self, unit: int, points: int) -> tuple[Floats, Floats]:
         """Return times through a unit's window and its hazard at its mean effect, each as (spells, points in each).
 
-        A spell's first point is all but at its start, so that a repair is drawn as an upright step.
+        The points crowd towards a spell's start, where the hazard changes fastest, and so a repair is an upright step.
         """
         spells = self.model.spells
         rows = np.arange(spells.starts[unit], spells.starts[unit + 1])
         rows = rows[spells.lengths[rows] > 0]
-        shares = np.append(1e-6, np.linspace(0.02, 1, max(points // max(rows.size, 1), 2)))
+        shares = np.linspace(1e-3, 1, max(points // max(rows.size, 1), 3)) ** 2
         along = self._along(rows.repeat(shares.size), np.tile(shares, rows.size), self.effects.typical)
         return along.times.reshape(-1, shares.size), along.hazard.reshape(-1, shares.size)
 

@@ -84,7 +84,8 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
     for unit in units:
         times, hazard = outlook.intensity(int(unit), _POINTS)
         ax.plot(times.ravel(), hazard.ravel(), linewidth=1, label=records.units[unit])
-        highest.append(np.nanquantile(hazard[:, 1:], 0.99) if hazard.size else 0)  # It may start at infinity.
+        later = hazard[:, hazard.shape[1] // 7 + 1 :]  # A spell's hazard may start at infinity.
+        highest.append(np.nanquantile(later, 0.99) if later.size else 0)
     unit_of_time = re.sub(r"^(\w{3,})s\b", r"\1", records.axis.unit or records.axis.word or "unit of time")
     ax.set(
         xlabel=records.axis.label(clock_of(records), False),
@@ -93,7 +94,7 @@ def intensity(outlook: Outlook, ax: Axes) -> None:
     )
     ax.set_ylim(0, 1.25 * float(max(highest)))
     if units.size > 1:
-        ax.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")
+        ax.legend(edgecolor="none", framealpha=0.9, ncols=3, fontsize="small", loc="upper left")
 
 
 def residuals(table: pd.DataFrame, ax: Axes) -> None:
