@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ _LEVELS = np.array([1e-9, 0.16, 0.5, 0.84, 1 - 1e-9])
 _NUDGE = 1e-6
 #: The prior of a phase is wrapped from so many periods on each side of its median.
 _TURNS = 50
+#: A function is tried at these shares of each period, and added up over so many periods.
+_PROBES, _MOST_COPIES = (np.arange(16) + 0.5) / 16, 6
 
 
 class _Belief(NamedTuple):
@@ -188,19 +191,32 @@ class Prior:
         return out
 
     def _copies(self, natural: Floats) -> list[Floats]:
-        """Return some points with their phases turned to the periods around the estimate, and to those around 0.
-
-        A user's function may be written for either, so it is added up over them all.
-        """
-        layout, turned = self.model.layout, []
-        estimates = layout.natural(self.model.reported(self.estimate.linked))
-        for values, parameter, is_free, near in zip(natural.T, layout.parameters, layout.free, estimates, strict=True):
-            if is_free and (period := parameter.period):
-                turns = np.union1d([-1, 0, 1], np.floor(near / period) + np.array([-1, 0, 1]))
-                turned.append([values % period + turn * period for turn in turns])
-            else:
-                turned.append([values])
+        """Return some points with their phases turned to each period in which the user's function has its weight."""
+        turned = [[values] for values in natural.T]
+        for entry, starts in self._periods.items():
+            within = natural[:, entry] % cast(float, self.model.layout.parameters[entry].period)
+            turned[entry] = [start + within for start in starts]
         return [np.transpose(columns) for columns in product(*turned)]
+
+    @cached_property
+    def _periods(self) -> dict[int, Floats]:
+        """For each free phase, the starts of those periods. They are looked for around 0, and around the estimate."""
+        layout, found = self.model.layout, {}
+        estimates = pd.Series(layout.natural(self.model.reported(self.estimate.linked)), layout.names)
+        for entry, parameter in enumerate(layout.parameters):
+            if not (self.function and layout.free[entry] and (period := parameter.period)):
+                continue
+            turns, own = np.arange(-_TURNS, _TURNS), np.floor(estimates.iloc[entry] / period)
+            turns = np.union1d(turns, own + turns)
+            trials = np.tile(estimates, (turns.size * _PROBES.size, 1))
+            trials[:, entry] = period * (turns[:, None] + _PROBES).ravel()
+            heights = [_called(self.function, pd.Series(trial, estimates.index)) for trial in trials]
+            highest = np.reshape(heights, (turns.size, -1)).max(axis=1)
+            # Where the heights do not tell, as under a narrow pair of limits, those near 0 or the estimate come first.
+            order = np.lexsort([np.minimum(np.abs(turns), np.abs(turns - own)), -highest])
+            is_same = np.isfinite(highest).all() and np.ptp(highest) < _NUDGE
+            found[entry] = period * turns[order[: 1 if is_same else _MOST_COPIES]]
+        return found
 
 
 def _has_range(parameter: Parameter) -> bool:

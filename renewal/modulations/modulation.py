@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from renewal import validation
-from renewal.arrays import Floats, Values
+from renewal.arrays import Floats, Ints, Values
 from renewal.errors import InputError
 from renewal.numerics.callback import Callback, describe
 from renewal.numerics.logspace import log
@@ -55,6 +55,7 @@ class EventTimes(Protocol):
     """What the built-in modulations read of the `Histories`, to find their starting values."""
 
     times: Floats
+    counts: Ints
     start: Floats
     end: Floats
 
@@ -64,11 +65,12 @@ class EventTimes(Protocol):
 
 
 class Scan(NamedTuple):
-    """A rough log-likelihood over rising values of a parameter that has many peaks."""
+    """A rough log-likelihood over rising values of a parameter that has many peaks, and all values at its `best`."""
 
     name: str
     values: Floats
     loglik: Floats
+    best: dict[str, float]
 
 
 class Centring(NamedTuple):
@@ -106,7 +108,7 @@ class Influence(Portable):
         Outside these times it keeps its value at the nearer one.
     centring : Centring, optional
     scan : callable, optional
-        From the `Histories` to a `Scan`.
+        From the `Histories`, and whether the baseline hazard changes with age, to a `Scan`.
     """
 
     name: str
@@ -119,7 +121,7 @@ class Influence(Portable):
     span: tuple[float, float] = (-np.inf, np.inf)
     held: tuple[float, float] | None = None
     centring: Centring | None = None
-    scan: Callable[[Any], Scan] | None = None
+    scan: Callable[[Any, bool], Scan] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -167,6 +167,7 @@ def test_a_phase_is_averaged_over_one_period(origin):
         ({"peak": (0, np.inf)}, stats.uniform(0, 1)),
         ({"peak": (2.95, 3.3)}, stats.uniform(0.95, 0.35)),
         ({"peak": stats.norm(0.85, 0.1)}, stats.norm(0.85, 0.1)),
+        (lambda params: -(((params["peak"] - 7.85) / 0.1) ** 2) / 2, stats.norm(0.85, 0.1)),
         (lambda params: -(((params["peak"] - 0.85) / 0.1) ** 2) / 2, stats.norm(0.85, 0.1)),
     ],
 )

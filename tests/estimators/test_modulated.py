@@ -254,3 +254,17 @@ def test_a_parametric_fit_is_comparable_with_a_plain_renewal_fit():
 def test_bad_input(call, message):
     with pytest.raises(rn.InputError, match=message):
         call(TREND.simulate(end=100, rng=0))
+
+
+@pytest.mark.parametrize("baseline", ["weibull", "nonparametric"])
+def test_the_beat_of_regular_gaps_is_not_taken_for_the_cycle_or_its_rival(baseline):
+    process = rn.ModulatedProcess(rn.distribution("weibull", shape=4), "periodic", depth=1.5, frequency=0.15, phase=1)
+    fit = rn.fit_modulated(process.simulate(end=300, rng=1), "periodic", baseline)
+    assert fit.params["frequency"] == pytest.approx(0.15, abs=0.003)
+    assert "other peaks" not in fit.summary()
+
+
+def test_clustered_gaps_do_not_hide_a_rival_frequency():
+    gap = rn.distribution("weibull", shape=0.5, scale=0.5)
+    histories = rn.ModulatedProcess(gap, "periodic", depth=0.3, frequency=0.15, phase=1).simulate(end=300, rng=0)
+    assert "other peaks" in rn.fit_modulated(histories, "periodic", "weibull").summary()

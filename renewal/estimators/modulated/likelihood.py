@@ -71,9 +71,16 @@ class ModulatedModel(HistoryModel):
     def prepared(self, start: Mapping[str, float], fixed: Mapping[str, float]) -> tuple[Self, Prepared]:
         """Return the model with the modulation's starts, link scales and centring chosen for its records."""
         rest = self.layout.predictors[len(self.modulation.parameters) :]
-        found = prepare(self.modulation, self.records, start, fixed, lambda: self._absorbs_level(fixed))
+        found = prepare(
+            self.modulation, self.records, start, fixed, lambda: self._absorbs_level(fixed), self.has_memory
+        )
         layout = Layout([*map(Predictor, found.parameters), *rest], fixed)
         return replace(self, layout=layout, modulation=found.influence), found
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether the baseline hazard can change with age."""
+        return bool(self.spec.shapes) or not self.spec.law([]).is_memoryless
 
     def _has_free_amplitude(self, fixed: Mapping[str, float]) -> bool:
         others = len(self.modulation.parameters) + len(self.spec.shapes) + 1

@@ -148,10 +148,12 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
             return -np.expm1(-np.maximum(future(*model.split(linked)), 0))
 
         found = weighed_chances(model, self._estimate, chances, prior, rng, effective=EFFECTIVE)
-        if words := other_peaks(self._modulation, self._records, self.params, model.layout.fixed, prior):
+        if words := other_peaks(
+            self._modulation, self._records, self.params, model.layout.fixed, model.has_memory, prior
+        ):
             warn(
                 f"{words} This forecast leaves them out, so its intervals may be too short. If you know which peak is "
-                "right, fix that parameter or give a `prior` that confines it.",
+                "right, fix that parameter or give it a pair of limits in `prior`.",
                 AccuracyWarning,
             )
         times = self._future_times(ahead)
@@ -166,7 +168,8 @@ class FullLikelihoodFit(ModulatedFit, ParametricFit):  # noqa: D101
         return f"Modulated process: {self._modulation.name} modulation, {self.gap.family.name} baseline"
 
     def _notes(self) -> Sequence[str]:
-        return [f"Standard errors are from {self._errors}.", *self._peak_notes(self._model.layout.fixed)]
+        peaks = self._peak_notes(self._model.layout.fixed, self._model.has_memory)
+        return [f"Standard errors are from {self._errors}.", *peaks]
 
     def _details(self) -> dict[str, object]:
         return super()._details() | {"modulation": self._modulation.name, "baseline": self.gap.family.name}

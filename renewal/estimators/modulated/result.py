@@ -272,8 +272,8 @@ class ModulatedFit(HistoryFit):
         laws = CountLaws.of_draws(counts, self._chances_beside(counts, ahead)[0])
         return Spares(laws, self._records.units, ahead, counts.shape[1])
 
-    def _peak_notes(self, fixed: Mapping[str, float]) -> list[str]:
-        words = other_peaks(self._modulation, self._records, self.params, fixed)
+    def _peak_notes(self, fixed: Mapping[str, float], has_memory: bool = True) -> list[str]:
+        words = other_peaks(self._modulation, self._records, self.params, fixed, has_memory)
         return [f"{words} The intervals describe one peak alone."] if words else []
 
     def _facts(self) -> dict[str, str]:

@@ -16,12 +16,17 @@ _MATTERS = 0.02
 
 
 def other_peaks(
-    influence: Influence, records: Records, params: pd.Series, fixed: Mapping[str, float], prior: PriorLike = None
+    influence: Influence,
+    records: Records,
+    params: pd.Series,
+    fixed: Mapping[str, float],
+    has_memory: bool,
+    prior: PriorLike = None,
 ) -> str:
     """Say how much of the likelihood, times a prior, lies off the estimate's peak; or nothing if that is little."""
     if influence.scan is None:
         return ""
-    name, values, loglik = influence.scan(histories_from(records))
+    name, values, loglik, _ = influence.scan(histories_from(records), has_memory)
     if name in fixed or values.size < 2:
         return ""
     parameter = influence.parameters[influence.names.index(name)]

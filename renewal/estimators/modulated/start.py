@@ -27,6 +27,8 @@ _ENTANGLED = 0.1
 #: With less than this of its own, it is redundant, and centring would only magnify noise.
 _REDUNDANT = 1e-9
 _ANCHORS = 16
+#: A start gives way to a peak that is this much higher once the gaps' own spectrum is allowed for.
+_BETTER = 2.0
 
 
 class Prepared(NamedTuple):
@@ -37,10 +39,20 @@ class Prepared(NamedTuple):
     sets_level: str | None = None
 
 
-def _with_starts(influence: Influence, records: Records, given: Mapping[str, float]) -> list[Parameter]:
+def _with_starts(
+    influence: Influence, records: Records, given: Mapping[str, float], has_memory: bool
+) -> list[Parameter]:
     start, end = records.start.min(), records.end.max()
     influence.require_cover(start, end)
     starts = dict(influence.start(histories_from(records))) if influence.start else {}
+    if influence.scan and has_memory:
+        scan = influence.scan(histories_from(records), True)
+        # Noise alone reaches about the logarithm of the number of values tried.
+        to_beat = max(np.interp(starts[scan.name], scan.values, scan.loglik), np.log(scan.values.size))
+        # The beat of regular gaps is quick. A slow start may be a trend, which the scan takes for the hazard's.
+        is_slower = scan.best[scan.name] < starts[scan.name]
+        if scan.name not in given and is_slower and scan.loglik.max() > to_beat + _BETTER:
+            starts = scan.best
     starts |= {name: value for name, value in given.items() if name in influence.names}
     for name in starts.keys() - set(influence.names):
         raise unknown(f"parameter of modulation {influence.name!r}", name, influence.names)
@@ -100,14 +112,15 @@ def prepare(
     start: Mapping[str, float],
     fixed: Mapping[str, float],
     absorbs_level: Callable[[], bool] | None,
+    has_memory: bool = True,
 ) -> Prepared:
     """Find starts for these data, and parameters that are on one scale and not entangled.
 
     `absorbs_level` says whether a parametric baseline can make up for any factor in Z; a nonparametric one, for
-    which it is None, always does.
+    which it is None, always does. A baseline `has_memory` unless its hazard is constant.
     """
     influence = replace(influence, centring=None)
-    plain = _with_starts(influence, records, {**start, **fixed})
+    plain = _with_starts(influence, records, {**start, **fixed}, has_memory)
     times = np.append(records.times[:: records.times.size // _SAMPLE + 1], [records.start.min(), records.end.max()])
     parameters = _with_units(influence, plain, times, centred=False)
     effects = {
