@@ -248,6 +248,7 @@ def test_a_millisecond_before_another_word_is_no_ordinal():
         ("odometer_km", "km"),
         ("t_min", None),
         ("s", None),
+        ("Failure time(s)", None),
     ],
 )
 def test_a_short_unit_in_a_columns_name_labels_the_plots(name, unit):

@@ -39,6 +39,7 @@ def _in_full(unit: object) -> str:
 def _units_in(name: object) -> list[str]:
     """Return the units that a name mentions, plurals first. A "second" before another word is an ordinal."""
     text = re.sub("(?<![a-z])second[^a-z]+(?=[a-z])", "", str(name).lower())
+    text = re.sub(r"(?<=[a-z])\(s\)", "s", text)  # As in "cycle(s)", that is a plural.
     words = re.findall("[a-z]+", text)
     short = re.findall(r"(?:[(\[]|^time[^a-z]+)(ms|s|h|d)(?:[)\]]|$)", text) + re.findall(r"[(\[](min)[)\]]", text)
     abbreviated = [word for word in words if word.removesuffix("s") in _ABBREVIATED]

@@ -105,6 +105,9 @@ def test_a_calendar_year_is_not_taken_in_silence_for_the_time_since_the_origin()
     assert rn.Histories.from_table(table, end=300, **options).end[0] == 300
     days = {"time": ["2016-02-02", "2020-03-03"]}
     assert rn.Histories.from_table(days, unit=None, origin="2015-01-01", end=2026).end[0] == 2026
+    with pytest.warns(rn.AccuracyWarning, match="2021 days since the origin"):
+        rn.Histories.from_table(days, unit=None, origin="2015-01-01", end=2021)
+    assert rn.Histories.from_table({"time": ["2015-02-02"]}, None, origin="2015-01-01", end=6 * 365).end[0] == 2190
 
 
 @pytest.mark.parametrize("words", [("failure", "censored"), ("Failed", "Suspended"), ("event", "END"), ("yes", "no")])
@@ -122,3 +125,18 @@ def test_a_stated_unit_of_plain_numbers_measures_durations():
     assert rn.fit_windows(stated, "exponential").forecast(pd.Timedelta(weeks=2)).expected.item() == pytest.approx(3.5)
     with pytest.raises(rn.InputError, match="read them with a `time_unit`"):
         rn.fit_windows(named, "exponential").forecast(pd.Timedelta(weeks=2))
+
+
+def test_the_code_of_maintenance_may_be_a_word_that_has_another_meaning():
+    table = {"id": 1, "time": [3, 5, 10], "event": ["failure", "suspension", "end"]}
+    histories = rn.Histories.from_table(table, maintenance="suspension")
+    assert (histories.times.tolist(), len(histories.maintenance), histories.end.tolist()) == ([3], 1, [10])
+
+
+def test_a_unit_of_time_does_not_measure_durations_beside_periods():
+    months = pd.period_range("2020-01", periods=9, freq="M")
+    histories = rn.Histories.from_table(
+        {"time": months[[2, 5]]}, None, start=months[0], end=months[8], time_unit="days"
+    )
+    with pytest.raises(rn.InputError, match="durations"):
+        histories.window(end=pd.Timedelta(days=5))

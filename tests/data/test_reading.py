@@ -249,10 +249,10 @@ def test_an_option_for_the_other_kind_of_file_warns(content, options):
         assert len(read(content, **options)) == 3
 
 
-@pytest.mark.parametrize("units", [",h,", "-,hours,-", "[no],[h],[flag]"])
+@pytest.mark.parametrize("units", [",h,", "-,hours,-", "[no],[h],[flag]", "no.,days,flag"])
 def test_a_row_of_units_is_passed_over_aloud(units):
     with pytest.warns(rn.AccuracyWarning, match="Line 2 was taken for a row of units"):
-        table = rn.read_table(io.StringIO(f"id,time,event\n{units}\na,1.5,1\na,4,0\nb,3,0\n"))
+        table = rn.read_table(io.StringIO(f"id,time,event\n{units}\na,1.5,1\na,4,0\nb,3,0\n"), columns=["time"])
     assert table.to_dict("list") == {"id": ["a", "a", "b"], "time": [1.5, 4, 3], "event": [1, 0, 0]}
 
 
@@ -261,3 +261,18 @@ def test_a_row_of_units_is_passed_over_aloud(units):
 )
 def test_a_first_row_that_can_be_read_is_kept(first, options):
     assert len(rn.read_table(io.StringIO(f"id,dose\n{first}\nb,1\nc,2\n"), header=1, **options)) == 3
+
+
+@pytest.mark.parametrize("first", ["z,>100,lost", "z,1O,lost", "a,never,lost", "z,never,no"])
+def test_a_faulty_first_row_is_no_row_of_units(first):
+    with pytest.raises(rn.InputError, match="line 2, but otherwise holds numbers"):
+        rn.read_table(io.StringIO(f"id,time,event\n{first}\na,1.5,yes\na,4,no\nb,3,no\n"), header=1)
+
+
+def test_names_in_brackets_and_a_factor_that_begins_with_numbers_are_no_units():
+    assert list(rn.read_table(io.StringIO("Valves,Nelson,fleet\nid,time,(notes)\n1,2,a\n"))) == [
+        "id",
+        "time",
+        "(notes)",
+    ]
+    assert len(rn.read_table(io.StringIO("code\nX\n" + "1\n2\n" * 150 + "Y\n" * 900), header=1)) == 1201

@@ -16,13 +16,17 @@ _WORDS = dict.fromkeys(("event", "failure", "failed"), 1) | dict.fromkeys(
 )
 
 
-def event_flags(values: pd.Series) -> Floats:
-    """Read a column of events leniently, since rows that a filter removes may hold anything."""
+def event_flags(values: pd.Series, maintenance: object = None) -> Floats:
+    """Read a column of events leniently, since rows that a filter removes may hold anything.
+
+    A word that is the code of `maintenance` loses its usual meaning.
+    """
+    words = {word: flag for word, flag in _WORDS.items() if word != str(maintenance).lower()}
     codes, distinct = pd.factorize(values)
     flags = np.full(len(distinct) + 1, np.nan)
     for code, value in enumerate(distinct):
         with contextlib.suppress(InputError):
-            flags[code] = truth_values(pd.Series([_WORDS.get(str(value).strip().lower(), value)]), "event")[0]
+            flags[code] = truth_values(pd.Series([words.get(str(value).strip().lower(), value)]), "event")[0]
     return flags[codes]
 
 
@@ -35,7 +39,7 @@ def maintenance_rows(frame: pd.DataFrame, roles: Roles) -> Bools:
         raise InputError(
             f"`maintenance` is a code in the column of events. Name the column that has {code!r} as `event`."
         )
-    if pd.api.types.is_list_like(code) or (number := event_flags(pd.Series([code]))[0]) in (0, 1):
+    if pd.api.types.is_list_like(code) or (number := event_flags(pd.Series([code]), code)[0]) in (0, 1):
         raise InputError(f"`maintenance` must be one code in the column of events, other than 0 and 1, not {code!r}.")
     values = column(frame, name)
     as_text = (values.astype(str).str.strip() == str(code)).to_numpy(bool)
@@ -52,7 +56,7 @@ def marked_rows(
     if (name := Roles.event_column(roles.event)) is None:
         return np.ones(len(frame), bool), np.zeros(len(frame), bool)
     values, counted = column(frame, name), counted & ~maintained
-    flags = event_flags(values)
+    flags = event_flags(values, roles.maintenance)
     rows.refuse(counted & values.isna().to_numpy(), f"has a row with a missing {name!r}. Fill it in or remove the row.")
     is_unknown = counted & (flags != 0) & (flags != 1)
     for value in values[is_unknown].head(1):

@@ -96,7 +96,7 @@ def _all_hold(clauses: list[Clause], size: int) -> Bools:
 def _quiet_rows(frame: pd.DataFrame, roles: Roles) -> Bools:
     """Mark the rows with event 0."""
     name = Roles.event_column(roles.event)
-    return event_flags(frame[name]) == 0 if name in frame.columns else np.zeros(len(frame), bool)
+    return event_flags(frame[name], roles.maintenance) == 0 if name in frame.columns else np.zeros(len(frame), bool)
 
 
 def _is_about_units(clause: Clause, frame: pd.DataFrame, rows: Rows, roles: Roles, quiet: Bools) -> bool:

@@ -20,8 +20,8 @@ _NEARLY_ALL = 0.99
 _LONG_WAIT, _LONG_WAIT_IF_FEW = 10, 100
 #: Clustered events do wait so long, but not this many times their longest other wait.
 _BEYOND_LONGEST = 3
-#: An end may be a calendar year if it is up to so many years after the last date, and so many times the last time.
-_YEARS_AHEAD, _QUIET = 400, 2
+#: An end may be a calendar year up to this one, if as a time it would be so many times the last.
+_LAST_YEAR, _QUIET = 2100, 2
 
 _STATUS = re.compile(r"(is[_ ]?)?(status|events?|fail(ed|ures?)?|cens(or(ed|ing)?)?|delta|observed|occurred)", re.I)
 _UNIT = re.compile(
@@ -137,13 +137,13 @@ def warn_of_dates_as_numbers(times: pd.Series, name: str) -> None:
 
 
 def warn_of_year_as_end(dates: pd.Series, times: Floats, ends: pd.Series, unit: str | None) -> None:
-    """Warn of an `end` such as 2026 beside dates, which as a time since the origin leaves a long quiet stretch."""
+    """Warn of an `end` such as 2026 beside dates: the last date's year or the next, or a later one that is far off."""
     if dates.dtype.kind != "M" or ends.dtype.kind not in "iuf" or dates.isna().all() or ends.isna().all():
         return
     end, latest = float(ends.min()), dates.max().year
-    if latest <= end <= ends.max() <= latest + _YEARS_AHEAD and end > _QUIET * np.nanmax(times):
+    if latest <= end <= ends.max() <= (_LAST_YEAR if end > _QUIET * np.nanmax(times) else latest + 1):
         warn(
-            f"`end` was taken for {end:g} {unit} since the origin, long after the last event. If it is a calendar "
+            f"`end` was taken for {end:g} {unit} since the origin. If it is a calendar "
             f"year, write a date like {end:.0f}-01-01. If not, give it as a date or a duration.",
             AccuracyWarning,
         )

@@ -103,14 +103,15 @@ class TimeColumn:
         kind = self.times.dtype.kind
         is_label = kind not in "mM" and not defaults.is_default(roles.time_unit)  # Dates and durations are converted.
         word = label_for(self.times.name, str(roles.time_unit) if is_label else None)
+        is_stated = is_label and not isinstance(self.times.dtype, pd.PeriodDtype)  # Periods count their own steps.
         if roles.origin is not None:
             origins = self._origins(roles.origin)
             if kind not in "mM":
-                return TimeAxis(origins=origins, word=word, is_stated=is_label)
+                return TimeAxis(origins=origins, word=word, is_stated=is_stated)
             shared = origins.iloc[0] if kind == "M" and origins.nunique() == 1 else None
             return TimeAxis.of(roles.time_unit, shared, origins)
         if kind != "M":
-            return TimeAxis.of(roles.time_unit, None) if kind == "m" else TimeAxis(word=word, is_stated=is_label)
+            return TimeAxis.of(roles.time_unit, None) if kind == "m" else TimeAxis(word=word, is_stated=is_stated)
         if starts is None or starts.dtype.kind != "M":
             raise InputError(f"{self.name} holds dates, so `start` or `origin` must be a date or a column of dates.")
         if starts.dt.tz is not None and self.times.dt.tz is None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import dropwhile, takewhile
 
 import pandas as pd
@@ -12,16 +12,16 @@ from renewal.data.files.cells import NO_HEADER, SAMPLE, Line, is_comment
 from renewal.data.files.values import TRUE_NUMBER, is_missing, looks_like_data, may_be_missing
 from renewal.errors import AccuracyWarning, InputError, warn
 
-#: A unit, as it is written under a column's name.
-_BRACKETED = re.compile(r"[(\[].*[)\]]")
-
 
 def _is_word(cell: str) -> bool:
     return not (looks_like_data(cell) or is_missing(cell) or is_time_of_day(cell))
 
 
-def _find_header(rows: list[Line]) -> int | None:
-    """Pass over titles: the header is the last full row of words before the data. None if the data come first."""
+def _find_header(rows: list[Line], wanted: Sequence[str]) -> int | None:
+    """Pass over titles: the header is the last full row of words before the data. None if the data come first.
+
+    A row that lacks some `wanted` names of the row above it is no header, but may hold units.
+    """
     sample = [cells for _, cells in rows[:SAMPLE]]
     filled = [[cell for cell in cells if cell] for cells in sample]
     usual = Counter(map(len, filled)).most_common(1)[0][0]
@@ -32,6 +32,9 @@ def _find_header(rows: list[Line]) -> int | None:
         words = [(k, cell) for k, cell in enumerate(sample[i]) if _is_word(cell)]
         others = [cells for cells in sample if cells != sample[i]]
         return any(cells[k : k + 1] == [cell] for k, cell in words for cells in others)
+
+    def named(i: int) -> set[str]:
+        return {name.casefold() for name in wanted} & {cell.casefold() for cell in filled[i]}
 
     def is_header(i: int) -> bool:
         words = list(filter(_is_word, filled[i]))
@@ -56,7 +59,7 @@ def _find_header(rows: list[Line]) -> int | None:
         and not has_data[first + 1]
         and not any(map(is_missing, filled[first + 1]))
         and not recurs(first + 1)
-        and not any(map(_BRACKETED.fullmatch, filled[first + 1]))
+        and not named(first + 1) < named(first)
     ):
         first += 1
     for i in bare:
@@ -98,13 +101,18 @@ def _names_in_remark(rows: list[Line]) -> Line | None:
 
 
 def without_units(frame: pd.DataFrame, typed: Iterable[str]) -> pd.DataFrame:
-    """Pass over a first row that has no data, but has a word at the head of a `typed` column of numbers or dates."""
-    if frame.empty or any(map(looks_like_data, frame.iloc[0])):
+    """Pass over a first row of words that come nowhere else, if one heads a `typed` column of numbers or dates."""
+    words = {
+        name: cell for row in frame.head(1).to_dict("records") for name, cell in row.items() if not is_missing(cell)
+    }
+    # A slip such as ">100" has a digit, and a unit has none unless in brackets.
+    if not all(
+        re.fullmatch(r"\D+|[(\[].*[)\]]", cell) and (frame[name] == cell).sum() == 1 for name, cell in words.items()
+    ):
         return frame
-    for name in typed:
-        first, *others = frame[name].head(SAMPLE)
-        below = [cell for cell in others if not may_be_missing(cell)]
-        if _is_word(first) and not may_be_missing(first) and len(below) > 1 and all(map(looks_like_data, below)):
+    for name in (name for name in typed if name in words and not may_be_missing(words[name])):
+        first, *below = (cell for cell in frame[name].unique() if not may_be_missing(cell))
+        if _is_word(first) and len(below) > 1 and all(map(looks_like_data, below)):
             warn(
                 f"Line {frame.index[0]} was taken for a row of units, as it has {first!r} in the column {name!r}, and "
                 "was passed over. If it is data, correct that cell; if not, remove the line.",
@@ -114,14 +122,14 @@ def without_units(frame: pd.DataFrame, typed: Iterable[str]) -> pd.DataFrame:
     return frame
 
 
-def frame_of(rows: list[Line], header: int | None) -> pd.DataFrame:
+def frame_of(rows: list[Line], header: int | None, wanted: Sequence[str]) -> pd.DataFrame:
     """Return the cells under the header as text, indexed by their lines."""
     lines = [line for line, _ in rows]
     if not rows:
         raise InputError("The file is empty.")
     if header not in (None, NO_HEADER) and header not in lines:
         raise InputError(f"header is line {header}, but that line is blank or beyond the end.")
-    top = _find_header(rows) if header is None else None if header == NO_HEADER else lines.index(header)
+    top = _find_header(rows, wanted) if header is None else None if header == NO_HEADER else lines.index(header)
     if top is None and header is None and (named := _names_in_remark(rows)):
         top = lines.index(named[0])
         rows = [*rows[:top], named, *rows[top + 1 :]]

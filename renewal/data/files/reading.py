@@ -186,7 +186,8 @@ def read(
     needed, kept = (
         None if names is None else [names] if isinstance(names, str) else list(names) for names in (columns, text)
     )
-    frame = _respell(frame_of(rows, header), [*(needed or ()), *(kept or ()), *hints])
+    wanted = [*(needed or ()), *(kept or ()), *hints]
+    frame = _respell(frame_of(rows, header, wanted), wanted)
     for name in set(kept or ()) - set(frame.columns):
         raise validation.unknown("column in text", name, frame.columns)
     # A file's only column is needed, whatever its name.
