@@ -11,9 +11,7 @@ from renewal.data.events.rows import Rows
 from renewal.data.frames import column, truth_values
 from renewal.errors import AccuracyWarning, InputError, warn
 
-_WORDS = dict.fromkeys(("event", "failure", "failed"), 1) | dict.fromkeys(
-    ("censored", "suspended", "suspension", "end"), 0
-)
+_WORDS = {"event": 1, "failure": 1, "failed": 1, "censored": 0, "suspended": 0, "suspension": 0, "end": 0}
 
 
 def event_flags(values: pd.Series, maintenance: object = None) -> Floats:
@@ -21,6 +19,8 @@ def event_flags(values: pd.Series, maintenance: object = None) -> Floats:
 
     A word that is the code of `maintenance` loses its usual meaning.
     """
+    if values.dtype.kind in "biuf":
+        return np.array(truth_values(values, "event"))
     words = {word: flag for word, flag in _WORDS.items() if word != str(maintenance).lower()}
     codes, distinct = pd.factorize(values)
     flags = np.full(len(distinct) + 1, np.nan)
