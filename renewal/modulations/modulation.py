@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from renewal import validation
-from renewal.arrays import Floats, Ints, Values
+from renewal.arrays import Floats, Values
 from renewal.errors import InputError
 from renewal.numerics.callback import Callback, describe
 from renewal.numerics.logspace import log
@@ -55,7 +55,6 @@ class EventTimes(Protocol):
     """What the built-in modulations read of the `Histories`, to find their starting values."""
 
     times: Floats
-    counts: Ints
     start: Floats
     end: Floats
 
@@ -67,10 +66,19 @@ class EventTimes(Protocol):
 class Scan(NamedTuple):
     """A rough log-likelihood over rising values of a parameter that has many peaks, and all values at its `best`."""
 
-    name: str
     values: Floats
     loglik: Floats
     best: dict[str, float]
+
+
+class Scanner(NamedTuple):
+    """The name of a parameter that has many peaks, and a way to scan it.
+
+    `scan` takes the `Histories`, and the events expected up to any times with no modulation; None is a steady rate.
+    """
+
+    name: str
+    scan: Callable[[Any, Callable[[Floats], Floats] | None], Scan]
 
 
 class Centring(NamedTuple):
@@ -107,8 +115,7 @@ class Influence(Portable):
     held : pair of float
         Outside these times it keeps its value at the nearer one.
     centring : Centring, optional
-    scan : callable, optional
-        From the `Histories`, and whether the baseline hazard changes with age, to a `Scan`.
+    scanner : Scanner, optional
     """
 
     name: str
@@ -121,7 +128,7 @@ class Influence(Portable):
     span: tuple[float, float] = (-np.inf, np.inf)
     held: tuple[float, float] | None = None
     centring: Centring | None = None
-    scan: Callable[[Any, bool], Scan] | None = None
+    scanner: Scanner | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ _BUDGET = 100_000
 _FEWEST_KNOTS, _MOST_KNOTS = 32, 1000
 
 
-def _accumulated(begin: Floats, finish: Floats, amount: Floats, times: Floats) -> Floats:
+def accumulated(begin: Floats, finish: Floats, amount: Floats, times: Floats) -> Floats:
     """Spread each amount evenly over its stretch, and return the total up to each time."""
     # Stretches much shorter than the rest would leave rounding error in the running slope.
     length = np.maximum(finish - begin, 1e-9 * (finish.max() - begin.min()))
@@ -42,7 +42,7 @@ def total_exposure(spells: Spells, exposure: Floats, exposure_of: ExposureOf, kn
     for rows in np.array_split(np.flatnonzero(cut), cut.sum() // _BUDGET + 1) if cut.any() else ():
         so_far[rows] = exposure_of(Stretches(begin[rows], begin[rows] + pieces.high[rows], pieces.high[rows]))
     amount = so_far - np.append(0, np.where(cut, so_far, 0)[:-1])
-    return _accumulated(begin + pieces.low, begin + pieces.high, amount, times)
+    return accumulated(begin + pieces.low, begin + pieces.high, amount, times)
 
 
 def pooled_times(spells: Spells, exposure: Floats, exposure_of: ExposureOf) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from renewal.arrays import Floats
 from renewal.data.events.histories import histories_from
 from renewal.data.events.records import Records
+from renewal.estimators.modulated.rivals import past_the_beat
 from renewal.modulations.modulation import Centring, Influence
 from renewal.numerics.parameter import Parameter
 from renewal.validation import unknown
@@ -27,8 +28,6 @@ _ENTANGLED = 0.1
 #: With less than this of its own, it is redundant, and centring would only magnify noise.
 _REDUNDANT = 1e-9
 _ANCHORS = 16
-#: A start gives way to a peak that is this much higher once the gaps' own spectrum is allowed for.
-_BETTER = 2.0
 
 
 class Prepared(NamedTuple):
@@ -45,14 +44,8 @@ def _with_starts(
     start, end = records.start.min(), records.end.max()
     influence.require_cover(start, end)
     starts = dict(influence.start(histories_from(records))) if influence.start else {}
-    if influence.scan and has_memory:
-        scan = influence.scan(histories_from(records), True)
-        # Noise alone reaches about the logarithm of the number of values tried.
-        to_beat = max(np.interp(starts[scan.name], scan.values, scan.loglik), np.log(scan.values.size))
-        # The beat of regular gaps is quick. A slow start may be a trend, which the scan takes for the hazard's.
-        is_slower = scan.best[scan.name] < starts[scan.name]
-        if scan.name not in given and is_slower and scan.loglik.max() > to_beat + _BETTER:
-            starts = scan.best
+    if has_memory and influence.scanner and influence.scanner.name not in given:
+        starts = past_the_beat(influence.scanner, records, starts)
     starts |= {name: value for name, value in given.items() if name in influence.names}
     for name in starts.keys() - set(influence.names):
         raise unknown(f"parameter of modulation {influence.name!r}", name, influence.names)

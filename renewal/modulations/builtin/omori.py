@@ -17,6 +17,8 @@ _DECISIVE = 6.0
 
 
 class _Sequences(EventTimes, Protocol):
+    counts: Ints
+
     @property
     def origin(self) -> object:
         """Each unit's time zero, if the user gave one."""
