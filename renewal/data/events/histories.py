@@ -142,7 +142,7 @@ class Histories(Plotted):
             among the `covariates`, but `fit_windows` can use it.
         time_unit : str
             What dates and durations are measured in, such as "hours", "days" or "years". Times that are plain numbers
-            stay as they are, and it only labels their plots.
+            stay as they are, and it names their unit: for the plots, and for any durations given beside them.
         origin : str, value or Series, optional
             Each unit's time zero, such as its main shock. It is taken from the times, `start` and `end`. Beside
             dates, `start` and `end` may then be numbers or durations since it. By default numbers stay as they

@@ -79,8 +79,8 @@ def fit_counts(
         The rows that share an effect: a column's name, or a label for each row. By default each row is a group.
         A row of some weight stands for that many rows: of its own group, or by default for that many groups.
     time_unit : str, optional
-        What durations are measured in, such as "days", here and in `predict`. Beside plain numbers it only labels the
-        plots, and by default is read off the name of the column of times.
+        What durations are measured in, such as "days", here and in `predict`. It also labels the plots, for which
+        by default a unit is read off the name of the column of times.
 
     Returns
     -------
